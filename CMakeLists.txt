@@ -1,0 +1,62 @@
+cmake_minimum_required(VERSION 3.21)
+project(alphafs VERSION 1.0.0 LANGUAGES CXX)
+
+option(ALPHAFS_TESTS "Build the tests" OFF)
+option(ALPHAFS_BENCHMARKS "Build the benchmarks" OFF)
+option(ALPHAFS_WERROR "Treat warnings as errors" OFF)
+set(ALPHAFS_SANITIZE "" CACHE STRING "Sanitizers, as -fsanitize takes them")
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+find_program(CCACHE ccache)
+if(CCACHE AND NOT DEFINED CMAKE_CXX_COMPILER_LAUNCHER)
+  set(CMAKE_CXX_COMPILER_LAUNCHER ${CMAKE_COMMAND} -E env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR}
+                                  ${CCACHE})
+endif()
+
+# GCC 12 reports -Wrestrict and -Wmaybe-uninitialized inside the standard library and Abseil.
+add_compile_options(-Wall -Wextra -Wno-missing-field-initializers
+                    "$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict;-Wno-maybe-uninitialized>"
+                    $<$<CXX_COMPILER_ID:Clang>:-Wthread-safety>
+                    $<$<BOOL:${ALPHAFS_WERROR}>:-Werror>)
+add_compile_definitions(_FILE_OFFSET_BITS=64)
+if(ALPHAFS_SANITIZE)
+  add_compile_options(-fsanitize=${ALPHAFS_SANITIZE} -fno-sanitize-recover=all -O1 -g1
+                      -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${ALPHAFS_SANITIZE})
+endif()
+include_directories(${PROJECT_SOURCE_DIR})
+
+find_package(Threads REQUIRED)
+find_package(absl REQUIRED)
+find_package(CLI11 REQUIRED)
+find_package(nlohmann_json REQUIRED)
+find_package(PkgConfig REQUIRED)
+foreach(package blkid fuse3 liblz4 libxxhash libzstd rocksdb zlib)
+  pkg_check_modules(${package} REQUIRED IMPORTED_TARGET ${package})
+endforeach()
+
+# Makes the static library `name` of every source file in the current folder; the remaining
+# arguments are what it links with.
+function(alphafs_library name)
+  file(GLOB sources CONFIGURE_DEPENDS *.cc)
+  list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
+  add_library(${name} STATIC ${sources})
+  target_link_libraries(${name} PUBLIC ${ARGN})
+endfunction()
+
+add_subdirectory(ftl)
+add_subdirectory(cache)
+add_subdirectory(fs)
+if(ALPHAFS_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

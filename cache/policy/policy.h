@@ -1,0 +1,70 @@
+// Decides which pages of a cache of k leave together, up to α at a time.
+//
+// Policies know pages by identity alone, with no I/O, locks or clock, which is why the mount and
+// the simulator can share them and agree to the last count. Not thread-safe.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "absl/strings/string_view.h"
+#include "absl/types/span.h"
+#include "ftl/base/page_id.h"
+
+namespace alphafs {
+
+enum class Access : uint8_t { kRead, kWrite };
+
+inline constexpr uint64_t kUnboundedHistory = UINT64_MAX;
+
+struct PolicyConfig {
+  size_t pages = 0;      // k
+  size_t alpha = 1;      // At least 1 and below `pages`.
+  uint64_t history = 8;  // Pages remembered, in multiples of k, or kUnboundedHistory.
+  uint64_t seed = 0;
+};
+
+// The least number of evictions with which any algorithm could have served the requests so far.
+struct Optimum {
+  uint64_t evictions = 0;
+  bool exact = true;  // False once history has been forgotten or k or α have changed.
+};
+
+class Policy {
+ public:
+  virtual ~Policy() = default;
+
+  // Serves one request and returns whether it was a hit; afterwards `page` is cached. A fault that
+  // finds no room first evicts once, and appends the victims. `full` says whether there is room:
+  // a lone cache passes size() >= k, and a tenant may run over or under its k.
+  virtual bool Request(PageId page, Access access, bool full, std::vector<PageId>& victims) = 0;
+
+  // Evicts between 1 and α pages outside any request. Requires size() > 0.
+  virtual void Evict(std::vector<PageId>& victims) = 0;
+
+  // Drops deleted pages from the cache and the history. This is no eviction.
+  virtual void Forget(PageRange range) = 0;
+
+  // Changes k and α. Evicts nothing, so size() can be above the new k.
+  virtual void Resize(size_t pages, size_t alpha) = 0;
+
+  virtual bool Contains(PageId page) const = 0;
+  virtual size_t size() const = 0;
+
+  // The optimum, from policies that work it out for their own use.
+  virtual std::optional<Optimum> optimum() const { return std::nullopt; }
+};
+
+// The names of the online policies.
+absl::Span<const absl::string_view> PolicyNames();
+
+// The policy that a mount uses unless told otherwise.
+absl::string_view DefaultPolicyName();
+
+// Null if `name` is not among PolicyNames().
+std::unique_ptr<Policy> MakePolicy(absl::string_view name, const PolicyConfig& config);
+
+}  // namespace alphafs

@@ -1,0 +1,86 @@
+// Decides which pages are in the cache: divides it among tenants, runs the policy within each
+// share, and counts hits, faults and evictions beside the optimum.
+//
+// It holds no page contents and reads no clock. Not thread-safe; the cache calls it under its lock.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "absl/strings/string_view.h"
+#include "cache/policy/policy.h"
+
+namespace alphafs {
+
+enum class ShareMode : uint8_t { kGlobal, kEqual, kDetPar, kRandPar };
+
+// A tenant's number. Any value ever returned by Pager::Tenant stays safe to use.
+enum class TenantId : uint32_t {};
+
+struct PagerConfig {
+  std::string policy;
+  PolicyConfig cache;
+  ShareMode share = ShareMode::kGlobal;
+  bool green = false;
+};
+
+struct TenantStats {
+  std::string name;
+  uint64_t hits = 0;
+  uint64_t faults = 0;
+  uint64_t pages = 0;
+  uint64_t quota = 0;
+};
+
+struct PagerStats {
+  uint64_t pages = 0;
+  uint64_t limit = 0;
+  uint64_t hits = 0;
+  uint64_t faults = 0;
+  uint64_t evictions = 0;
+  Optimum optimum;
+  uint64_t memory_impact = 0;  // The limit, integrated over the model's time.
+  std::vector<TenantStats> tenants;
+};
+
+class Pager {
+ public:
+  static std::unique_ptr<Pager> Create(const PagerConfig& config);
+  virtual ~Pager() = default;
+
+  // The tenant called `name`, which is added if it is new.
+  virtual TenantId Tenant(absl::string_view name) = 0;
+
+  // Serves one request and returns whether it was a hit; afterwards `page` is cached. Appends the
+  // pages that left. A cached page stays with the tenant that brought it in.
+  virtual bool Request(TenantId tenant, PageId page, Access access,
+                       std::vector<PageId>& victims) = 0;
+
+  // Brings in an absent page that nobody has asked for yet. Counts as neither hit nor fault, and
+  // its first request does not count as a repeat.
+  virtual void Prefetch(TenantId tenant, PageId page, std::vector<PageId>& victims) = 0;
+
+  // Drops deleted pages from the cache and the history, at no cost.
+  virtual void Forget(PageRange range) = 0;
+
+  // Evicts once if more pages are cached than limit() allows, and returns whether it did.
+  virtual bool Shrink(std::vector<PageId>& victims) = 0;
+
+  // Evicts once if anything is cached, and returns whether it did. The eviction is not counted.
+  virtual bool Drop(std::vector<PageId>& victims) = 0;
+
+  // Says that a second has passed, which is how tenants are found idle.
+  virtual void Tick() = 0;
+
+  // Changes the configuration. Every cached page stays cached, until Shrink is called.
+  virtual void Reconfigure(const PagerConfig& config) = 0;
+
+  // How many pages may be cached now: k, or less under `green`.
+  virtual size_t limit() const = 0;
+  virtual PagerStats Stats() const = 0;
+};
+
+}  // namespace alphafs

@@ -1,0 +1,17 @@
+#include "fs/cli/command.h"
+
+#include <cstdio>
+
+#include "absl/strings/str_format.h"
+
+namespace alphafs {
+
+int Finish(const absl::Status& status, int exit_code) {
+  if (status.ok()) return kExitOk;
+  absl::FPrintF(stderr, "alphafs: %s\n", status.message());
+  return exit_code;
+}
+
+std::vector<Command> AllCommands() { return {}; }
+
+}  // namespace alphafs

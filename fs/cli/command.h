@@ -1,0 +1,48 @@
+// What a subcommand is. Each lives in a file of its own and describes its arguments as data, so
+// that only command_line.cc pays for including the parser.
+#pragma once
+
+#include <functional>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include "absl/status/status.h"
+
+namespace alphafs {
+
+struct Argument {
+  // "--size", "-f,--foreground", or a name in capitals such as "VOLUME" for a positional one.
+  std::string names;
+  // A bool is a flag and a vector may be repeated. What it points to stays untouched unless the
+  // argument is given, and has to live as long as Command::run.
+  std::variant<bool*, std::string*, std::vector<std::string>*> target;
+  std::string help;
+  std::string value_name;  // Shown after an option in --help: "SIZE".
+  bool required = false;
+};
+
+// The exit codes of every command but `check`, which has those of fsck(8).
+inline constexpr int kExitOk = 0;
+inline constexpr int kExitFailure = 1;
+inline constexpr int kExitUsage = 2;
+
+struct Command {
+  std::string name;
+  std::string summary;
+  std::string example;
+  std::vector<Argument> arguments;
+  std::function<int()> run;  // Returns the exit code.
+  int usage_exit_code = kExitUsage;
+};
+
+// Prints an error as one line and returns `exit_code`; returns kExitOk for an OK status.
+int Finish(const absl::Status& status, int exit_code = kExitFailure);
+
+// Every command, in the order that --help lists them.
+std::vector<Command> AllCommands();
+
+// Parses the command line, runs the command it names and returns the exit code.
+int RunCommandLine(int argc, const char* const* argv);
+
+}  // namespace alphafs

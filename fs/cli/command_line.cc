@@ -1,0 +1,61 @@
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+
+#include "absl/strings/str_cat.h"
+#include "fs/cli/command.h"
+#include "ftl/base/status.h"
+#include "ftl/base/text.h"
+
+namespace alphafs {
+namespace {
+
+constexpr char kVersionLine[] = "alphafs " ALPHAFS_VERSION;
+
+void AddArgument(CLI::App& app, const Argument& argument) {
+  CLI::Option* option = nullptr;
+  if (bool* const* flag = std::get_if<bool*>(&argument.target)) {
+    option = app.add_flag(argument.names, **flag, argument.help);
+  } else if (std::string* const* value = std::get_if<std::string*>(&argument.target)) {
+    option = app.add_option(argument.names, **value, argument.help);
+  } else {
+    option = app.add_option(argument.names, *std::get<2>(argument.target), argument.help);
+    option->allow_extra_args(option->get_positional());
+  }
+  option->type_name(argument.value_name)->required(argument.required);
+}
+
+}  // namespace
+
+int RunCommandLine(int argc, const char* const* argv) {
+  CLI::App app("A filesystem for storage that punishes small scattered writes.", "alphafs");
+  app.set_version_flag("--version", kVersionLine);
+  app.require_subcommand(1);
+  app.footer("'alphafs COMMAND --help' describes a command and gives an example.");
+
+  const std::vector<Command> commands = AllCommands();
+  const Command* chosen = nullptr;
+  for (const Command& command : commands) {
+    CLI::App& subcommand = *app.add_subcommand(command.name, command.summary);
+    subcommand.set_version_flag("--version", kVersionLine);
+    subcommand.footer(absl::StrCat("Example:\n  ", command.example));
+    for (const Argument& argument : command.arguments) AddArgument(subcommand, argument);
+    if (argc > 1 && command.name == argv[1]) chosen = &command;
+  }
+
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::Success& request) {
+    return app.exit(request);
+  } catch (const CLI::ParseError& error) {
+    if (chosen != nullptr) {
+      const std::string advice = absl::StrCat("; see 'alphafs ", chosen->name, " --help'");
+      return Finish(Error(EINVAL, error.what() + advice), chosen->usage_exit_code);
+    }
+  }
+  if (chosen != nullptr) return chosen->run();
+  const std::string cause = argc > 1 ? Quote(argv[1]) + " is not a command" : "no command given";
+  return Finish(Error(EINVAL, cause + "; see 'alphafs --help'"), kExitUsage);
+}
+
+}  // namespace alphafs

@@ -1,0 +1,18 @@
+find_package(GTest REQUIRED)
+
+# Test bodies are long and run once, so optimizing them harder only slows the build.
+add_compile_options(-O1)
+
+# Makes the test program `name` of every source file in `folder`; the remaining arguments are what
+# it links with.
+function(alphafs_test name folder)
+  file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cc)
+  add_executable(${name} ${sources})
+  target_link_libraries(${name} PRIVATE ${ARGN} alphafs_test_support GTest::gtest_main)
+  add_test(NAME ${name} COMMAND ${name} --gtest_brief=1)
+  set_tests_properties(${name} PROPERTIES TIMEOUT 900)
+endfunction()
+
+add_subdirectory(support)
+
+alphafs_test(base_test ftl/base alphafs_base)

@@ -1,0 +1,1 @@
+alphafs_library(alphafs_test_support alphafs_base GTest::gtest)

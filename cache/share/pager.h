@@ -12,10 +12,9 @@
 
 #include "absl/strings/string_view.h"
 #include "cache/policy/policy.h"
+#include "cache/share/share_mode.h"
 
 namespace alphafs {
-
-enum class ShareMode : uint8_t { kGlobal, kEqual, kDetPar, kRandPar };
 
 // A tenant's number. Any value ever returned by Pager::Tenant stays safe to use.
 enum class TenantId : uint32_t {};

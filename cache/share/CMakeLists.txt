@@ -1,0 +1,1 @@
+alphafs_library(alphafs_share alphafs_base)

@@ -1,2 +1,3 @@
 
 add_subdirectory(share)
+add_subdirectory(policy)

@@ -42,6 +42,10 @@ class Policy {
   // a lone cache passes size() >= k, and a tenant may run over or under its k.
   virtual bool Request(PageId page, Access access, bool full, std::vector<PageId>& victims) = 0;
 
+  // Loads an absent page that nobody has asked for yet, making room as Request does. This is no
+  // request: the optimum ignores it, and the page's first request is a hit but not a re-use.
+  virtual void Prefetch(PageId page, bool full, std::vector<PageId>& victims) = 0;
+
   // Evicts between 1 and α pages outside any request. Requires size() > 0.
   virtual void Evict(std::vector<PageId>& victims) = 0;
 
@@ -50,6 +54,10 @@ class Policy {
 
   // Changes k and α. Evicts nothing, so size() can be above the new k.
   virtual void Resize(size_t pages, size_t alpha) = 0;
+
+  // Frees a small batch of the history that a smaller k has no room for, and returns whether more
+  // is left. Requests do this as they go; call it to get memory back when there are none.
+  virtual bool Trim() { return false; }
 
   virtual bool Contains(PageId page) const = 0;
   virtual size_t size() const = 0;

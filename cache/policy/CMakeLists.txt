@@ -1,0 +1,1 @@
+alphafs_library(alphafs_policy alphafs_base absl::hash)

@@ -1,0 +1,131 @@
+#include "cache/policy/layers.h"
+
+#include <algorithm>
+#include <iterator>
+
+namespace alphafs {
+namespace {
+
+// A request adds one page at most, and the hand passes over k at most before it finds one to
+// forget, so the history overshoots its limit by no more than k / kStepsPerRequest.
+constexpr int kStepsPerRequest = 16;
+constexpr int kStepsPerTrim = 4096;
+
+size_t HistoryLimit(uint64_t factor, size_t pages) {
+  const size_t most = kNoSlot / 2;
+  return pages > 0 && factor > most / pages ? most : std::max<uint64_t>(factor, 1) * pages;
+}
+
+}  // namespace
+
+Layers::Layers(const PolicyConfig& config)
+    : history_factor_(config.history),
+      pages_(config.pages),
+      alpha_(config.alpha),
+      history_limit_(HistoryLimit(config.history, config.pages)) {}
+
+Layers::Visit Layers::Request(PageId page) {
+  Shed(kStepsPerRequest);
+  ++now_;
+  Visit visit{.in_l0 = true};
+  Slot slot = history_.Find(page);
+  if (slot == kNoSlot) {
+    slot = history_.Insert(page);
+  } else {
+    visit.in_l0 = !MergeLayerOf(slot);
+    visit.revealed = history_[slot].time >= phase_start_;
+    visit.age = now_ - history_[slot].time;
+    Unlink(slot);
+  }
+  if (visit.in_l0 && starts_.size() >= pages_) {
+    for (size_t left = std::min(alpha_, starts_.size()); left > 0; --left) {
+      starts_.erase(std::prev(starts_.end()));
+    }
+    visit.new_phase = true;
+    phase_start_ = now_;
+    ++optimum_.evictions;
+  }
+  starts_.insert(starts_.end(), now_);
+  history_[slot].time = now_;
+  by_time_.Append(history_, slot);
+  visit.note = &history_[slot].note;
+  return visit;
+}
+
+// An optimal cache that could hold a deleted page does hold it, and gains a free frame. That is a
+// request for the page without the new layer.
+void Layers::Forget(PageRange range) {
+  history_.ForEach(range, [this](Slot slot) {
+    MergeLayerOf(slot);
+    Drop(slot);
+  });
+}
+
+void Layers::Resize(size_t pages, size_t alpha) {
+  if (pages == pages_ && alpha == alpha_) return;
+  if (now_ > 0) optimum_.exact = false;
+  pages_ = pages;
+  alpha_ = alpha;
+  history_limit_ = HistoryLimit(history_factor_, pages);
+}
+
+bool Layers::Trim() {
+  Shed(kStepsPerTrim);
+  return starts_.size() > pages_ || history_.size() > history_limit_;
+}
+
+bool Layers::IsLastOfLayer(Slot slot) const {
+  const Slot newer = history_[slot].links.newer;
+  const auto next_start = starts_.upper_bound(history_[slot].time);
+  if (next_start == starts_.end()) return newer == kNoSlot;
+  return newer == kNoSlot || *next_start <= history_[newer].time;
+}
+
+// Returns false, and does nothing, for a page of L0.
+bool Layers::MergeLayerOf(Slot slot) {
+  const auto next_start = starts_.upper_bound(history_[slot].time);
+  if (next_start == starts_.begin()) return false;
+  starts_.erase(std::prev(next_start));
+  return true;
+}
+
+void Layers::Unlink(Slot slot) {
+  if (hand_ == slot) hand_ = history_[slot].links.newer;
+  by_time_.Remove(history_, slot);
+}
+
+void Layers::Drop(Slot slot) {
+  Unlink(slot);
+  if (!history_.Erase(slot)) return;
+  by_time_.Mend(history_, slot);
+  if (hand_ == history_.size()) hand_ = slot;
+}
+
+void Layers::Shed(int steps) {
+  for (int left = steps; left > 0 && starts_.size() > pages_; --left) {
+    starts_.erase(starts_.begin());
+  }
+  for (int left = steps; left > 0 && history_.size() > history_limit_; --left) Sweep();
+}
+
+// Looks at one page, and forgets it unless it is the last of its layer: those are the pages that
+// the optimum keeps through a long scan. Layers merge, so the hand returns to them now and then.
+void Layers::Sweep() {
+  if (InL0(by_time_.oldest())) {
+    Drop(by_time_.oldest());  // An unknown page is in L0 too, so nothing is lost.
+    return;
+  }
+  if (hand_ == kNoSlot || swept_ >= pages_) {
+    hand_ = by_time_.oldest();
+    swept_ = 0;
+  }
+  if (IsLastOfLayer(hand_)) {
+    hand_ = history_[hand_].links.newer;
+    return;
+  }
+  optimum_.exact = false;
+  ++swept_;
+  Drop(hand_);
+}
+
+}  // namespace alphafs

@@ -1,0 +1,79 @@
+// Counts, as requests arrive, the evictions that the clairvoyant α-MIN would have made. This is the
+// layer structure of Kovács, Meyer, Moruz and Negoescu. Not thread-safe.
+//
+// The layers L1 … Ls, s ≤ k, hold the pages that an optimal cache may hold now, and L0 all others.
+// A request for a page of Li merges Li into the layer before it. One for a page of L0, when s = k,
+// costs the optimum an eviction and merges the last α + 1 layers. Either way the page then becomes
+// a new last layer.
+//
+// So each layer is an interval of the order of last requests, and is stored as the time at which
+// that interval starts. To merge two layers is to erase one number.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "absl/container/btree_set.h"
+#include "cache/policy/page_table.h"
+#include "cache/policy/policy.h"
+#include "cache/policy/slot_list.h"
+
+namespace alphafs {
+
+class Layers {
+ public:
+  // What was known about a page when it was requested.
+  struct Visit {
+    bool in_l0;      // Every optimal algorithm faults.
+    bool new_phase;  // The optimum evicts.
+    bool revealed;   // The page has been requested since the optimum last evicted.
+    uint64_t age;    // Requests since its last one, or 0 if none is remembered.
+    uint32_t* note;  // The caller's own, kept with the page; 0 at first. Valid until the next call.
+  };
+
+  explicit Layers(const PolicyConfig& config);
+
+  Visit Request(PageId page);
+
+  // These three are as in Policy.
+  void Forget(PageRange range);
+  void Resize(size_t pages, size_t alpha);
+  bool Trim();
+
+  Optimum optimum() const { return optimum_; }
+
+  // How many pages are remembered.
+  size_t size() const { return history_.size(); }
+
+ private:
+  struct Page {
+    uint64_t time = 0;
+    Links links;
+    uint32_t note = 0;
+  };
+
+  bool InL0(Slot slot) const { return starts_.empty() || history_[slot].time < *starts_.begin(); }
+  bool IsLastOfLayer(Slot slot) const;
+  bool MergeLayerOf(Slot slot);
+  void Unlink(Slot slot);
+  void Drop(Slot slot);
+  void Shed(int steps);
+  void Sweep();
+
+  const uint64_t history_factor_;
+  size_t pages_;
+  size_t alpha_;
+  size_t history_limit_;
+
+  PageTable<Page> history_;
+  SlotList by_time_;
+  absl::btree_set<uint64_t> starts_;  // Of L1 … Ls.
+  uint64_t now_ = 0;
+  uint64_t phase_start_ = 0;
+  Optimum optimum_;
+
+  Slot hand_ = kNoSlot;  // The next page to consider forgetting.
+  size_t swept_ = 0;     // Pages forgotten since the hand last started from the oldest.
+};
+
+}  // namespace alphafs

@@ -1,0 +1,50 @@
+// A queue of slots, linked through the `links` member of a table's values. The table is passed to
+// each call, since several queues may share it. Not thread-safe.
+#pragma once
+
+#include "cache/policy/slot_map.h"
+
+namespace alphafs {
+
+struct Links {
+  Slot older = kNoSlot;
+  Slot newer = kNoSlot;
+};
+
+class SlotList {
+ public:
+  // Both are kNoSlot if the list is empty.
+  Slot oldest() const { return oldest_; }
+  Slot newest() const { return newest_; }
+
+  void Append(auto& table, Slot slot) {
+    table[slot].links = {.older = newest_};
+    Mend(table, slot);
+  }
+
+  void Remove(auto& table, Slot slot) {
+    const Links links = table[slot].links;
+    After(table, links.older) = links.newer;
+    Before(table, links.newer) = links.older;
+  }
+
+  // Points the neighbours at a member that has just moved to `slot`.
+  void Mend(auto& table, Slot slot) {
+    const Links links = table[slot].links;
+    After(table, links.older) = slot;
+    Before(table, links.newer) = slot;
+  }
+
+ private:
+  Slot& After(auto& table, Slot slot) {
+    return slot == kNoSlot ? oldest_ : table[slot].links.newer;
+  }
+  Slot& Before(auto& table, Slot slot) {
+    return slot == kNoSlot ? newest_ : table[slot].links.older;
+  }
+
+  Slot oldest_ = kNoSlot;
+  Slot newest_ = kNoSlot;
+};
+
+}  // namespace alphafs

@@ -20,13 +20,9 @@ namespace alphafs {
 // One tenant's requests. Tenants share no pages: the same PageId in two sequences is two pages.
 using Sequence = std::vector<PageId>;
 
-inline constexpr uint64_t kDefaultMissCost = 32;
 inline constexpr uint64_t kMaxMissCost = 1'000'000;
 inline constexpr size_t kMaxModelTenants = 1024;
 inline constexpr size_t kMaxTimelinePoints = 512;
-
-// The largest box of green paging is at most this many times the smallest.
-inline constexpr size_t kDefaultGreenRange = 16;
 
 struct ModelConfig {
   size_t pages = 0;                       // k, which no mode ever exceeds.
@@ -58,8 +54,9 @@ struct ParallelResult {
   Timeline timeline;
 };
 
-// Serves all the sequences. `global` is one LRU cache, and `equal` gives each of p tenants k/p
-// pages from start to end. Fails with a message for the user if the configuration is out of range,
+// Serves all the sequences. `global` is one LRU cache, and `equal` gives each of the r tenants
+// still running an LRU cache of k/r pages; neither is ever emptied. A tenant's pages leave when it
+// finishes. Fails with a message for the user if the configuration is out of range,
 // as when k is less than 4p.
 absl::StatusOr<ParallelResult> RunParallel(absl::Span<const Sequence> sequences, ShareMode mode,
                                            const ModelConfig& config);

@@ -1,6 +1,8 @@
-// The ways in which a cache can be divided among tenants, and their names.
+// The ways in which a cache can be divided among tenants, their names, and the parameters that
+// the model and the mount have in common.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <optional>
 
@@ -10,6 +12,13 @@
 namespace alphafs {
 
 enum class ShareMode : uint8_t { kGlobal, kEqual, kDetPar, kRandPar };
+
+// How many times longer a miss takes than a hit: in a mount, and in the model unless told
+// otherwise.
+inline constexpr uint64_t kDefaultMissCost = 32;
+
+// How many times the smallest box of green paging fits in the largest; likewise.
+inline constexpr size_t kDefaultGreenRange = 8;
 
 // "global", "equal", "det-par" and "rand-par", in the order of ShareMode.
 absl::Span<const absl::string_view> ShareModeNames();

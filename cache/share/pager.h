@@ -19,6 +19,10 @@ namespace alphafs {
 // A tenant's number. Any value ever returned by Pager::Tenant stays safe to use.
 enum class TenantId : uint32_t {};
 
+// Beyond this many tenants, newcomers share the one called kOverflowTenant. It is also TenantId{}.
+inline constexpr size_t kMaxTenants = 64;
+inline constexpr absl::string_view kOverflowTenant = "_overflow";
+
 struct PagerConfig {
   std::string policy;
   PolicyConfig cache;
@@ -47,6 +51,7 @@ struct PagerStats {
 
 class Pager {
  public:
+  // Requires a policy among PolicyNames() and 1 <= α < k, as does Reconfigure.
   static std::unique_ptr<Pager> Create(const PagerConfig& config);
   virtual ~Pager() = default;
 
@@ -54,7 +59,8 @@ class Pager {
   virtual TenantId Tenant(absl::string_view name) = 0;
 
   // Serves one request and returns whether it was a hit; afterwards `page` is cached. Appends the
-  // pages that left. A cached page stays with the tenant that brought it in.
+  // pages that left. A cached page stays with the tenant that brought it in. A fault evicts once at
+  // most, or twice while more pages are cached than limit() allows.
   virtual bool Request(TenantId tenant, PageId page, Access access,
                        std::vector<PageId>& victims) = 0;
 
@@ -74,10 +80,12 @@ class Pager {
   // Says that a second has passed, which is how tenants are found idle.
   virtual void Tick() = 0;
 
-  // Changes the configuration. Every cached page stays cached, until Shrink is called.
+  // Changes the configuration. Every cached page stays cached, until Shrink is called. A new
+  // policy, share, history or seed takes time in proportion to the pages cached.
   virtual void Reconfigure(const PagerConfig& config) = 0;
 
-  // How many pages may be cached now: k, or less under `green`.
+  // How many pages may be cached now: k, or less under `green`, where Request, Prefetch and Tick
+  // can each change it.
   virtual size_t limit() const = 0;
   virtual PagerStats Stats() const = 0;
 };

@@ -1,0 +1,71 @@
+// The cached pages of a Pager, as one share mode divides them among policies and tenants.
+//
+// The Pager owns one, and counts what happens in it. Not thread-safe.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "cache/policy/policy.h"
+#include "cache/share/pager.h"
+#include "cache/share/tenant_table.h"
+
+namespace alphafs {
+
+class Division {
+ public:
+  virtual ~Division() = default;
+
+  // As in Pager. Each evicts at most once, and only if size() has reached the limit. Prefetch
+  // requires an absent page.
+  virtual bool Request(TenantSlot tenant, PageId page, Access access,
+                       std::vector<PageId>& victims) = 0;
+  virtual void Prefetch(TenantSlot tenant, PageId page, std::vector<PageId>& victims) = 0;
+
+  // Evicts once. Requires size() > 0.
+  virtual void Evict(std::vector<PageId>& victims) = 0;
+
+  virtual void Forget(PageRange range) = 0;
+  virtual void Tick() = 0;
+
+  // Sets the limit and α, and evicts nothing.
+  virtual void Resize(size_t limit, size_t alpha) = 0;
+
+  // Hands every page to `heir`, the coldest first. This object is of no further use.
+  virtual void MoveTo(Division& heir) = 0;
+
+  // Takes in an absent page, even beyond the limit.
+  virtual void Adopt(TenantSlot tenant, PageId page) = 0;
+
+  virtual bool Contains(PageId page) const = 0;
+  virtual size_t size() const = 0;
+  virtual size_t pages(TenantSlot tenant) const = 0;
+  virtual size_t quota(TenantSlot tenant) const = 0;
+
+  // The optimum for the whole cache, if a policy works it out anyway.
+  virtual std::optional<Optimum> optimum() const { return std::nullopt; }
+};
+
+// One policy for all tenants.
+std::unique_ptr<Division> MakeUndivided(const PagerConfig& config);
+
+// A policy for each tenant, with quotas that follow the boxes of `config.share`.
+std::unique_ptr<Division> MakePartitions(const PagerConfig& config);
+
+// The α for a part of the cache: one eviction takes no more than half of it.
+inline size_t AlphaWithin(size_t pages, size_t alpha) {
+  return std::clamp<size_t>(pages / 2, 1, alpha);
+}
+
+// Frees a bounded amount of the surplus history of a Policy or of Layers.
+template <typename History>
+void TrimSome(History& history) {
+  constexpr int kBatches = 64;
+  for (int batch = 0; batch < kBatches && history.Trim(); ++batch) continue;
+}
+
+}  // namespace alphafs

@@ -1,0 +1,55 @@
+// The size of a green cache: RAND-GREEN's boxes, from a floor of k/kDefaultGreenRange up to k.
+//
+// A box lasts kStretch times as long as in the model. One that is kept for only as long as it takes
+// to fill would be gone before its pages earned a hit, and before the memory was worth returning.
+// The first box is at the floor, and so is a cache without requests. Not thread-safe.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "cache/share/rand_green.h"
+#include "cache/share/share_mode.h"
+
+namespace alphafs {
+
+class GreenLimit {
+ public:
+  static constexpr uint64_t kStretch = 8;
+  static constexpr uint64_t kIdleTicks = 2;
+
+  // No height is below 2, the least that a policy can work in.
+  GreenLimit(size_t pages, uint64_t seed)
+      : heights_(BoxHeights(pages, std::min(kDefaultGreenRange, pages / 2))), green_(seed) {
+    Begin(heights_.front());
+  }
+
+  // Lets the time of one request pass.
+  void Spend(uint64_t cost) {
+    silence_ = 0;
+    time_left_ -= static_cast<int64_t>(cost);
+    if (time_left_ <= 0) Begin(green_.Draw(heights_));
+  }
+
+  void Tick() {
+    if (++silence_ > kIdleTicks && height_ != heights_.front()) Begin(heights_.front());
+  }
+
+  size_t height() const { return height_; }
+
+ private:
+  void Begin(size_t height) {
+    height_ = height;
+    time_left_ = height * kDefaultMissCost * kStretch;
+  }
+
+  std::vector<size_t> heights_;
+  RandGreen green_;
+  size_t height_ = 0;
+  int64_t time_left_ = 0;
+  uint64_t silence_ = 0;  // Ticks since the last request.
+};
+
+}  // namespace alphafs

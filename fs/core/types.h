@@ -1,0 +1,59 @@
+// The vocabulary of the filesystem's operations.
+#pragma once
+
+#include <sys/stat.h>
+#include <sys/types.h>
+
+#include <cstdint>
+#include <ctime>
+#include <optional>
+#include <string>
+
+#include "absl/strings/string_view.h"
+#include "ftl/base/page_id.h"
+
+namespace alphafs {
+
+inline constexpr Ino kRootIno{1};
+inline constexpr size_t kMaxNameLength = 255;
+inline constexpr size_t kMaxSymlinkLength = 4095;
+inline constexpr uint32_t kMaxHardLinks = 65000;
+
+using Stat = struct stat;
+
+inline Ino InoOf(const Stat& stat) { return Ino{stat.st_ino}; }
+
+// Who asks. The kernel has already checked that they may.
+struct Caller {
+  uid_t uid = 0;
+  gid_t gid = 0;
+  mode_t umask = 0;
+};
+
+struct NewNode {
+  mode_t mode = 0;  // With the file type.
+  dev_t device = 0;
+  absl::string_view target;  // Of a symbolic link.
+};
+
+// A time whose tv_nsec is UTIME_NOW stands for the present.
+struct AttributeChange {
+  std::optional<mode_t> mode;
+  std::optional<uid_t> uid;
+  std::optional<gid_t> gid;
+  std::optional<uint64_t> size;
+  std::optional<timespec> atime;
+  std::optional<timespec> mtime;
+  std::optional<timespec> ctime;
+};
+
+struct DirEntry {
+  std::string name;
+  Ino ino{};
+  mode_t type = 0;
+  uint64_t cookie = 0;  // Where to go on after this entry. It stays valid whatever else changes.
+};
+
+enum class AtimeMode : uint8_t { kRelative, kNever, kStrict };
+
+}  // namespace alphafs

@@ -1,0 +1,32 @@
+// A filesystem's connection to the kernel. One thread owns it; it starts the others itself.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "absl/status/statusor.h"
+
+namespace alphafs {
+
+class Controller;
+class Filesystem;
+
+class Session {
+ public:
+  // Mounts with the controller's options. `source` is what the mount table shows unless they name
+  // another. Errors that libfuse or fusermount3 report become the status's message.
+  static absl::StatusOr<std::unique_ptr<Session>> Mount(Filesystem& filesystem,
+                                                        Controller& controller,
+                                                        const std::string& source,
+                                                        const std::string& mountpoint);
+
+  // Unmounts, unless that has happened already.
+  virtual ~Session() = default;
+
+  // Answers the kernel until it unmounts or SIGTERM, SIGINT or SIGHUP arrives. Calls `on_ready`,
+  // from another thread, once the mount works. The caller closes the filesystem afterwards.
+  virtual absl::Status Serve(const std::function<void()>& on_ready) = 0;
+};
+
+}  // namespace alphafs

@@ -1,0 +1,1 @@
+alphafs_library(alphafs_device alphafs_base PkgConfig::blkid)

@@ -1,0 +1,63 @@
+#include "ftl/format/geometry.h"
+
+#include <bit>
+
+#include "absl/strings/str_cat.h"
+#include "ftl/base/status.h"
+#include "ftl/device/device.h"
+
+namespace alphafs {
+namespace {
+
+constexpr uint64_t kMinSegmentSize = 128 * kKiB;
+constexpr uint64_t kMaxSegmentSize = 16 * kMiB;
+constexpr uint64_t kMinPagesPerSegment = 32;
+constexpr uint64_t kMinSegments = 32;
+constexpr uint64_t kMaxSegments = uint64_t{1} << 20;
+// Those being filled, and the free ones that writers and the cleaner need in order to move.
+constexpr uint64_t kWorkingSegments = 12;
+constexpr uint64_t kFullestPercent = 92;
+
+// Large enough that bundles are seldom cut in two, and numerous enough that the working segments
+// are a small share of the volume.
+uint64_t DefaultSegmentSize(uint64_t size, uint64_t page_size) {
+  const uint64_t small = std::clamp(std::bit_floor(size / 128), 512 * kKiB, 4 * kMiB);
+  const uint64_t large = std::min(std::bit_floor(size / 4096), kMaxSegmentSize);
+  return std::max({small, large, kMinPagesPerSegment * page_size});
+}
+
+}  // namespace
+
+absl::StatusOr<Geometry> Geometry::Choose(uint64_t size, uint32_t page_size,
+                                          uint32_t segment_size) {
+  if (segment_size == 0) segment_size = DefaultSegmentSize(size, page_size);
+  const Geometry geometry{RoundDown(size, kBlockSize), page_size, segment_size};
+  RETURN_IF_ERROR(geometry.Validate());
+  return geometry;
+}
+
+absl::Status Geometry::Validate() const {
+  if (!std::has_single_bit(page_size) || page_size < kMinPageSize || page_size > kMaxPageSize) {
+    return Error(EINVAL, absl::StrCat("the page size is ", FormatSize(page_size),
+                                      ", but has to be a power of two from 4K to 128K"));
+  }
+  if (!std::has_single_bit(segment_size) || segment_size > kMaxSegmentSize ||
+      segment_size < std::max(kMinSegmentSize, kMinPagesPerSegment * page_size)) {
+    return Error(EINVAL, absl::StrCat("segments of ", FormatSize(segment_size), " cannot be used"));
+  }
+  const uint64_t least = RoundUp((first_segment() + kMinSegments) * segment_size, kMiB);
+  const uint64_t most = kMaxSegments * segment_size;
+  if (size < least || size > most) {
+    return Error(EINVAL, absl::StrCat("a size of ", HumanSize(size), " is too ",
+                                      size < least ? "small; the least is " : "large; the most is ",
+                                      FormatSize(size < least ? least : most)));
+  }
+  return absl::OkStatus();
+}
+
+uint64_t Geometry::capacity() const {
+  const uint64_t per_segment = uint64_t{segment_size - cleaning_overhead()} * kFullestPercent / 100;
+  return RoundDown((segments() - kWorkingSegments) * per_segment, page_size);
+}
+
+}  // namespace alphafs

@@ -1,0 +1,46 @@
+// What the page map knows of one page.
+#pragma once
+
+#include <cstdint>
+
+#include "ftl/format/coding.h"
+#include "ftl/format/geometry.h"
+#include "ftl/options.h"
+
+namespace alphafs {
+
+// Packed, since millions are cached. A page with no stored bytes reads as zeros.
+struct PageEntry {
+  uint64_t offset : 46 = 0;  // Of the stored bytes in the backing file.
+  uint64_t stored : 18 = 0;  // How many there are.
+  uint32_t checksum = 0;     // Of the stored bytes and the page's identity.
+  uint32_t length : 18 = 0;  // The page is zeros from here on. Truncation only has to lower it.
+  uint32_t codec : 2 = 0;
+  uint32_t reserved : 1 = 0;  // Counts as a whole page, so that overwriting it cannot fail.
+  uint32_t damaged : 1 = 0;   // Already failed its checksum when the cleaner moved it.
+
+  Address address() const { return Address{offset}; }
+  // Preallocated and never written, which SEEK_DATA takes for a hole.
+  bool unwritten() const { return length == 0; }
+  // What the page counts for in df.
+  uint32_t Charge(const Geometry& geometry) const {
+    return reserved != 0 ? geometry.page_size : geometry.Footprint(stored);
+  }
+
+  // All but the offset, which a bundle implies and the map stores beside it.
+  void EncodeTo(Encoder& encoder) const;
+  static PageEntry DecodeFrom(Decoder& decoder);
+
+  friend bool operator==(const PageEntry&, const PageEntry&) = default;
+};
+static_assert(sizeof(PageEntry) == 16);
+
+// What the translation layer knows of one file.
+struct FileRecord {
+  uint64_t size = 0;   // No page holds data beyond it.
+  uint64_t pages = 0;  // In the map, preallocated ones too.
+
+  friend bool operator==(const FileRecord&, const FileRecord&) = default;
+};
+
+}  // namespace alphafs

@@ -1,0 +1,61 @@
+// The changes that a bundle carries. Applying a log's records in order gives the volume's state,
+// and a running volume changes in no other way.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "ftl/base/page_id.h"
+#include "ftl/format/page_entry.h"
+
+namespace alphafs {
+
+inline constexpr uint64_t kMaxFileSize = INT64_MAX;
+
+// The values are stored.
+enum class RecordType : uint8_t {
+  kPut = 1,       // key, value
+  kDelete = 2,    // key
+  kWrite = 3,     // page, entry; raises the file's size to the page's end
+  kMove = 4,      // page, entry; the cleaner's copy of what the map points to
+  kTruncate = 5,  // page.ino, end: the new size; drops all beyond it unless the file grows
+  kPunch = 6,     // page, end: drops the pages up to index `end`
+  kReserve = 7,   // page, end: preallocates the pages up to index `end`
+};
+
+// The views point into the bytes that the record was decoded from.
+struct Record {
+  RecordType type{};
+  absl::string_view key;
+  absl::string_view value;
+  PageId page;
+  PageEntry entry;
+  uint64_t end = 0;
+
+  bool has_payload() const { return type == RecordType::kWrite || type == RecordType::kMove; }
+  PageRange range() const { return {page.ino, page.index, end}; }
+  void EncodeTo(std::string& out) const;
+};
+
+// The stored bytes of the records' pages follow one another from `payload` on.
+absl::StatusOr<std::vector<Record>> DecodeRecords(absl::string_view bytes, Address payload);
+
+// Changes to keys that survive a crash together or not at all.
+class Transaction {
+ public:
+  void Put(absl::string_view key, absl::string_view value) {
+    Record{.type = RecordType::kPut, .key = key, .value = value}.EncodeTo(records_);
+  }
+  void Delete(absl::string_view key) {
+    Record{.type = RecordType::kDelete, .key = key}.EncodeTo(records_);
+  }
+  const std::string& records() const { return records_; }
+
+ private:
+  std::string records_;
+};
+
+}  // namespace alphafs

@@ -1,0 +1,47 @@
+// The block that says what a backing file is. There are two copies, and either is enough.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "ftl/device/device.h"
+#include "ftl/format/geometry.h"
+
+namespace alphafs {
+
+inline constexpr uint32_t kFormatVersion = 1;
+
+using Uuid = std::array<char, 16>;
+std::string FormatUuid(const Uuid& uuid);
+
+struct Superblock {
+  uint32_t version = kFormatVersion;
+  // A release that does not know a feature may ignore it, may only read, or has to refuse.
+  uint64_t compatible_features = 0;
+  uint64_t read_only_features = 0;
+  uint64_t incompatible_features = 0;
+  Uuid uuid{};
+  uint64_t salt = 0;  // Seeds the bundles' checksums, so that no file's content can pass for one.
+  Geometry geometry;
+  int64_t created = 0;      // Seconds since 1970.
+  uint64_t checkpoint = 0;  // The number of the newest map checkpoint known to be durable.
+};
+
+// One block.
+std::string EncodeSuperblock(const Superblock& superblock);
+
+// EMEDIUMTYPE if `block` is no superblock, EUCLEAN if it is a damaged one, and ENOTSUP if it needs
+// a newer release.
+absl::StatusOr<Superblock> DecodeSuperblock(absl::string_view block);
+
+// The newer of the intact copies, with the errors of DecodeSuperblock if there is none. Sets
+// `intact_copies` unless it is null.
+absl::StatusOr<Superblock> ReadSuperblock(Device& device, int* intact_copies = nullptr);
+
+// Replaces one copy after the other, so that a power cut always leaves one.
+absl::Status WriteSuperblock(Device& device, const Superblock& superblock);
+
+}  // namespace alphafs

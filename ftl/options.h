@@ -1,0 +1,85 @@
+// What the users of the translation layer choose, and what it reports to them.
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "absl/status/status.h"
+#include "ftl/base/text.h"
+#include "ftl/device/device.h"
+
+namespace rocksdb {
+class Env;
+}
+
+namespace alphafs {
+
+// The two halves of a volume. Whatever is pointed to has to outlive the Ftl.
+struct Storage {
+  Device* device = nullptr;
+  std::string map_path;
+  rocksdb::Env* env = nullptr;  // The host's filesystem if null.
+};
+
+struct FormatOptions {
+  uint32_t page_size = 4 * kKiB;
+  uint32_t segment_size = 0;  // 0 chooses one by the volume's size.
+};
+
+// Mistakes made on purpose, with which the power-cut tests show that they can fail.
+enum class Sabotage : uint8_t { kNone, kSkipFlush, kReuseSegmentsEarly, kMapAheadOfLog };
+
+struct OpenOptions {
+  // Writes nothing at all: the log is replayed into memory only.
+  bool read_only = false;
+  // Accepts a damaged log up to the damage, and halves that are out of step. What lies beyond is
+  // lost for good unless `read_only` is set.
+  bool salvage = false;
+  // Without background threads callers do all the work themselves, in a repeatable order.
+  bool background = true;
+  // Log written between map checkpoints; 0 chooses by the volume's size.
+  uint64_t checkpoint_bytes = 0;
+  Sabotage sabotage = Sabotage::kNone;
+};
+
+// The values are stored.
+enum class Codec : uint8_t { kNone = 0, kLz4 = 1, kZstd = 2 };
+
+// Counts are since the volume was opened, but for the segments' writes, which are for its life.
+struct FtlStats {
+  uint64_t bundles = 0;       // Batches of pages handed in.
+  uint64_t user_pages = 0;    // The pages in them.
+  uint64_t user_bytes = 0;    // Their bytes, before compression.
+  uint64_t stored_bytes = 0;  // Their bytes, after it.
+  uint64_t device_bytes = 0;
+  uint64_t device_writes = 0;
+  uint64_t device_flushes = 0;
+  uint64_t device_reads = 0;
+  uint64_t device_read_bytes = 0;
+  uint64_t discarded_bytes = 0;
+  uint64_t cleaner_bytes = 0;  // The part of `device_bytes` that moved live pages.
+  uint64_t cleaned_segments = 0;
+  uint64_t damaged_pages = 0;  // Times that a page failed its checksum.
+  uint64_t checkpoints = 0;
+  uint64_t map_bytes_written = 0;
+
+  uint64_t segments = 0;
+  uint64_t free_segments = 0;
+  uint64_t segment_writes_min = 0;
+  uint64_t segment_writes_max = 0;
+  uint64_t segment_writes_total = 0;
+
+  uint64_t backing_bytes = 0;
+  uint64_t capacity_bytes = 0;  // What df offers.
+  uint64_t used_bytes = 0;      // What df counts as used, with dirty pages.
+  uint64_t live_bytes = 0;      // What live pages take up in the log.
+
+  bool was_clean = true;  // Whether the volume had been closed properly.
+  uint64_t recovered_bundles = 0;
+  double recovery_seconds = 0;
+  std::string salvaged;  // What OpenOptions::salvage had to accept; empty if nothing.
+
+  absl::Status failure;  // Why the volume has turned read-only; OK while it has not.
+};
+
+}  // namespace alphafs

@@ -16,3 +16,4 @@ endfunction()
 add_subdirectory(support)
 
 alphafs_test(base_test ftl/base alphafs_base)
+alphafs_test(share_test cache/share alphafs_share)

@@ -1,0 +1,1 @@
+alphafs_library(alphafs_control alphafs_base alphafs_share)

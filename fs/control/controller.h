@@ -1,0 +1,69 @@
+// What stands behind the files in MOUNTPOINT/.alphafs: it keeps the options in force, changes them,
+// reports statistics and records the trace.
+//
+// The mount command owns it, and destroys it before the Filesystem. Thread-safe.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <memory>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "fs/control/latency.h"
+#include "fs/control/options.h"
+#include "fs/control/trace_file.h"
+#include "ftl/base/mutex.h"
+
+namespace alphafs {
+
+class TraceRecorder;
+
+enum class ControlFile { kStats, kStatsJson, kMetrics, kControl };
+
+class Controller {
+ public:
+  // Tunes `filesystem` to `options` and starts the trace that they ask for.
+  static absl::StatusOr<std::unique_ptr<Controller>> Create(Filesystem& filesystem,
+                                                            const MountOptions& options,
+                                                            const MountPaths& paths = {});
+  // Completes the trace.
+  ~Controller();
+
+  // With `alpha` and `seed` filled in.
+  MountOptions options() const;
+  TenantKey tenant_key() const { return tenant_key_.load(std::memory_order_relaxed); }
+
+  // The whole of the file, from one snapshot.
+  std::string Read(ControlFile file);
+
+  // Carries out one write to `control`: first its settings, all or none, then its actions in order.
+  // Text that is refused gives EINVAL and a failed action its own error; both are logged.
+  absl::Status Execute(absl::string_view text);
+
+  // Takes no lock.
+  void RecordLatency(Operation operation, std::chrono::nanoseconds latency) {
+    latencies_[static_cast<size_t>(operation)].Record(latency);
+  }
+
+ private:
+  Controller(Filesystem& filesystem, MountPaths paths);
+
+  absl::Status Adopt(MountOptions options) ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  absl::Status Flush();
+
+  Filesystem& filesystem_;
+  const MountPaths paths_;
+  const Clock::time_point started_ = Clock::now();
+  const std::unique_ptr<TraceRecorder> trace_;
+  std::atomic<TenantKey> tenant_key_ = TenantKey::kUid;
+  LatencyHistogram latencies_[kOperations];
+
+  // Held throughout a change, which may be slow; readers do not wait for it.
+  Mutex change_mutex_ ABSL_ACQUIRED_BEFORE(mutex_);
+  mutable Mutex mutex_;
+  MountOptions options_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace alphafs

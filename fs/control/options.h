@@ -1,0 +1,85 @@
+// The mount options: what they are, how they are read and written, and what they mean to the
+// layers beneath. Plain values and pure functions; option_table.h lists the options themselves.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "fs/core/filesystem.h"
+
+namespace alphafs {
+
+enum class KernelCache { kOff, kRead, kWriteback };
+enum class TenantKey { kUid, kCgroup, kDir };
+
+struct MountOptions {
+  std::string policy{DefaultPolicyName()};
+  std::optional<uint64_t> alpha;  // DefaultAlpha() if absent.
+  // `alpha=auto`. The mount command measures the device, sets `alpha` and clears this.
+  bool auto_alpha = false;
+  uint64_t cache_size = 256 * kMiB;
+  KernelCache kernel_cache = KernelCache::kRead;
+  uint64_t readahead = CacheConfig().readahead_bytes;
+  std::chrono::milliseconds commit = Tuning().commit;
+  std::chrono::milliseconds dirty_expire = CacheConfig().dirty_expire;
+  Codec compress = Codec::kNone;
+  bool discard = false;
+  ShareMode share = ShareMode::kGlobal;
+  TenantKey tenant = TenantKey::kUid;
+  bool green = false;
+  uint64_t history = PolicyConfig().history;
+  std::optional<uint64_t> seed;  // Drawn at random if absent.
+
+  std::string trace;  // Empty for none, as are the next three.
+  std::string log;
+  std::string fsname;
+  std::string subtype;
+
+  bool read_only = false;
+  bool allow_other = false;
+  bool allow_root = false;
+  bool auto_unmount = false;
+  bool suid = false;
+  bool dev = false;
+  bool exec = true;
+  AtimeMode atime = AtimeMode::kRelative;
+  bool diratime = true;
+  bool sync = false;
+  bool dirsync = false;
+
+  // The flags to hand to libfuse. The names and default_permissions are left to the caller.
+  std::vector<std::string> FuseFlags() const;
+
+  friend bool operator==(const MountOptions&, const MountOptions&) = default;
+};
+
+// Applies a list such as "alpha=64,ro" on top of `base`, from left to right. `\,` is a comma within
+// a value and `\\` a backslash. Paths stay as they were typed.
+absl::StatusOr<MountOptions> ParseMountOptions(absl::string_view list, MountOptions base = {});
+
+enum class Stage { kMounting, kMounted };
+
+// Applies one "KEY=VALUE" or "FLAG". At kMounted it refuses what cannot change on a live mount.
+absl::Status ApplyOption(absl::string_view setting, Stage stage, MountOptions& options);
+
+// A line "KEY=VALUE" for each option. ApplyOption takes each line back.
+std::string FormatOptionLines(const MountOptions& options);
+
+// Resolves `trace` and `log` against the working directory, which a daemon does not keep.
+absl::Status MakePathsAbsolute(MountOptions& options);
+
+// The options, described for --help.
+std::string MountOptionsHelp();
+
+// As many pages as make 1 MiB.
+uint64_t DefaultAlpha(uint32_t page_size);
+
+// Also checks the options against each other and against the machine's memory.
+absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size);
+
+}  // namespace alphafs

@@ -1,3 +1,4 @@
 add_subdirectory(base)
 add_subdirectory(device)
 add_subdirectory(format)
+add_subdirectory(volume)

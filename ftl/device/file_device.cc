@@ -1,0 +1,253 @@
+#include "ftl/device/file_device.h"
+
+#include <blkid/blkid.h>
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/uio.h>
+
+#include <algorithm>
+#include <climits>
+#include <cstring>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "ftl/base/blocking.h"
+#include "ftl/base/log.h"
+#include "ftl/base/status.h"
+#include "ftl/base/text.h"
+#include "ftl/device/buffer.h"
+
+namespace alphafs {
+namespace {
+
+// Covers both superblocks of a volume, which libblkid does not know.
+constexpr uint64_t kInspectedBytes = 2 * kMiB;
+
+bool SetDirect(int fd, bool direct) {
+  const int flags = fcntl(fd, F_GETFL);
+  return flags >= 0 && fcntl(fd, F_SETFL, direct ? flags | O_DIRECT : flags & ~O_DIRECT) == 0;
+}
+
+// Drops the first `bytes` of `parts`.
+void Advance(absl::Span<iovec>& parts, size_t bytes) {
+  while (!parts.empty() && bytes >= parts.front().iov_len) {
+    bytes -= parts.front().iov_len;
+    parts.remove_prefix(1);
+  }
+  if (parts.empty()) return;
+  parts.front().iov_base = static_cast<char*>(parts.front().iov_base) + bytes;
+  parts.front().iov_len -= bytes;
+}
+
+// Steps through the signatures on a device. libblkid's I/O is not aligned, so it gets a descriptor
+// of its own.
+class Signatures {
+ public:
+  Signatures(const std::string& path, int flags)
+      : fd_(open(path.c_str(), flags | O_CLOEXEC)), probe_(blkid_new_probe(), blkid_free_probe) {
+    usable_ = fd_.valid() && probe_ && blkid_probe_set_device(probe_.get(), fd_.get(), 0, 0) == 0;
+    if (!usable_) return;
+    blkid_probe_set_superblocks_flags(
+        probe_.get(), BLKID_SUBLKS_TYPE | BLKID_SUBLKS_MAGIC | BLKID_SUBLKS_BADCSUM);
+    blkid_probe_enable_partitions(probe_.get(), 1);
+    blkid_probe_set_partitions_flags(probe_.get(), BLKID_PARTS_MAGIC | BLKID_PARTS_FORCE_GPT);
+  }
+
+  bool Next() { return usable_ && blkid_do_probe(probe_.get()) == 0; }
+  bool Erase() { return blkid_do_wipe(probe_.get(), /*dryrun=*/0) == 0; }
+  std::string Describe() {
+    const char* type = "unknown";
+    if (blkid_probe_lookup_value(probe_.get(), "PTTYPE", &type, nullptr) == 0) {
+      return absl::StrCat("a partition table (", type, ")");
+    }
+    blkid_probe_lookup_value(probe_.get(), "TYPE", &type, nullptr);
+    return absl::StrCat("a filesystem (", type, ")");
+  }
+
+ private:
+  UniqueFd fd_;
+  std::unique_ptr<blkid_struct_probe, void (*)(blkid_probe)> probe_;
+  bool usable_ = false;
+};
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<FileDevice>> FileDevice::Open(const std::string& path,
+                                                             OpenMode mode) {
+  const std::string action = "cannot open " + Quote(path);
+  struct stat info = {};
+  if (stat(path.c_str(), &info) != 0) return SystemError(action);
+  const bool block_device = S_ISBLK(info.st_mode);
+  if (!block_device && !S_ISREG(info.st_mode)) {
+    return Error(EINVAL, Quote(path) + " is neither a regular file nor a block device");
+  }
+  const int access = mode == OpenMode::kReadOnly ? O_RDONLY : O_RDWR;
+  UniqueFd fd(open(path.c_str(), access | O_CLOEXEC | (block_device ? O_EXCL : 0)));
+  if (!fd.valid() && errno == EBUSY) {
+    return Error(EBUSY, Quote(path) + " is mounted or otherwise in use; 'lsblk' shows how");
+  }
+  if (!fd.valid()) return SystemError(action);
+  const off_t length = lseek(fd.get(), 0, SEEK_END);
+  if (length < 0) return SystemError(action);
+  SetDirect(fd.get(), true);
+  return std::unique_ptr<FileDevice>(new FileDevice(path, std::move(fd), block_device, length));
+}
+
+FileDevice::FileDevice(std::string path, UniqueFd fd, bool block_device, uint64_t size)
+    : path_(std::move(path)),
+      fd_(std::move(fd)),
+      block_device_(block_device),
+      size_(RoundDown(size, kBlockSize)) {}
+
+bool FileDevice::is_direct() const { return (fcntl(fd_.get(), F_GETFL) & O_DIRECT) != 0; }
+
+absl::Status FileDevice::Failure(absl::string_view verb, uint64_t offset, int error) const {
+  return SystemError(absl::StrCat("cannot ", verb, " ", Quote(path_), " at byte ", offset), error);
+}
+
+absl::Status FileDevice::CheckBounds(absl::string_view verb, Extent extent) const {
+  if (extent.offset <= size_ && extent.bytes <= size_ - extent.offset) return absl::OkStatus();
+  return Error(EIO, absl::StrCat("cannot ", verb, " ", extent.bytes, " bytes of ", Quote(path_),
+                                 " at byte ", extent.offset, ": it ends at ", size_));
+}
+
+bool FileDevice::Recover(int error, bool& fell_back) {
+  if (error == EINTR) return true;
+  // Some hosts accept O_DIRECT and then refuse the transfers, as when their sectors are larger.
+  if (error != EINVAL || std::exchange(fell_back, true)) return false;
+  if (is_direct() && SetDirect(fd_.get(), false)) {
+    Log(Severity::kWarning, Quote(path_) + " refuses direct I/O; using the host's cache");
+  }
+  return true;
+}
+
+absl::Status FileDevice::Read(uint64_t offset, absl::Span<char> buffer) {
+  RETURN_IF_ERROR(CheckBounds("read", {offset, buffer.size()}));
+  AboutToBlock();
+  for (bool fell_back = false; !buffer.empty();) {
+    const ssize_t done = pread(fd_.get(), buffer.data(), buffer.size(), offset);
+    if (done == 0) return Error(EIO, absl::StrCat(Quote(path_), " was cut off at byte ", offset));
+    if (done > 0) {
+      offset += done;
+      buffer.remove_prefix(done);
+    } else if (const int error = errno; !Recover(error, fell_back)) {
+      return Failure("read", offset, error);
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status FileDevice::Write(uint64_t offset, absl::Span<const absl::string_view> parts) {
+  std::vector<iovec> vectors;
+  vectors.reserve(parts.size());
+  uint64_t bytes = 0;
+  for (const absl::string_view part : parts) {
+    if (!part.empty()) vectors.push_back({const_cast<char*>(part.data()), part.size()});
+    bytes += part.size();
+  }
+  RETURN_IF_ERROR(CheckBounds("write", {offset, bytes}));
+  AboutToBlock();
+  absl::Span<iovec> rest(vectors);
+  for (bool fell_back = false; !rest.empty();) {
+    const int count = std::min<size_t>(rest.size(), IOV_MAX);
+    const ssize_t done = pwritev(fd_.get(), rest.data(), count, offset);
+    if (done > 0) {
+      offset += done;
+      Advance(rest, done);
+    } else if (const int error = done == 0 ? EIO : errno; !Recover(error, fell_back)) {
+      return Failure("write", offset, error);
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status FileDevice::Flush() {
+  AboutToBlock();
+  if (TEMP_FAILURE_RETRY(fdatasync(fd_.get())) == 0) return absl::OkStatus();
+  const int error = errno;
+  return SystemError("cannot flush " + Quote(path_), error);
+}
+
+absl::Status FileDevice::Discard(Extent extent) {
+  RETURN_IF_ERROR(CheckBounds("discard", extent));
+  if (extent.bytes == 0) return absl::OkStatus();
+  AboutToBlock();
+  uint64_t range[] = {extent.offset, extent.bytes};
+  const int result = TEMP_FAILURE_RETRY(
+      block_device_ ? ioctl(fd_.get(), BLKDISCARD, range)
+                    : fallocate(fd_.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                                extent.offset, extent.bytes));
+  return result == 0 ? absl::OkStatus() : Failure("discard", extent.offset, errno);
+}
+
+absl::Status FileDevice::Resize(uint64_t bytes) {
+  bytes = RoundDown(bytes, kBlockSize);
+  const std::string action = absl::StrCat("cannot give ", Quote(path_), " ", HumanSize(bytes));
+  const off_t old_length = lseek(fd_.get(), 0, SEEK_END);
+  if (old_length < 0) return SystemError(action);
+  if (block_device_) {
+    if (bytes > static_cast<uint64_t>(old_length)) {
+      return Error(ENOSPC, absl::StrCat(action, ": the device has ", HumanSize(old_length)));
+    }
+    size_ = bytes;
+    return absl::OkStatus();
+  }
+
+  const uint64_t old_size = std::exchange(size_, bytes);
+  if (const absl::Status allocated = Allocate(old_length, bytes); !allocated.ok()) {
+    size_ = old_size;
+    if (ftruncate(fd_.get(), old_length) != 0) return SystemError(action);
+    return Annotate(allocated, action);
+  }
+  if (ftruncate(fd_.get(), bytes) != 0 || fsync(fd_.get()) != 0) return SystemError(action);
+  return absl::OkStatus();
+}
+
+absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length) {
+  // A failing fallocate fills the host's disk for a moment, which other programs would notice.
+  struct stat file = {};
+  struct statvfs host = {};
+  if (fstat(fd_.get(), &file) == 0 && fstatvfs(fd_.get(), &host) == 0 && host.f_blocks != 0) {
+    const uint64_t room = host.f_bavail * host.f_frsize + file.st_blocks * S_BLKSIZE;
+    if (length > room) {
+      return Error(ENOSPC, absl::StrCat("its filesystem has space for ", HumanSize(room),
+                                        " only; choose a smaller --size"));
+    }
+  }
+  if (TEMP_FAILURE_RETRY(fallocate(fd_.get(), 0, 0, length)) == 0) return absl::OkStatus();
+  if (errno != EOPNOTSUPP) return Error(errno);
+
+  const Buffer zeros(4 * kMiB);
+  std::memset(zeros.data(), 0, zeros.size());
+  for (uint64_t offset = RoundUp(old_length, kBlockSize); offset < length; offset += zeros.size()) {
+    RETURN_IF_ERROR(Write(offset, {zeros.view().substr(0, length - offset)}));
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::string> FileDevice::DescribeContents() {
+  if (Signatures signatures(path_, O_RDONLY); signatures.Next()) return signatures.Describe();
+  if (!block_device_) {
+    const bool only_holes = lseek(fd_.get(), 0, SEEK_DATA) < 0 && errno == ENXIO;
+    return only_holes ? "" : "data";
+  }
+  const Buffer buffer(kInspectedBytes);
+  const absl::Span<char> start = buffer.span().subspan(0, size_);
+  RETURN_IF_ERROR(Read(0, start));
+  // Erased flash reads as all ones.
+  const auto blank = [](char byte) { return byte == '\0' || byte == '\xff'; };
+  return std::all_of(start.begin(), start.end(), blank) ? "" : "data";
+}
+
+absl::Status FileDevice::EraseSignatures() {
+  for (Signatures signatures(path_, O_RDWR); signatures.Next();) {
+    if (!signatures.Erase()) return SystemError("cannot erase " + Quote(path_));
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace alphafs

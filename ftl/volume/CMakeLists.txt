@@ -1,0 +1,1 @@
+alphafs_library(alphafs_volume alphafs_device alphafs_format)

@@ -1,0 +1,222 @@
+// The map is made in a staging directory and moved into place last, so a directory never looks like
+// a volume before it is one.
+#include <fcntl.h>
+#include <fnmatch.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <cstdio>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "ftl/base/status.h"
+#include "ftl/format/geometry.h"
+#include "ftl/volume/paths.h"
+#include "ftl/volume/volume.h"
+
+namespace alphafs {
+namespace {
+
+constexpr char kStagingName[] = "format-in-progress";
+constexpr mode_t kPrivateDirectory = 0700;
+constexpr mode_t kPrivateFile = 0600;
+
+bool IsMapFile(const std::string& name) {
+  constexpr const char* kPatterns[] = {
+      "CURRENT",         "IDENTITY",       "LOCK",       "LOG",        "LOG.old.[0-9]*",
+      "MANIFEST-[0-9]*", "OPTIONS-[0-9]*", "[0-9]*.sst", "[0-9]*.log", "[0-9]*.dbtmp"};
+  return std::ranges::any_of(
+      kPatterns, [&](const char* pattern) { return fnmatch(pattern, name.c_str(), 0) == 0; });
+}
+
+// The files of the map at `path`, or an error if it holds anything else.
+absl::StatusOr<std::vector<std::string>> ListMap(const std::string& path) {
+  if (!PathExists(path) || !LinkTarget(path).empty()) return std::vector<std::string>();
+  ASSIGN_OR_RETURN(std::vector<std::string> names, ListDirectory(path));
+  const auto foreign = std::ranges::find_if_not(names, IsMapFile);
+  if (foreign == names.end()) return names;
+  return Error(ENOTEMPTY, Quote(Join(path, *foreign)) + " is no part of a volume; move it away");
+}
+
+absl::Status Remove(const std::string& path) {
+  if (std::remove(path.c_str()) == 0 || errno == ENOENT) return absl::OkStatus();
+  return SystemError("cannot remove " + Quote(path));
+}
+
+absl::Status RemoveMap(const std::string& path) {
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, ListMap(path));
+  for (const std::string& name : names) RETURN_IF_ERROR(Remove(Join(path, name)));
+  return Remove(path);
+}
+
+bool IsSameFile(const std::string& first, const std::string& second) {
+  struct stat a = {};
+  struct stat b = {};
+  return stat(first.c_str(), &a) == 0 && stat(second.c_str(), &b) == 0 && a.st_dev == b.st_dev &&
+         a.st_ino == b.st_ino;
+}
+
+// One attempt to make a volume. Unless it gets to the end, it takes away what it has made.
+class Creation {
+ public:
+  Creation(const std::string& path, const CreateOptions& options, const WaitPolicy& policy)
+      : path_(path), options_(options), policy_(policy) {}
+  ~Creation();
+
+  absl::Status Run(const std::function<absl::Status(const Storage&)>& format);
+
+ private:
+  absl::Status CheckGeometry(uint64_t size) const;
+  absl::Status ClaimDirectory();
+  absl::Status CheckDirectoryContents();
+  absl::Status ClaimData();
+  absl::Status Publish();
+
+  const std::string path_;
+  const CreateOptions& options_;
+  const WaitPolicy& policy_;
+  const std::string data_ = Join(path_, kDataName);
+  const std::string map_ = Join(path_, kMapName);
+  const std::string staging_ = Join(path_, kStagingName);
+  const std::string staged_data_ = Join(staging_, kDataName);
+  const std::string staged_map_ = Join(staging_, kMapName);
+
+  std::string target_;  // The backing file.
+  bool shared_directory_ = false;
+  bool interrupted_before_ = false;
+  std::vector<std::string> made_;
+  std::vector<Lock> locks_;
+  std::unique_ptr<FileDevice> device_;
+};
+
+Creation::~Creation() {
+  for (auto path = made_.rbegin(); path != made_.rend(); ++path) {
+    (*path == staged_map_ ? RemoveMap(*path) : Remove(*path)).IgnoreError();
+  }
+}
+
+absl::Status Creation::Run(const std::function<absl::Status(const Storage&)>& format) {
+  RETURN_IF_ERROR(CheckGeometry(options_.size.value_or(kDefaultVolumeSize)));
+  RETURN_IF_ERROR(ClaimDirectory());
+  RETURN_IF_ERROR(CheckDirectoryContents());
+  if (mkdir(staging_.c_str(), kPrivateDirectory) != 0 && errno != EEXIST) {
+    return SystemError("cannot make a volume in " + Quote(path_));
+  }
+  made_.insert(made_.end(), {staging_, staged_data_, staged_map_});
+  RETURN_IF_ERROR(Remove(staged_data_));
+  RETURN_IF_ERROR(RemoveMap(staged_map_));
+  RETURN_IF_ERROR(ClaimData());
+
+  const uint64_t size =
+      options_.size.value_or(device_->is_block_device() ? device_->size() : kDefaultVolumeSize);
+  RETURN_IF_ERROR(CheckGeometry(size));
+  RETURN_IF_ERROR(device_->Resize(size));
+  RETURN_IF_ERROR(device_->EraseSignatures());
+  RETURN_IF_ERROR(format({.device = device_.get(), .map_path = staged_map_}));
+  return Publish();
+}
+
+absl::Status Creation::CheckGeometry(uint64_t size) const {
+  return Geometry::Choose(size, options_.format.page_size, options_.format.segment_size).status();
+}
+
+absl::Status Creation::ClaimDirectory() {
+  struct stat info = {};
+  if (mkdir(path_.c_str(), kPrivateDirectory) == 0) {
+    made_.push_back(path_);
+  } else if (const int error = errno; stat(path_.c_str(), &info) != 0) {
+    return SystemError("cannot make the directory " + Quote(path_), error);
+  } else if (!S_ISDIR(info.st_mode)) {
+    return Error(ENOTDIR, absl::StrCat(Quote(path_), " is not a directory; name one for the ",
+                                       "volume, and give a file or device with --data"));
+  }
+  absl::StatusOr<Lock> lock = Lock::Acquire(path_, policy_);
+  if (!lock.ok()) made_.clear();  // Another format got there first, so the directory is its own.
+  ASSIGN_OR_RETURN(locks_.emplace_back(), std::move(lock));
+  return absl::OkStatus();
+}
+
+absl::Status Creation::CheckDirectoryContents() {
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, ListDirectory(path_));
+  shared_directory_ = std::ranges::any_of(names, [](const std::string& name) {
+    return name != kDataName && name != kMapName && name != kStagingName && name != "lost+found";
+  });
+  interrupted_before_ = PathExists(staging_) && !PathExists(map_);
+  if (!options_.force) {
+    if (Volume::Exists(path_)) {
+      return Error(EEXIST, Quote(path_) + " already holds a volume; --force erases it");
+    }
+    if (shared_directory_ || PathExists(map_) || (PathExists(data_) && !interrupted_before_)) {
+      return Error(ENOTEMPTY, Quote(path_) + " is not empty; choose another place, or --force");
+    }
+  }
+  if (struct stat info = {}; lstat(data_.c_str(), &info) == 0 && S_ISDIR(info.st_mode)) {
+    return Error(EISDIR, Quote(data_) + " is no part of a volume; move it away");
+  }
+  return ListMap(map_).status();
+}
+
+absl::Status Creation::ClaimData() {
+  // What an old link points to is overwritten only if it is named again, so a new file that is to
+  // take the link's place starts out beside the staged map.
+  const bool linked = !LinkTarget(data_).empty();
+  target_ = linked ? staged_data_ : data_;
+  if (!options_.data.empty()) {
+    ASSIGN_OR_RETURN(target_, AbsolutePath(options_.data));
+    if (IsWithin(target_, "/dev") && !IsWithin(target_, "/dev/shm") && !PathExists(target_)) {
+      return Error(ENOENT, "there is no device " + Quote(target_) + "; 'lsblk' lists them");
+    }
+  }
+  if (!linked && PathExists(data_) && !IsSameFile(data_, target_)) {
+    ASSIGN_OR_RETURN(locks_.emplace_back(), Lock::Acquire(data_, policy_));
+  }
+  if (!PathExists(target_)) {
+    const UniqueFd fd(open(target_.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, kPrivateFile));
+    if (!fd.valid()) return SystemError("cannot create " + Quote(target_));
+    made_.push_back(target_);
+  }
+  ASSIGN_OR_RETURN(locks_.emplace_back(), Lock::Acquire(target_, policy_));
+  ASSIGN_OR_RETURN(device_, FileDevice::Open(target_, OpenMode::kReadWrite));
+
+  if (options_.force || (interrupted_before_ && options_.data.empty())) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::string contents, device_->DescribeContents());
+  if (contents.empty()) return absl::OkStatus();
+  return Error(EEXIST, absl::StrCat(Quote(target_), " holds ", contents, "; --force erases it"));
+}
+
+absl::Status Creation::Publish() {
+  // Hosts such as FAT have no permissions to set.
+  if (!shared_directory_) chmod(path_.c_str(), kPrivateDirectory);
+  if (!device_->is_block_device()) chmod(target_.c_str(), kPrivateFile);
+  chmod(staged_map_.c_str(), kPrivateDirectory);
+  RETURN_IF_ERROR(SyncDirectory(ParentOf(target_)));
+
+  const std::string action = "cannot finish the volume " + Quote(path_);
+  if (!IsSameFile(data_, target_)) {
+    if (target_ != staged_data_ && symlink(target_.c_str(), staged_data_.c_str()) != 0) {
+      return SystemError(action);
+    }
+    if (rename(staged_data_.c_str(), data_.c_str()) != 0) return SystemError(action);
+    made_.push_back(data_);
+  }
+  RETURN_IF_ERROR(RemoveMap(map_));
+  RETURN_IF_ERROR(SyncDirectory(path_));
+  if (rename(staged_map_.c_str(), map_.c_str()) != 0) return SystemError(action);
+  made_.clear();
+  RETURN_IF_ERROR(Remove(staging_));
+  RETURN_IF_ERROR(SyncDirectory(path_));
+  // A parent that may be written but not read cannot be opened; its host commits in order.
+  const absl::Status parent = SyncDirectory(Join(path_, ".."));
+  return ErrnoOf(parent) == EACCES ? absl::OkStatus() : parent;
+}
+
+}  // namespace
+
+absl::Status CreateVolume(const std::string& path, const CreateOptions& options,
+                          const std::function<absl::Status(const Storage&)>& format,
+                          const WaitPolicy& policy) {
+  ASSIGN_OR_RETURN(const std::string absolute, AbsolutePath(path));
+  return Creation(absolute, options, policy).Run(format);
+}
+
+}  // namespace alphafs

@@ -1,0 +1,91 @@
+// flock(2) does the excluding. The holder describes itself with byte-range locks, which are
+// independent of that: each notice has a region of offsets, and the one byte locked in it is its
+// value. Anyone can read that back with F_OFD_GETLK.
+#include "ftl/volume/lock.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+
+#include <chrono>
+#include <thread>
+
+#include "absl/strings/str_cat.h"
+#include "ftl/base/status.h"
+#include "ftl/base/text.h"
+
+namespace alphafs {
+namespace {
+
+constexpr std::chrono::milliseconds kPollInterval{10};
+// Outlasts the moments in which a holder has yet to announce itself, or udev inspects a device.
+constexpr int kPollsBeforeAsking = 20;
+
+enum class Notice : uint8_t { kPid = 1, kActivity, kMountDevice };
+constexpr off_t kRegionBytes = off_t{1} << 48;
+
+struct flock Range(short type, Notice notice, off_t first, off_t bytes) {
+  const off_t start = static_cast<off_t>(notice) * kRegionBytes + first;
+  return {.l_type = type, .l_whence = SEEK_SET, .l_start = start, .l_len = bytes};
+}
+
+// Failure only makes others' error messages poorer. The old value goes after the new one has come,
+// so that a reader always finds one.
+void Post(int fd, Notice notice, off_t value) {
+  const auto set = [&](short type, off_t first, off_t end) {
+    struct flock range = Range(type, notice, first, end - first);
+    if (first < end) fcntl(fd, F_OFD_SETLK, &range);
+  };
+  set(F_RDLCK, value, value + 1);
+  set(F_UNLCK, 0, value);
+  set(F_UNLCK, value + 1, kRegionBytes);
+}
+
+off_t ReadNotice(int fd, Notice notice) {
+  struct flock range = Range(F_WRLCK, notice, 0, kRegionBytes);
+  const off_t region = range.l_start;
+  if (fcntl(fd, F_OFD_GETLK, &range) != 0 || range.l_type != F_RDLCK) return 0;
+  return range.l_start < region ? 0 : range.l_start - region;
+}
+
+Holder ReadHolder(int fd) {
+  return {.pid = static_cast<pid_t>(ReadNotice(fd, Notice::kPid)),
+          .activity = static_cast<Activity>(ReadNotice(fd, Notice::kActivity)),
+          .mount_device = static_cast<dev_t>(ReadNotice(fd, Notice::kMountDevice))};
+}
+
+absl::Status WaitOnlyForClosing(const std::string& path, const Holder& holder) {
+  if (holder.activity == Activity::kClosing) return absl::OkStatus();
+  return Error(EBUSY, absl::StrCat(Quote(path), " is in use by ", NameOf(holder)));
+}
+
+}  // namespace
+
+std::string NameOf(const Holder& holder) {
+  return holder.pid == 0 ? "another program" : absl::StrCat("process ", holder.pid);
+}
+
+absl::StatusOr<Lock> Lock::Acquire(const std::string& path, const WaitPolicy& policy) {
+  UniqueFd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY));
+  if (!fd.valid()) return SystemError("cannot open " + Quote(path));
+  absl::Status verdict;
+  for (int64_t polls = 0; flock(fd.get(), LOCK_EX | LOCK_NB) != 0; ++polls) {
+    if (errno != EWOULDBLOCK) return SystemError("cannot lock " + Quote(path));
+    if (polls >= kPollsBeforeAsking) {
+      const Holder holder = ReadHolder(fd.get());
+      // A holder that is just letting go has no notices any more, so one refusal is not final.
+      const bool refused_before = !verdict.ok();
+      verdict = policy ? policy(holder) : WaitOnlyForClosing(path, holder);
+      if (refused_before && !verdict.ok()) return verdict;
+    }
+    std::this_thread::sleep_for(kPollInterval);
+  }
+  Post(fd.get(), Notice::kPid, getpid());
+  return Lock(std::move(fd));
+}
+
+void Lock::Announce(Activity activity, dev_t mount_device) {
+  if (activity == Activity::kServing) Post(fd_.get(), Notice::kMountDevice, mount_device);
+  Post(fd_.get(), Notice::kActivity, static_cast<off_t>(activity));
+}
+
+}  // namespace alphafs

@@ -1,0 +1,49 @@
+// Keeps a file or directory to one opener, and tells the others who that is. It writes nothing and
+// goes with its process, so it works on read-only media and is never stale. Not thread-safe.
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <utility>
+
+#include "absl/status/statusor.h"
+#include "ftl/base/unique_fd.h"
+
+namespace alphafs {
+
+enum class Activity : uint8_t {
+  kWorking,  // Runs a command, or prepares to mount.
+  kServing,  // Has mounted the volume.
+  kClosing,  // Is no longer mounted, and lets go once all is durable.
+};
+
+struct Holder {
+  pid_t pid = 0;  // 0 if the holder has not said, as when it is another program.
+  Activity activity = Activity::kWorking;
+  dev_t mount_device = 0;  // With kServing: the device number of the mount.
+};
+
+// "process 1234".
+std::string NameOf(const Holder& holder);
+
+// Asked again and again while a lock is taken. OK means to go on waiting.
+using WaitPolicy = std::function<absl::Status(const Holder&)>;
+
+class Lock {
+ public:
+  Lock() = default;
+  // Without a policy, fails with EBUSY unless the holder is closing.
+  static absl::StatusOr<Lock> Acquire(const std::string& path, const WaitPolicy& policy);
+
+  void Announce(Activity activity, dev_t mount_device = 0);
+
+ private:
+  explicit Lock(UniqueFd fd) : fd_(std::move(fd)) {}
+
+  UniqueFd fd_;
+};
+
+}  // namespace alphafs

@@ -1,0 +1,84 @@
+#include "ftl/volume/paths.h"
+
+#include <fcntl.h>
+
+#include <filesystem>
+#include <system_error>
+
+#include "absl/strings/match.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/strip.h"
+#include "ftl/base/status.h"
+#include "ftl/base/text.h"
+#include "ftl/base/unique_fd.h"
+
+namespace alphafs {
+
+std::string Join(absl::string_view directory, absl::string_view name) {
+  return absl::StrCat(absl::StripSuffix(directory, "/"), "/", name);
+}
+
+absl::StatusOr<std::string> AbsolutePath(const std::string& path) {
+  std::error_code error;
+  std::string absolute = std::filesystem::absolute(path, error);
+  if (error) return SystemError("cannot use the path " + Quote(path), error.value());
+  while (absolute.size() > 1 && absolute.back() == '/') absolute.pop_back();
+  return absolute;
+}
+
+absl::StatusOr<std::string> RealPath(const std::string& path) {
+  std::error_code error;
+  std::string real = std::filesystem::canonical(path, error);
+  if (error) return SystemError("cannot find " + Quote(path), error.value());
+  return real;
+}
+
+std::string ParentOf(absl::string_view path) {
+  return std::filesystem::path(std::string(path)).parent_path();
+}
+
+bool IsWithin(absl::string_view path, absl::string_view directory) {
+  return path == directory || absl::StartsWith(path, Join(directory, ""));
+}
+
+bool PathExists(const std::string& path) {
+  std::error_code error;
+  return std::filesystem::exists(std::filesystem::symlink_status(path, error));
+}
+
+std::string LinkTarget(const std::string& path) {
+  std::error_code error;
+  return std::filesystem::read_symlink(path, error);
+}
+
+absl::StatusOr<std::vector<std::string>> ListDirectory(const std::string& path) {
+  std::vector<std::string> names;
+  std::error_code error;
+  for (std::filesystem::directory_iterator entry(path, error), end; entry != end;
+       entry.increment(error)) {
+    names.push_back(entry->path().filename());
+  }
+  if (error) return SystemError("cannot list " + Quote(path), error.value());
+  return names;
+}
+
+absl::Status SyncDirectory(const std::string& path) {
+  const UniqueFd fd(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  // EINVAL comes from hosts whose directories need no flush.
+  if (fd.valid() && (fsync(fd.get()) == 0 || errno == EINVAL)) return absl::OkStatus();
+  return SystemError("cannot flush " + Quote(path));
+}
+
+absl::StatusOr<std::string> ReadWholeFile(const std::string& path) {
+  const UniqueFd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!fd.valid()) return SystemError("cannot open " + Quote(path));
+  std::string text;
+  char buffer[16 * kKiB];
+  while (const ssize_t bytes = TEMP_FAILURE_RETRY(read(fd.get(), buffer, sizeof buffer))) {
+    if (bytes < 0) return SystemError("cannot read " + Quote(path));
+    text.append(buffer, bytes);
+  }
+  return text;
+}
+
+}  // namespace alphafs

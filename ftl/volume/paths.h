@@ -1,0 +1,32 @@
+// Paths on the host, with errors that name them.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+
+namespace alphafs {
+
+std::string Join(absl::string_view directory, absl::string_view name);
+
+// Puts the working directory before a relative path, and leaves symbolic links as they are.
+absl::StatusOr<std::string> AbsolutePath(const std::string& path);
+// Absolute, and without symbolic links. The file has to exist.
+absl::StatusOr<std::string> RealPath(const std::string& path);
+// The directory that holds `path`, which is absolute.
+std::string ParentOf(absl::string_view path);
+// Whether `path` is `directory` or lies beneath it. Both are real paths.
+bool IsWithin(absl::string_view path, absl::string_view directory);
+
+// True for a dangling link as well.
+bool PathExists(const std::string& path);
+// Empty unless `path` is a symbolic link.
+std::string LinkTarget(const std::string& path);
+
+absl::StatusOr<std::vector<std::string>> ListDirectory(const std::string& path);
+absl::Status SyncDirectory(const std::string& path);
+absl::StatusOr<std::string> ReadWholeFile(const std::string& path);
+
+}  // namespace alphafs

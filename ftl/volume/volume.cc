@@ -1,0 +1,64 @@
+#include "ftl/volume/volume.h"
+
+#include <sys/stat.h>
+
+#include "absl/strings/str_cat.h"
+#include "ftl/base/status.h"
+#include "ftl/volume/paths.h"
+
+namespace alphafs {
+namespace {
+
+absl::Status CheckIsVolume(const std::string& path) {
+  const auto not_a_volume = [&](int error, absl::string_view reason) {
+    return Error(error, absl::StrCat(Quote(path), " is not an alphafs volume: ", reason));
+  };
+  struct stat info = {};
+  if (stat(path.c_str(), &info) != 0) {
+    if (errno != ENOENT) return SystemError("cannot open the volume " + Quote(path));
+    return not_a_volume(ENOENT, "it does not exist; 'alphafs format' makes one");
+  }
+  if (!S_ISDIR(info.st_mode)) {
+    return not_a_volume(ENOTDIR, "name the directory that was given to 'alphafs format'");
+  }
+  if (eaccess(path.c_str(), R_OK | X_OK) != 0) {
+    return Error(EACCES, absl::StrCat("cannot open the volume ", Quote(path),
+                                      ": permission denied; it belongs to user ", info.st_uid));
+  }
+  const bool has_data = PathExists(Join(path, kDataName));
+  const bool has_map = PathExists(Join(path, kMapName));
+  if (has_data && has_map) return absl::OkStatus();
+  if (has_data) return not_a_volume(EMEDIUMTYPE, "it has 'data' but no 'map'");
+  if (has_map) return not_a_volume(EMEDIUMTYPE, "it has 'map' but no 'data'");
+  return not_a_volume(EMEDIUMTYPE, "it has no 'data' and no 'map'; 'alphafs format' makes one");
+}
+
+}  // namespace
+
+bool Volume::Exists(const std::string& path) { return CheckIsVolume(path).ok(); }
+
+absl::StatusOr<Volume> Volume::Open(const std::string& path, OpenMode mode,
+                                    const WaitPolicy& policy) {
+  RETURN_IF_ERROR(CheckIsVolume(path));
+  Volume volume;
+  ASSIGN_OR_RETURN(volume.path_, RealPath(path));
+  ASSIGN_OR_RETURN(volume.directory_lock_, Lock::Acquire(volume.path_, policy));
+
+  const std::string data = Join(volume.path_, kDataName);
+  const absl::StatusOr<std::string> target = RealPath(data);
+  if (ErrnoOf(target.status()) == ENOENT) {
+    return Error(ENOENT, absl::StrCat(Quote(data), " links to ", Quote(LinkTarget(data)),
+                                      ", which is missing; attach it, or correct the link"));
+  }
+  ASSIGN_OR_RETURN(volume.data_path_, target);
+  ASSIGN_OR_RETURN(volume.data_lock_, Lock::Acquire(volume.data_path_, policy));
+  ASSIGN_OR_RETURN(volume.device_, FileDevice::Open(volume.data_path_, mode));
+  return volume;
+}
+
+void Volume::Announce(Activity activity, dev_t mount_device) {
+  directory_lock_.Announce(activity, mount_device);
+  data_lock_.Announce(activity, mount_device);
+}
+
+}  // namespace alphafs

@@ -1,0 +1,67 @@
+// A volume on the host: a directory that holds `data`, the backing file or a link to it, and
+// `map/`. An object is the one opening that a volume can have at a time, and has to outlive the Ftl
+// that uses its storage. Not thread-safe.
+//
+// Commands go through fs/cli/open_volume.h, which knows about mounts.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "ftl/device/file_device.h"
+#include "ftl/options.h"
+#include "ftl/volume/lock.h"
+
+namespace alphafs {
+
+inline constexpr char kDataName[] = "data";
+inline constexpr char kMapName[] = "map";
+inline constexpr uint64_t kDefaultVolumeSize = 10 * kGiB;
+
+class Volume {
+ public:
+  // Whether `path` has both halves of a volume, in whatever state.
+  static bool Exists(const std::string& path);
+  // Writes nothing. With kReadOnly, the device cannot be written either.
+  static absl::StatusOr<Volume> Open(const std::string& path, OpenMode mode,
+                                     const WaitPolicy& policy = {});
+
+  // Absolute, and without symbolic links.
+  const std::string& path() const { return path_; }
+  const std::string& data_path() const { return data_path_; }
+
+  FileDevice& device() const { return *device_; }
+  Storage storage() const { return {.device = device_.get(), .map_path = path_ + "/" + kMapName}; }
+
+  // Tells those who want the volume whether it is worth waiting for.
+  void Announce(Activity activity, dev_t mount_device = 0);
+
+ private:
+  Volume() = default;
+
+  std::string path_;
+  std::string data_path_;
+  Lock directory_lock_;
+  Lock data_lock_;  // Keeps out a second directory that links to the same data.
+  std::unique_ptr<FileDevice> device_;
+};
+
+struct CreateOptions {
+  std::optional<uint64_t> size;  // If absent, all of a block device or kDefaultVolumeSize.
+  std::string data;              // Where the backing file goes; within the volume if empty.
+  FormatOptions format;
+  // Replaces a volume and overwrites what `data` holds. Other files are never removed.
+  bool force = false;
+};
+
+// Makes a volume, durably and for its owner's eyes only; `format` fills its storage. A failure
+// removes what was made, and what `force` replaces is not touched until the space is secured.
+absl::Status CreateVolume(const std::string& path, const CreateOptions& options,
+                          const std::function<absl::Status(const Storage&)>& format,
+                          const WaitPolicy& policy = {});
+
+}  // namespace alphafs

@@ -1,3 +1,4 @@
 
 add_subdirectory(share)
 add_subdirectory(policy)
+add_subdirectory(sim)

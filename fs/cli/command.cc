@@ -3,6 +3,7 @@
 #include <cstdio>
 
 #include "absl/strings/str_format.h"
+#include "fs/cli/sim.h"
 
 namespace alphafs {
 
@@ -12,6 +13,11 @@ int Finish(const absl::Status& status, int exit_code) {
   return exit_code;
 }
 
-std::vector<Command> AllCommands() { return {}; }
+std::vector<Command> AllCommands() {
+  return {
+      SimCommand(),
+      AdviseCommand(),
+  };
+}
 
 }  // namespace alphafs

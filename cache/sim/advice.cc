@@ -1,0 +1,82 @@
+#include "cache/sim/advice.h"
+
+#include <algorithm>
+#include <tuple>
+
+#include "absl/strings/str_format.h"
+#include "cache/sim/study.h"
+#include "ftl/base/status.h"
+#include "ftl/base/text.h"
+
+namespace alphafs {
+namespace {
+
+constexpr uint64_t kMountAlpha = 256;
+constexpr uint64_t kLeastPagesPerAlpha = 4;
+// The sizes tried are the budget times 2 to these powers, and all between.
+constexpr int kLowestPower = -3;
+constexpr int kHighestPower = 3;
+// Differences this small will not carry over from the trace to tomorrow's workload.
+constexpr double kNoise = 1.01;
+
+bool AboutAsGood(const Costs& a, const Costs& b) {
+  const auto within = [](uint64_t x, uint64_t y) {
+    return static_cast<double>(x) <= kNoise * static_cast<double>(y);
+  };
+  return within(a.evictions, b.evictions) && within(a.read_faults, b.read_faults);
+}
+
+// The run with the fewest evictions, unless the default policy's is about as good.
+RunResult Best(absl::Span<const RunResult> runs) {
+  const RunResult& fewest = *std::ranges::min_element(runs, {}, [](const RunResult& run) {
+    return std::tuple(run.costs.evictions, run.costs.read_faults);
+  });
+  const RunResult& usual = *std::ranges::find_if(
+      runs, [](const RunResult& run) { return run.policy == DefaultPolicyName(); });
+  return AboutAsGood(usual.costs, fewest.costs) ? usual : fewest;
+}
+
+size_t SmallestAsGoodAs(const std::vector<RunResult>& runs, size_t position) {
+  size_t smallest = 0;
+  while (!AboutAsGood(runs[smallest].costs, runs[position].costs)) ++smallest;
+  return smallest;
+}
+
+}  // namespace
+
+std::string Advice::MountOptions(size_t position) const {
+  const RunResult& run = best[position];
+  return absl::StrFormat("policy=%s,alpha=%d,cache_size=%s", run.policy, run.config.alpha,
+                         FormatSize(run.config.pages * simulation.trace.page_size));
+}
+
+absl::StatusOr<Advice> Advise(Trace& trace, const AdviceRequest& request, const Workers& workers) {
+  Study study = {.sizes = {{request.budget_bytes, /*in_bytes=*/true}}, .seed = request.seed};
+  const uint64_t page_size = trace.info().page_size;
+  const uint64_t fitting = study.sizes[0].Pages(page_size) / kLeastPagesPerAlpha;
+  study.alphas = {request.alpha.value_or(std::clamp<uint64_t>(fitting, 1, kMountAlpha))};
+  ASSIGN_OR_RETURN(const std::vector<PolicyConfig> budget, CachesOf(study, page_size));
+
+  Advice advice;
+  std::vector<PolicyConfig> caches;
+  for (int power = kLowestPower; power <= kHighestPower; ++power) {
+    PolicyConfig cache = budget[0];
+    cache.pages = power < 0 ? cache.pages >> -power : cache.pages << power;
+    if (power < 0 && cache.pages < kLeastPagesPerAlpha * cache.alpha) continue;
+    if (cache.pages > kMaxSimulatedPages) break;
+    if (power == 0) advice.budget = caches.size();
+    caches.push_back(cache);
+  }
+  const std::vector<std::string> policies(PolicyNames().begin(), PolicyNames().end());
+  ASSIGN_OR_RETURN(advice.simulation, Simulate(trace, policies, caches, workers));
+
+  const absl::Span<const RunResult> runs = advice.simulation.runs;
+  for (size_t i = 0; i < caches.size(); ++i) {
+    advice.best.push_back(Best(runs.subspan(i * policies.size(), policies.size())));
+  }
+  advice.chosen = SmallestAsGoodAs(advice.best, advice.budget);
+  advice.enough = SmallestAsGoodAs(advice.best, advice.best.size() - 1);
+  return advice;
+}
+
+}  // namespace alphafs

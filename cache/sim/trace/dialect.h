@@ -1,0 +1,48 @@
+// How one file spells its format: the separator and, if there is a header, the order of the
+// columns. Not thread-safe.
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/strings/string_view.h"
+#include "absl/types/span.h"
+#include "cache/sim/trace/format.h"
+
+namespace alphafs {
+
+class Dialect {
+ public:
+  Dialect(const TraceFormat& format, char separator) : format_(&format), separator_(separator) {}
+
+  // The dialect, among those of `formats`, that one of the first `lines` is a header of, or else
+  // the one that reads most of them. With several formats and no line read, there is none.
+  static std::optional<Dialect> Detect(absl::Span<const TraceFormat> formats,
+                                       absl::Span<const std::string> lines);
+
+  // If `line` names each column that the format needs, once, takes their order from it.
+  bool AdoptHeader(absl::string_view line);
+
+  ParsedLine Parse(absl::string_view line, ParseState& state);
+
+  const TraceFormat& format() const { return *format_; }
+
+ private:
+  absl::Status ArrangeColumns();
+
+  const TraceFormat* format_;
+  char separator_;
+  // Where each column stands in a line, and how many fields the header has. Unset without one.
+  std::vector<size_t> positions_;
+  size_t header_width_ = 0;
+  // Scratch.
+  std::vector<absl::string_view> fields_;
+  std::vector<absl::string_view> arranged_;
+};
+
+// A header may stand below this many lines of title, not counting comments and blank lines.
+inline constexpr size_t kMaxTitleLines = 10;
+
+}  // namespace alphafs

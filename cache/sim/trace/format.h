@@ -1,0 +1,64 @@
+// The trace formats. Each is a list of columns and a function from one line's fields to the pages
+// that the line names; everything else about reading a file is common to them all.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "absl/types/span.h"
+#include "cache/sim/trace/trace.h"
+
+namespace alphafs {
+
+inline constexpr uint64_t kMaxPagesPerRequest = 256 * 1024;
+
+using Fields = absl::Span<const absl::string_view>;
+
+// What a format remembers from line to line.
+struct ParseState {
+  uint64_t page_size = kDefaultTracePageSize;
+  absl::flat_hash_map<std::string, Ino> files;  // Of the formats that name files or disks.
+  size_t blkparse_stage = SIZE_MAX;             // The earliest stage of a request's life seen.
+};
+
+// What one line says. Unlike in a Trace, a read or a write can name any number of pages, or none.
+using ParsedLine = absl::StatusOr<TraceEvent>;
+inline constexpr TraceEvent kNoRequest = {.pages = {.first = 0, .end = 0}};
+
+struct TraceColumn {
+  enum Use : uint8_t {
+    kNeeded,
+    kOptional,
+    kUnused,  // Holds a number or a time. A header may leave it out; a file without one may not.
+  };
+  absl::string_view names;  // What a header may call it, in lower case: "size|length".
+  Use use = kNeeded;
+};
+
+struct TraceFormat {
+  absl::string_view name;
+  // Gets a field for each column, in this order, whatever the order in the file.
+  ParsedLine (*parse)(Fields fields, ParseState& state);
+  // Empty if lines differ in shape; `parse` then gets the fields as they stand.
+  std::vector<TraceColumn> columns;
+  bool extra_fields = false;  // Whether more fields may follow the columns.
+};
+
+// In the order in which detection prefers them.
+absl::Span<const TraceFormat> TraceFormats();
+
+// For the formats' own use.
+ParsedLine ParseBlkparseLine(Fields fields, ParseState& state);
+Ino FileNamed(absl::string_view name, ParseState& state);
+// The pages that `bytes` bytes touch, or for a deletion those that they cover completely, from
+// `start` units of `unit_bytes` on.
+ParsedLine ByteRange(TraceEvent::Kind kind, Ino ino, uint64_t start, uint64_t unit_bytes,
+                     uint64_t bytes, const ParseState& state);
+inline constexpr uint64_t kTraceSectorBytes = 512;
+
+}  // namespace alphafs

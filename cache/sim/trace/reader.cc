@@ -1,0 +1,251 @@
+#include "cache/sim/trace/reader.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "absl/strings/strip.h"
+#include "cache/sim/trace/dialect.h"
+#include "cache/sim/trace/input.h"
+#include "cache/sim/trace/lines.h"
+#include "ftl/base/status.h"
+#include "ftl/base/text.h"
+
+namespace alphafs {
+namespace {
+
+constexpr size_t kSampleLines = 128;
+
+// The words of a comment or a banner in lower case, however a spreadsheet has separated them.
+std::vector<std::string> Words(absl::string_view line) {
+  std::vector<std::string> words(1);
+  for (const char c : line) {
+    if (!absl::StrContains("#\" \t,;|", c)) {
+      words.back() += absl::ascii_tolower(c);
+    } else if (!words.back().empty()) {
+      words.emplace_back();
+    }
+  }
+  if (words.back().empty()) words.pop_back();
+  return words;
+}
+
+bool IsComment(absl::string_view line) {
+  absl::ConsumePrefix(&line, "\"");
+  return absl::StartsWith(line, "#") || absl::StartsWith(line, "// ");
+}
+
+bool IsFioBanner(absl::string_view line) {
+  if (line[0] != 'f' && line[0] != 'F') return false;
+  const std::vector<std::string> words = Words(line);
+  return words.size() == 4 && words[0] == "fio" && words[1] == "version" &&
+         (words[2] == "2" || words[2] == "3") && words[3] == "iolog";
+}
+
+absl::StatusOr<absl::Span<const TraceFormat>> FormatsNamed(absl::string_view name) {
+  if (name.empty()) return TraceFormats();
+  for (const TraceFormat& format : TraceFormats()) {
+    if (absl::EqualsIgnoreCase(name, format.name)) return absl::MakeConstSpan(&format, 1);
+  }
+  return Error(EINVAL, absl::StrCat(Quote(name), " is not a trace format; choose from ",
+                                    absl::StrJoin(TraceFormatNames(), ", ")));
+}
+
+class Reader final : public Trace {
+ public:
+  static absl::StatusOr<std::unique_ptr<Trace>> Open(std::unique_ptr<Input> bytes,
+                                                     const std::string& name,
+                                                     const TraceOptions& options) {
+    absl::StatusOr<std::unique_ptr<Input>> text = DecodeToText(std::move(bytes));
+    RETURN_IF_ERROR(Annotate(text.status(), name));
+    auto reader = std::make_unique<Reader>(*std::move(text), name, options.page_size);
+    RETURN_IF_ERROR(reader->Start(options.format));
+    return reader;
+  }
+
+  Reader(std::unique_ptr<Input> input, std::string name, std::optional<uint64_t> page_size)
+      : input_(std::move(input)), name_(std::move(name)), page_size_(page_size) {}
+
+  absl::Status Read(size_t count, std::vector<TraceEvent>& events) override {
+    while (count > 0) {
+      if (pending_.pages.first == pending_.pages.end) {
+        ASSIGN_OR_RETURN(const bool more, ParseNextLine());
+        if (more) continue;
+        return any_request_ ? absl::OkStatus() : NoRequests();
+      }
+      TraceEvent& event = events.emplace_back(pending_);
+      if (event.is_request()) event.pages.end = event.pages.first + 1;
+      pending_.pages.first = event.pages.end;
+      any_request_ |= event.is_request();
+      --count;
+    }
+    return absl::OkStatus();
+  }
+
+  TraceInfo info() const override {
+    return {dialect_->format().name, state_.page_size, dropped_, input_->position(),
+            input_->size()};
+  }
+
+ private:
+  // Settles the dialect on a sample of the first lines, and steps over a title.
+  absl::Status Start(absl::string_view format) {
+    absl::string_view line;
+    while (sample_.size() < kSampleLines) {
+      ASSIGN_OR_RETURN(const bool more, NextContentLine(line));
+      if (!more) break;
+      sample_.emplace_back(line);
+      sample_numbers_.push_back(line_number_);
+    }
+    if (sample_.empty()) return NoRequests();
+
+    ASSIGN_OR_RETURN(const auto formats, FormatsNamed(format.empty() ? declared_format_ : format));
+    dialect_ = Dialect::Detect(formats, sample_);
+    if (!dialect_) {
+      return At(sample_numbers_[0],
+                Error(EINVAL, absl::StrCat(Excerpt(sample_[0]), " is in none of the formats ",
+                                           absl::StrJoin(TraceFormatNames(), ", "),
+                                           "; name one with --format to see why")));
+    }
+    state_.page_size = page_size_.value_or(kDefaultTracePageSize);
+    page_size_ = state_.page_size;
+    next_sample_ = TitleLines();
+    // A rehearsal, for formats that learn from the lines how to read them.
+    for (const std::string& text : sample_) dialect_->Parse(text, state_).IgnoreError();
+    return absl::OkStatus();
+  }
+
+  // How many lines stand above a banner or header with no request among them.
+  size_t TitleLines() const {
+    Dialect dialect = *dialect_;
+    ParseState state;
+    for (size_t i = 0; i < std::min(sample_.size(), kMaxTitleLines + 1); ++i) {
+      const bool below_banner = first_banner_ != 0 && sample_numbers_[i] > first_banner_;
+      if (below_banner || dialect.AdoptHeader(sample_[i])) return i;
+      if (dialect.Parse(sample_[i], state).ok()) break;
+    }
+    return 0;
+  }
+
+  // Leaves the line's pages in pending_. Returns false at the end.
+  absl::StatusOr<bool> ParseNextLine() {
+    absl::string_view line;
+    uint64_t number = 0;
+    if (next_sample_ < sample_.size()) {
+      line = sample_[next_sample_];
+      number = sample_numbers_[next_sample_++];
+    } else {
+      ASSIGN_OR_RETURN(const bool more, NextContentLine(line));
+      if (!more) return false;
+      number = line_number_;
+    }
+    const ParsedLine parsed = dialect_->Parse(line, state_);
+    if (parsed.ok()) {
+      pending_ = *parsed;
+    } else if (!dialect_->AdoptHeader(line)) {  // Files that were joined repeat their header.
+      const char* advice = number == sample_numbers_[0] ? "; put # in front of a title" : "";
+      return At(number,
+                Error(EINVAL, absl::StrCat(parsed.status().message(), " (", dialect_->format().name,
+                                           " format: ", Excerpt(line), ")", advice)));
+    }
+    return true;
+  }
+
+  // The next line that is not blank, a comment or a banner. Returns false at the end.
+  absl::StatusOr<bool> NextContentLine(absl::string_view& line) {
+    while (true) {
+      const absl::StatusOr<bool> more = ReadLine(*input_, line);
+      ++line_number_;
+      if (!more.ok()) return At(line_number_, more.status());
+      if (!*more) return false;
+      if (IsEmptyRow(line)) continue;
+      if (IsComment(line)) {
+        RETURN_IF_ERROR(At(line_number_, NoteComment(Words(line))));
+      } else if (IsFioBanner(line)) {
+        NoteBanner("fio");
+      } else {
+        return true;
+      }
+    }
+  }
+
+  // A mount writes "# alphafs trace page_size=4096" and "# dropped 17".
+  absl::Status NoteComment(const std::vector<std::string>& words) {
+    if (words.size() == 2 && words[0] == "dropped") {
+      dropped_ += std::min(ParseNumber(words[1], "count").value_or(0), UINT64_MAX - dropped_);
+    }
+    if (words.size() < 3 || words[0] != "alphafs" || words[1] != "trace") return absl::OkStatus();
+    absl::string_view setting = words[2];
+    if (!absl::ConsumePrefix(&setting, "page_size=")) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const uint64_t page_size, ParseNumber(setting, "page size"));
+    if (page_size == 0 || page_size > kGiB) return Error(EINVAL, "the page size is out of range");
+    if (page_size != page_size_.value_or(page_size)) {
+      return Error(EINVAL, absl::StrCat("recorded with pages of ", page_size,
+                                        " bytes, which cannot be read as pages of ", *page_size_));
+    }
+    page_size_ = page_size;
+    NoteBanner("native");
+    return absl::OkStatus();
+  }
+
+  void NoteBanner(absl::string_view format) {
+    if (first_banner_ != 0) return;
+    first_banner_ = line_number_;
+    declared_format_ = format;
+  }
+
+  absl::Status At(uint64_t line, const absl::Status& status) const {
+    return status.ok() ? status : Annotate(status, absl::StrCat(name_, ":", line));
+  }
+
+  absl::Status NoRequests() const { return Error(EINVAL, name_ + ": the trace has no requests"); }
+
+  const std::unique_ptr<Input> input_;
+  const std::string name_;
+  std::optional<uint64_t> page_size_;
+  uint64_t line_number_ = 0;
+  uint64_t first_banner_ = 0;  // A line number, or 0.
+  absl::string_view declared_format_;
+  uint64_t dropped_ = 0;
+
+  std::vector<std::string> sample_;
+  std::vector<uint64_t> sample_numbers_;
+  size_t next_sample_ = 0;
+
+  std::optional<Dialect> dialect_;
+  ParseState state_;
+  TraceEvent pending_ = kNoRequest;  // What is left of the last line.
+  bool any_request_ = false;
+};
+
+}  // namespace
+
+std::vector<absl::string_view> TraceFormatNames() {
+  std::vector<absl::string_view> names;
+  for (const TraceFormat& format : TraceFormats()) names.push_back(format.name);
+  return names;
+}
+
+absl::StatusOr<std::unique_ptr<Trace>> OpenTrace(const std::string& path,
+                                                 const TraceOptions& options) {
+  const std::string name = path == "-" ? "stdin" : PrintableName(path);
+  absl::StatusOr<std::unique_ptr<Input>> bytes = OpenFileInput(path);
+  RETURN_IF_ERROR(Annotate(bytes.status(), name));
+  return Reader::Open(*std::move(bytes), name, options);
+}
+
+absl::StatusOr<std::vector<TraceEvent>> ParseTrace(absl::string_view bytes,
+                                                   const TraceOptions& options, size_t limit) {
+  ASSIGN_OR_RETURN(const auto trace, Reader::Open(MakeMemoryInput(bytes), "trace", options));
+  return ReadAll(*trace, limit);
+}
+
+std::string PrintableName(absl::string_view name) {
+  const std::string quoted = Quote(name);
+  return !name.empty() && quoted.size() == name.size() + 2 ? std::string(name) : quoted;
+}
+
+}  // namespace alphafs

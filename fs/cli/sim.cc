@@ -1,0 +1,148 @@
+#include "fs/cli/sim.h"
+
+#include <sys/stat.h>
+
+#include <cstdio>
+#include <memory>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "cache/sim/report/sections.h"
+#include "fs/cli/sim_arguments.h"
+#include "ftl/base/status.h"
+#include "ftl/base/text.h"
+
+namespace alphafs {
+namespace {
+
+absl::Status Dump(const Study& study) {
+  constexpr size_t kBatchEvents = 16 * 1024;
+  TraceTarget target;
+  if (study.workloads[0].tailored()) {
+    Study aimed = study;
+    // Repeaters depend on k alone, so the default α must not rule out a small one.
+    if (study.workloads[0].generator->kind == GeneratorSpec::Kind::kRepeaters) aimed.alphas = {1};
+    ASSIGN_OR_RETURN(const auto caches, CachesOf(aimed, study.page_size()));
+    target = {study.policies[0], caches[0]};
+  }
+  ASSIGN_OR_RETURN(const auto trace, OpenWorkload(study, 0, target));
+  std::string text = absl::StrCat("# alphafs trace page_size=", trace->info().page_size, "\n");
+  std::vector<TraceEvent> batch;
+  do {
+    batch.clear();
+    RETURN_IF_ERROR(trace->Read(kBatchEvents, batch));
+    for (const TraceEvent& event : batch) AppendNativeLine(event, text);
+    RETURN_IF_ERROR(Print(text));
+    text.clear();
+  } while (!batch.empty());
+  const uint64_t dropped = trace->info().dropped;
+  return dropped == 0 ? absl::OkStatus() : Print(absl::StrCat("# dropped ", dropped, "\n"));
+}
+
+absl::StatusOr<Report> Conduct(Study study, const SimArguments& arguments) {
+  const StudyProgress progress(study);
+  Report report;
+  if (!study.shares.empty()) {
+    ASSIGN_OR_RETURN(const auto caches, SimulateSharing(study));
+    for (const SharedCache& cache : caches) {
+      report.push_back(SharingSection(study, cache, arguments.per_tenant));
+    }
+    return report;
+  }
+  for (size_t i = 0; i < study.workloads.size(); ++i) {
+    const std::string& name = study.workloads[i].name;
+    if (arguments.green) {
+      ASSIGN_OR_RETURN(const auto caches, SimulateGreen(study, i));
+      for (const GreenCache& cache : caches) report.push_back(GreenSection(name, cache));
+    } else {
+      ASSIGN_OR_RETURN(const Simulation simulation, SimulateWorkload(study, i));
+      report.push_back(PagingSection(name, simulation));
+    }
+  }
+  return report;
+}
+
+absl::Status CheckReportSparesTraces(const SimArguments& arguments) {
+  struct stat report = {};
+  if (stat(arguments.report.c_str(), &report) != 0) return absl::OkStatus();
+  for (const std::string& path : arguments.traces) {
+    struct stat trace = {};
+    const bool found = (path == "-" ? fstat(0, &trace) : stat(path.c_str(), &trace)) == 0;
+    if (found && trace.st_dev == report.st_dev && trace.st_ino == report.st_ino) {
+      return Error(EINVAL, absl::StrCat("--report would overwrite the trace ", Quote(path)));
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Save(const std::string& path, absl::string_view text) {
+  std::FILE* file = std::fopen(path.c_str(), "we");
+  if (file != nullptr) {
+    const bool written = std::fwrite(text.data(), 1, text.size(), file) == text.size();
+    if (std::fclose(file) == 0 && written) return absl::OkStatus();
+  }
+  const int error = errno;
+  return SystemError(absl::StrCat("cannot write ", Quote(path)), error);
+}
+
+absl::Status Run(const Study& study, const SimArguments& arguments) {
+  if (arguments.dump) return Dump(study);
+  ASSIGN_OR_RETURN(const Report report, Conduct(study, arguments));
+  // Printing comes second, since a reader such as `head` may end the process.
+  const absl::Status saved =
+      arguments.report.empty() ? absl::OkStatus() : Save(arguments.report, FormatHtml(report));
+  RETURN_IF_ERROR(PrintReport(report, arguments));
+  return saved;
+}
+
+}  // namespace
+
+Command SimCommand() {
+  const auto a = std::make_shared<SimArguments>();
+  Command command = {
+      .name = "sim",
+      .summary = "Replay traces under policies, cache sizes and ways to share, beside the optimum",
+      .example = "alphafs sim db.trace --policy lru,optmark,min --pages 64M,256M --report db.html",
+      .arguments = {
+          {"TRACE", &a->traces, "A trace: plain, gzip or zstd; - is standard input"},
+          {"--generate", &a->generators,
+           "A synthetic trace: uniform, zipf, loop, scan, adversary, random-adversary or "
+           "repeaters, as in zipf:pages=50000,requests=1000000,skew=0.8,writes=0.3",
+           "SPEC"},
+          {"--policy", &a->policies,
+           absl::StrCat("Any of ", absl::StrJoin(PolicyNames(), ", "),
+                        ", min (default: all but min)"),
+           "LIST"},
+          {"--pages", &a->pages,
+           "Cache sizes: in pages, or in bytes if they have a unit (default: 16M,64M,256M,1G; "
+           "256M with --share or --green)",
+           "LIST"},
+          {"--alpha", &a->alphas, "Pages per eviction (default: 256)", "LIST"},
+          {"--history", &a->history, "Pages remembered, in cache sizes, or unbounded (default: 8)",
+           "N"},
+          {"--share", &a->shares,
+           absl::StrCat("Let the traces, or the tenants of one, share a cache: any of ",
+                        absl::StrJoin(ShareModeNames(), ", ")),
+           "LIST"},
+          {"--per-tenant", &a->per_tenant, "With --share, print a row for each tenant"},
+          {"--green", &a->green, "Compare RAND-GREEN with the best boxes and with fixed sizes"},
+          {"--green-range", &a->green_range,
+           absl::StrCat("The largest box over the smallest (default: ", kDefaultGreenRange, ")"),
+           "N"},
+          {"--miss-cost", &a->miss_cost,
+           absl::StrCat("With --share or --green, the time of a miss in hits (default: ",
+                        kDefaultMissCost, ")"),
+           "N"},
+          {"--report", &a->report, "Also write a self-contained page with charts", "FILE.html"},
+          {"--dump", &a->dump, "Print the trace in the native format and simulate nothing"},
+      }};
+  AddCommonOptions(*a, command);
+  command.run = [a] {
+    const absl::StatusOr<Study> study = ParseStudy(*a);
+    const absl::Status usage = study.ok() ? CheckReportSparesTraces(*a) : study.status();
+    return usage.ok() ? Finish(Run(*study, *a)) : Finish(usage, kExitUsage);
+  };
+  return command;
+}
+
+}  // namespace alphafs

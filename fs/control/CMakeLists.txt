@@ -1,1 +1,2 @@
-alphafs_library(alphafs_control alphafs_base alphafs_share)
+alphafs_library(alphafs_control alphafs_base alphafs_share alphafs_core)
+target_link_libraries(alphafs_control PRIVATE nlohmann_json::nlohmann_json)

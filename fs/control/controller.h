@@ -8,17 +8,19 @@
 #include <chrono>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
+#include "fs/control/control_request.h"
 #include "fs/control/latency.h"
 #include "fs/control/options.h"
+#include "fs/control/statistics.h"
 #include "fs/control/trace_file.h"
+#include "fs/control/trace_recorder.h"
 #include "ftl/base/mutex.h"
 
 namespace alphafs {
-
-class TraceRecorder;
 
 enum class ControlFile { kStats, kStatsJson, kMetrics, kControl };
 
@@ -50,18 +52,25 @@ class Controller {
  private:
   Controller(Filesystem& filesystem, MountPaths paths);
 
-  absl::Status Adopt(MountOptions options) ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
-  absl::Status Flush();
+  // Returns the actions that `text` asks for.
+  absl::StatusOr<std::vector<Action>> ApplySettings(absl::string_view text);
+  absl::Status Adopt(MountOptions wanted) ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  void ReplaceTrace(std::unique_ptr<TraceRecorder> trace)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  absl::Status Perform(Action action);
+  Snapshot TakeSnapshot();
 
   Filesystem& filesystem_;
   const MountPaths paths_;
+  const uint32_t page_size_;
   const Clock::time_point started_ = Clock::now();
-  const std::unique_ptr<TraceRecorder> trace_;
+  TraceCounters trace_counters_;
   std::atomic<TenantKey> tenant_key_ = TenantKey::kUid;
   LatencyHistogram latencies_[kOperations];
 
   // Held throughout a change, which may be slow; readers do not wait for it.
   Mutex change_mutex_ ABSL_ACQUIRED_BEFORE(mutex_);
+  std::unique_ptr<TraceRecorder> trace_ ABSL_GUARDED_BY(change_mutex_);
   mutable Mutex mutex_;
   MountOptions options_ ABSL_GUARDED_BY(mutex_);
 };

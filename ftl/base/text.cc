@@ -25,25 +25,6 @@ int UnitShift(absl::string_view unit) {
   return 10 * static_cast<int>(position + 1);
 }
 
-// The length of the printable multi-byte UTF-8 character that starts `text`, or 0.
-size_t PrintableUtf8Length(absl::string_view text) {
-  const auto lead = static_cast<unsigned char>(text[0]);
-  const size_t length = lead >= 0xf8   ? 0
-                        : lead >= 0xf0 ? 4
-                        : lead >= 0xe0 ? 3
-                        : lead >= 0xc0 ? 2
-                                       : 0;
-  if (length == 0 || length > text.size()) return 0;
-  uint32_t code = lead & (0x7f >> length);
-  for (size_t i = 1; i < length; ++i) {
-    if ((text[i] & 0xc0) != 0x80) return 0;
-    code = code << 6 | (text[i] & 0x3f);
-  }
-  constexpr uint32_t kLeast[] = {0, 0, 0xa0, 0x800, 0x10000};
-  const bool surrogate = code >= 0xd800 && code <= 0xdfff;
-  return code >= kLeast[length] && code <= 0x10ffff && !surrogate ? length : 0;
-}
-
 }  // namespace
 
 absl::StatusOr<uint64_t> ParseSize(absl::string_view text) {
@@ -77,6 +58,24 @@ std::string HumanSize(uint64_t bytes) {
   for (; value >= 1024 && unit + 1 < kUnits.size(); ++unit) value /= 1024;
   const int decimals = value >= 100 || value == std::floor(value) ? 0 : 1;
   return absl::StrFormat("%.*f %ciB", decimals, value, kUnits[unit]);
+}
+
+size_t PrintableUtf8Length(absl::string_view text) {
+  const auto lead = static_cast<unsigned char>(text[0]);
+  const size_t length = lead >= 0xf8   ? 0
+                        : lead >= 0xf0 ? 4
+                        : lead >= 0xe0 ? 3
+                        : lead >= 0xc0 ? 2
+                                       : 0;
+  if (length == 0 || length > text.size()) return 0;
+  uint32_t code = lead & (0x7f >> length);
+  for (size_t i = 1; i < length; ++i) {
+    if ((text[i] & 0xc0) != 0x80) return 0;
+    code = code << 6 | (text[i] & 0x3f);
+  }
+  constexpr uint32_t kLeast[] = {0, 0, 0xa0, 0x800, 0x10000};
+  const bool surrogate = code >= 0xd800 && code <= 0xdfff;
+  return code >= kLeast[length] && code <= 0x10ffff && !surrogate ? length : 0;
 }
 
 std::string Quote(absl::string_view text) {

@@ -23,6 +23,10 @@ std::string FormatSize(uint64_t bytes);
 // Rounded, for people: "1.5 GiB".
 std::string HumanSize(uint64_t bytes);
 
+// The length of the printable multi-byte UTF-8 character that starts `text`, which is not empty, or
+// 0.
+size_t PrintableUtf8Length(absl::string_view text);
+
 // `text` in single quotes and on one line: control characters, quotes, backslashes and bytes that
 // are not UTF-8 are escaped.
 std::string Quote(absl::string_view text);

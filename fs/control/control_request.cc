@@ -1,0 +1,55 @@
+#include "fs/control/control_request.h"
+
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_split.h"
+#include "fs/control/spelling.h"
+#include "ftl/base/status.h"
+
+namespace alphafs {
+namespace {
+
+// In the order of Action.
+constexpr absl::string_view kActionNames[] = {"flush", "clean", "drop_cache"};
+
+// Room for the longest path, and a bound on what a refusal adds to the log.
+constexpr size_t kMaxLineLength = 4200;
+
+absl::Status ParseLine(absl::string_view line, ControlRequest& request) {
+  if (line.size() > kMaxLineLength) {
+    return Error(EINVAL, absl::StrCat("a line is longer than ", kMaxLineLength, " bytes"));
+  }
+  const auto* const action = std::ranges::find(kActionNames, line);
+  if (action != std::end(kActionNames)) {
+    request.actions.push_back(static_cast<Action>(action - kActionNames));
+    return absl::OkStatus();
+  }
+  absl::Status status = ApplyOption(line, Stage::kMounted, request.options);
+  if (status.ok()) return status;
+  const std::string suggestion = SuggestSpelling(line, kActionNames);
+  if (suggestion.empty()) return status;
+  return Error(EINVAL, absl::StrCat("unknown action ", Quote(line), suggestion));
+}
+
+}  // namespace
+
+absl::StatusOr<ControlRequest> ParseControlRequest(absl::string_view text,
+                                                   const MountOptions& in_force,
+                                                   uint32_t page_size) {
+  ControlRequest request{.options = in_force};
+  for (absl::string_view line : absl::StrSplit(text, '\n')) {
+    line = absl::StripAsciiWhitespace(line);
+    if (!line.empty() && line[0] != '#') RETURN_IF_ERROR(ParseLine(line, request));
+  }
+  RETURN_IF_ERROR(ToTuning(request.options, page_size).status());
+  const std::string& trace = request.options.trace;
+  if (trace != in_force.trace && !trace.empty() && trace[0] != '/') {
+    return Error(EINVAL, absl::StrCat("trace cannot be ", Quote(trace),
+                                      ": the daemon needs an absolute path, or off"));
+  }
+  return request;
+}
+
+}  // namespace alphafs

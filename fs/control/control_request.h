@@ -1,0 +1,27 @@
+// What one write to the `control` file asks for. The daemon and `alphafs set` parse it alike, which
+// is how the command can name a cause that a failed write cannot carry.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "fs/control/options.h"
+
+namespace alphafs {
+
+enum class Action { kFlush, kClean, kDropCache };
+
+struct ControlRequest {
+  MountOptions options;  // Those in force, with the settings applied.
+  std::vector<Action> actions;
+};
+
+// `text` has a setting or an action on each line; blank lines and those that start with # are
+// skipped. The settings are checked together. Has no effects, and fails with EINVAL only.
+absl::StatusOr<ControlRequest> ParseControlRequest(absl::string_view text,
+                                                   const MountOptions& in_force,
+                                                   uint32_t page_size);
+
+}  // namespace alphafs

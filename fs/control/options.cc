@@ -1,0 +1,192 @@
+#include "fs/control/options.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <climits>
+#include <random>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_format.h"
+#include "fs/control/option_table.h"
+#include "fs/control/spelling.h"
+#include "ftl/base/status.h"
+
+namespace alphafs {
+namespace {
+
+std::vector<std::string> SplitAtCommas(absl::string_view list) {
+  std::vector<std::string> settings(1);
+  for (size_t i = 0; i < list.size(); ++i) {
+    const absl::string_view pair = list.substr(i, 2);
+    if (list[i] == ',') {
+      settings.emplace_back();
+    } else {
+      settings.back() += list[pair == "\\," || pair == "\\\\" ? ++i : i];
+    }
+  }
+  return settings;
+}
+
+const Option* FindOption(absl::string_view name) {
+  for (const Option& option : AllOptions()) {
+    if (!name.empty() && (option.name == name || option.opposite == name)) return &option;
+  }
+  return nullptr;
+}
+
+absl::Status UnknownOption(absl::string_view name) {
+  std::vector<absl::string_view> names;
+  for (const Option& option : AllOptions()) {
+    names.push_back(option.name);
+    if (!option.opposite.empty()) names.push_back(option.opposite);
+  }
+  const std::string suggestion = SuggestSpelling(name, names);
+  return Error(EINVAL,
+               absl::StrCat("unknown option ", Quote(name),
+                            suggestion.empty() ? "; see 'alphafs mount --help'" : suggestion));
+}
+
+absl::Status NeedsRemount(absl::string_view what) {
+  return Error(EINVAL, absl::StrCat(what, " cannot be set on a live mount; remount with it: ",
+                                    "'alphafs umount', then 'alphafs mount -o'"));
+}
+
+// What a flag's opposite says of the flag.
+absl::string_view Invert(absl::string_view value) {
+  return value == "on" ? "off" : value == "off" ? "on" : value;
+}
+
+uint64_t MachineMemory() {
+  return static_cast<uint64_t>(sysconf(_SC_PHYS_PAGES)) * sysconf(_SC_PAGESIZE);
+}
+
+}  // namespace
+
+std::vector<std::string> MountOptions::FuseFlags() const {
+  const std::pair<bool, const char*> all[] = {
+      {read_only, "ro"},
+      {allow_other, "allow_other"},
+      {allow_root && !allow_other, "allow_root"},
+      {auto_unmount, "auto_unmount"},
+      {suid, "suid"},
+      {dev, "dev"},
+      {!exec, "noexec"},
+      {atime == AtimeMode::kNever, "noatime"},
+      {sync, "sync"},
+      {dirsync, "dirsync"},
+  };
+  std::vector<std::string> flags;
+  for (const auto& [wanted, flag] : all) {
+    if (wanted) flags.emplace_back(flag);
+  }
+  return flags;
+}
+
+absl::StatusOr<MountOptions> ParseMountOptions(absl::string_view list, MountOptions base) {
+  for (const std::string& text : SplitAtCommas(list)) {
+    const absl::string_view setting = absl::StripLeadingAsciiWhitespace(text);
+    if (setting.empty() || IsIgnoredOption(setting)) continue;
+    RETURN_IF_ERROR(ApplyOption(setting, Stage::kMounting, base));
+  }
+  return base;
+}
+
+absl::Status ApplyOption(absl::string_view setting, Stage stage, MountOptions& options) {
+  const size_t equals = setting.find('=');
+  const absl::string_view name = setting.substr(0, equals);
+  const Option* const option = FindOption(name);
+  if (stage == Stage::kMounted) {
+    if (option != nullptr ? !option->live : IsIgnoredOption(setting)) {
+      return NeedsRemount(Quote(name));
+    }
+    if (setting == "alpha=auto") return NeedsRemount(Quote(setting));
+  }
+  if (option == nullptr) return UnknownOption(name);
+
+  const OptionValue& kind = option->value;
+  const bool bare = equals == absl::string_view::npos;
+  if (bare && !option->is_flag()) {
+    return Error(EINVAL, absl::StrCat(name, " needs a value: ", name, "=", kind.syntax));
+  }
+  const absl::string_view value = bare ? "on" : setting.substr(equals + 1);
+  if (kind.parse(name == option->name ? value : Invert(value), options)) return absl::OkStatus();
+  return Error(EINVAL, absl::StrCat(name, " cannot be ", Quote(value), ": it takes ", kind.range,
+                                    SuggestSpelling(value, kind.words)));
+}
+
+std::string FormatOptionLines(const MountOptions& options) {
+  std::string lines;
+  for (const Option& option : AllOptions()) {
+    absl::StrAppend(&lines, option.name, "=", option.value.format(options), "\n");
+  }
+  return lines;
+}
+
+absl::Status MakePathsAbsolute(MountOptions& options) {
+  for (std::string* path : {&options.trace, &options.log}) {
+    if (path->empty() || path->front() == '/') continue;
+    char directory[PATH_MAX];
+    if (getcwd(directory, sizeof(directory)) == nullptr) {
+      return SystemError(absl::StrCat("cannot find the directory of ", Quote(*path)));
+    }
+    *path = absl::StrCat(directory, directory[1] == '\0' ? "" : "/", *path);
+  }
+  return absl::OkStatus();
+}
+
+std::string MountOptionsHelp() {
+  std::string help = "Mount options ('alphafs set' changes those marked * on a live mount):\n";
+  for (const Option& option : AllOptions()) {
+    std::string usage(option.name);
+    if (!option.is_flag()) absl::StrAppend(&usage, "=", option.value.syntax);
+    if (!option.opposite.empty()) absl::StrAppend(&usage, ", ", option.opposite);
+    const std::string standard = option.value.format(MountOptions());
+    absl::StrAppendFormat(&help, "%c %s\n      %s%s\n", option.live ? '*' : ' ', usage, option.help,
+                          standard.empty() ? "" : absl::StrCat(" [", standard, "]"));
+  }
+  return help;
+}
+
+uint64_t DefaultAlpha(uint32_t page_size) { return kMiB / page_size; }
+
+absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size) {
+  const std::string cache = "cache_size=" + FormatSize(options.cache_size);
+  const uint64_t pages = options.cache_size / page_size;
+  if (options.cache_size > MachineMemory()) {
+    return Error(EINVAL, absl::StrCat(cache, " is more than this machine's memory of ",
+                                      HumanSize(MachineMemory()), "; choose a smaller cache"));
+  }
+  if (pages < 2) {
+    return Error(EINVAL, absl::StrCat(cache, " is too small: the least is two pages, ",
+                                      FormatSize(2 * uint64_t{page_size})));
+  }
+  // Until the device has been measured, any α that fits will do.
+  const uint64_t alpha = options.alpha.value_or(
+      options.auto_alpha ? std::min(DefaultAlpha(page_size), pages / 2) : DefaultAlpha(page_size));
+  if (alpha >= pages) {
+    return Error(EINVAL,
+                 absl::StrFormat("alpha=%d must be below the %d pages that %s holds; choose "
+                                 "an alpha from 1 to %d, or a larger cache_size",
+                                 alpha, pages, cache, pages - 1));
+  }
+
+  Tuning tuning;
+  tuning.cache.pager = {.policy = options.policy,
+                        .cache = {.pages = pages,
+                                  .alpha = alpha,
+                                  .history = options.history,
+                                  .seed = options.seed ? *options.seed : std::random_device()()},
+                        .share = options.share,
+                        .green = options.green};
+  tuning.cache.readahead_bytes = options.readahead;
+  tuning.cache.dirty_expire = options.dirty_expire;
+  tuning.commit = options.commit;
+  tuning.codec = options.compress;
+  tuning.discard = options.discard;
+  tuning.atime = options.atime;
+  return tuning;
+}
+
+}  // namespace alphafs

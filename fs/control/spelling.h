@@ -1,0 +1,14 @@
+// Guesses what a misspelt word was meant to be.
+#pragma once
+
+#include <string>
+
+#include "absl/strings/string_view.h"
+#include "absl/types/span.h"
+
+namespace alphafs {
+
+// "; did you mean 'WORD'?" for the nearest of `words`, or nothing if none is near.
+std::string SuggestSpelling(absl::string_view typed, absl::Span<const absl::string_view> words);
+
+}  // namespace alphafs

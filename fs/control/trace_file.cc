@@ -1,0 +1,90 @@
+#include "fs/control/trace_file.h"
+
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "absl/strings/str_cat.h"
+#include "ftl/base/status.h"
+#include "ftl/base/text.h"
+
+namespace alphafs {
+namespace {
+
+using Path = std::filesystem::path;
+
+Path Resolve(const Path& path) {
+  std::error_code error;
+  const Path resolved = std::filesystem::weakly_canonical(path, error);
+  return error ? path.lexically_normal() : resolved;
+}
+
+bool IsWithin(const Path& resolved, const std::string& directory) {
+  if (directory.empty()) return false;
+  const Path outer = Resolve(directory);
+  return std::ranges::mismatch(outer, resolved).in1 == outer.end();
+}
+
+// Finds the mount under another name, too: a bind mount has the same device.
+bool IsOnMount(const Path& resolved, const std::string& mountpoint) {
+  if (IsWithin(resolved, mountpoint)) return true;
+  struct stat root, above, directory;
+  struct statfs filesystem;
+  return stat(mountpoint.c_str(), &root) == 0 && stat((mountpoint + "/..").c_str(), &above) == 0 &&
+         stat(resolved.parent_path().c_str(), &directory) == 0 && root.st_dev != above.st_dev &&
+         root.st_dev == directory.st_dev && statfs(mountpoint.c_str(), &filesystem) == 0 &&
+         filesystem.f_type == FUSE_SUPER_MAGIC;
+}
+
+std::string Refusal(const std::string& path) { return "cannot trace to " + Quote(path); }
+
+absl::Status Refuse(const std::string& path, absl::string_view cause) {
+  return Error(EINVAL, absl::StrCat(Refusal(path), ": ", cause, "; choose another file"));
+}
+
+// Opens an existing file, or with O_CREAT a new one, and locks it if it is ours to overwrite.
+absl::StatusOr<UniqueFd> Claim(const std::string& path, int flags) {
+  UniqueFd file(open(Resolve(path).c_str(), O_RDWR | O_NOFOLLOW | O_CLOEXEC | flags, 0644));
+  if (!file.valid()) return SystemError(Refusal(path));
+  std::string start(kTraceSignature.size(), '\0');
+  const ssize_t length = pread(file.get(), start.data(), start.size(), 0);
+  if (length != 0 && start != kTraceSignature) {
+    return Refuse(path, "it holds something other than a trace");
+  }
+  if (flock(file.get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
+    return Refuse(path, "a trace is being recorded there");
+  }
+  return file;
+}
+
+}  // namespace
+
+absl::Status CheckTraceFile(const std::string& path, const MountPaths& paths) {
+  const Path resolved = Resolve(path);
+  if (IsOnMount(resolved, paths.mountpoint)) return Refuse(path, "it is inside the mount itself");
+  if (IsWithin(resolved, paths.volume)) return Refuse(path, "it is inside the volume");
+  struct stat existing;
+  if (lstat(resolved.c_str(), &existing) == 0) {
+    if (!S_ISREG(existing.st_mode)) return Refuse(path, "it is not a regular file");
+    return Claim(path, 0).status();
+  }
+  const Path directory = resolved.parent_path() / ".";
+  if (errno != ENOENT || access(directory.c_str(), W_OK | X_OK) != 0) {
+    return SystemError(Refusal(path));
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<UniqueFd> CreateTraceFile(const std::string& path, const MountPaths& paths) {
+  RETURN_IF_ERROR(CheckTraceFile(path, paths));
+  ASSIGN_OR_RETURN(UniqueFd file, Claim(path, O_CREAT));
+  if (ftruncate(file.get(), 0) != 0) return SystemError(Refusal(path));
+  return file;
+}
+
+}  // namespace alphafs

@@ -208,6 +208,34 @@ TEST(Pager, BoxesGiveEachTenantATurnAtMoreThanAnEqualShare) {
   }
 }
 
+// The hit rate of eight tenants that each loop over a little more than an eighth of the cache. The
+// one that has had the least of the model's time goes next.
+double CrowdedLoopsHitRate(ShareMode share) {
+  constexpr int kRequests = 500'000;
+  const auto pager = Pager::Create({.policy = "lru", .cache = {4096, 64}, .share = share});
+  struct Looper {
+    TenantId id;
+    uint64_t time = 0;
+    PageIndex next = 0;
+  };
+  std::vector<Looper> loopers(8);
+  for (size_t i = 0; i < loopers.size(); ++i) loopers[i].id = pager->Tenant(std::to_string(i));
+  std::vector<PageId> victims;
+  for (int i = 0; i < kRequests; ++i, victims.clear()) {
+    Looper& looper = *std::ranges::min_element(loopers, {}, &Looper::time);
+    const PageId page = {Ino{static_cast<uint32_t>(looper.id)}, looper.next++ % 600};
+    looper.time += pager->Request(looper.id, page, Access::kRead, victims) ? 1 : kDefaultMissCost;
+  }
+  return static_cast<double>(pager->Stats().hits) / kRequests;
+}
+
+TEST(Pager, BoxesRescueLoopsThatAllMissOnEqualShares) {
+  EXPECT_EQ(CrowdedLoopsHitRate(ShareMode::kGlobal), 0);
+  EXPECT_EQ(CrowdedLoopsHitRate(ShareMode::kEqual), 0);
+  EXPECT_GT(CrowdedLoopsHitRate(ShareMode::kDetPar), 0.9);
+  EXPECT_GT(CrowdedLoopsHitRate(ShareMode::kRandPar), 0.7);
+}
+
 TEST(Pager, TenantsBeyondTheBoundShareOneUntilANameIsRecycled) {
   Mount mount(Config(ShareMode::kDetPar));
   const TenantId first = mount->Tenant("0");

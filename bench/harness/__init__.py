@@ -1,0 +1,1 @@
+"""The comparison of alphafs with other filesystems. docs/benchmarks.md gives the method."""

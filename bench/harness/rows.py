@@ -1,0 +1,184 @@
+"""Every row of the benchmark: its workload, device, contenders and targets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from . import applications, postgres, studies, workloads
+from .amplification import steady_state
+from .devices import Medium
+from .filesystems import FUSE_PEERS, PEERS
+from .targets import Target, figure, over_best_fuse_peer, own_ratio, ratio
+from .trial import Contender, Workload
+from .units import GIB, KIB
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    title: str
+    medium: Medium
+    workload: Workload
+    contenders: Sequence[Contender]
+    targets: Sequence[Target]
+    runs: int = 3
+    volume_bytes: int = 4 * GIB
+
+
+def _beside(*peers: str, options: str = "") -> list[Contender]:
+    return [Contender("alphafs", "alphafs", options), *(Contender(peer, peer) for peer in peers)]
+
+
+def _counted() -> list[Contender]:
+    """Counts hardly vary, so the peers that no target names run once."""
+    return _beside() + [Contender(peer, peer, once=peer != "ext4") for peer in PEERS]
+
+
+def _speed(name: str, peer: str, least: float) -> Target:
+    return Target(f"{name}, alphafs / {peer}", ratio(name, "alphafs", peer), least)
+
+
+def _speed_in_fuse(name: str, least: float) -> Target:
+    return Target(f"{name}, alphafs / best FUSE peer", over_best_fuse_peer(name), least)
+
+
+def _fewer_requests(least: float) -> list[Target]:
+    return [Target("requests, ext4 / alphafs", ratio("requests", "ext4", "alphafs"), least)]
+
+
+_COMPARISON = [
+    Row("requests-fsync", "8,192 random 4 KiB writes, one fsync", Medium.COUNTED,
+        partial(workloads.scattered_requests, fdatasync_every=0), _counted(), _fewer_requests(40)),
+    Row("requests-fdatasync", "8,192 random 4 KiB writes, fdatasync every 32", Medium.COUNTED,
+        partial(workloads.scattered_requests, fdatasync_every=32), _counted(), _fewer_requests(6)),
+    Row("requests-sqlite", "SQLite, 200 transactions of 50 updates", Medium.COUNTED,
+        applications.sqlite_requests, _counted(), _fewer_requests(3)),
+    Row("slow-4k", "Random 4 KiB O_DIRECT writes", Medium.SLOW,
+        partial(workloads.random_writes, block=4 * KIB), _beside(*PEERS),
+        [_speed("writes/s", "ext4", 18)]),
+    Row("slow-128k", "Random 128 KiB O_DIRECT writes", Medium.SLOW,
+        partial(workloads.random_writes, block=128 * KIB), _beside(*PEERS),
+        [_speed("writes/s", "ext4", 2)]),
+    Row("slow-sqlite", "SQLite, transactions of 50 updates", Medium.SLOW,
+        applications.sqlite_speed, _beside(*PEERS), [_speed("transactions/s", "ext4", 3)]),
+    Row("slow-pgbench", "pgbench, 4 clients", Medium.SLOW, postgres.pgbench,
+        _beside("ext4", options="allow_other"),
+        [_speed("transactions/s", "ext4", 1), _speed("transactions/s with checkpoint", "ext4", 1)]),
+    Row("disk-4k", "Random 4 KiB O_DIRECT writes", Medium.DISK,
+        partial(workloads.random_writes, block=4 * KIB), _beside(*PEERS, "ceiling"),
+        [_speed("writes/s", "ext4", 1.2), _speed_in_fuse("writes/s", 2),
+         _speed("writes/s", "ceiling", 0.8)]),
+    Row("disk-fdatasync", "A 4 KiB write, then fdatasync", Medium.DISK, workloads.synced_writes,
+        _beside(*PEERS, "ceiling"), [_speed_in_fuse("writes/s", 1.3)]),
+    Row("sequential", "Sequential 1 MiB O_DIRECT writes and cold reads", Medium.DISK,
+        workloads.sequential, _beside(*PEERS),
+        [_speed("write MiB/s", "ext4", 0.7), _speed("cold read MiB/s", "ext4", 0.7)]),
+    Row("read-after-random", "Sequential cold read of a file written at random", Medium.DISK,
+        workloads.read_after_random_writes, _beside("ext4", options="cache_size=32M"),
+        [Target("MiB/s, alphafs / ext4", ratio("MiB/s, written at random", "alphafs", "ext4"))]),
+    Row("cached-read", "Random 4 KiB reads that hit the daemon's cache", Medium.DISK,
+        workloads.cached_reads, _beside("ceiling"), [_speed("reads/s", "ceiling", 0.9)]),
+    Row("cold-read", "Cold random 4 KiB reads", Medium.DISK, workloads.cold_reads,
+        _beside("ext4", *FUSE_PEERS),
+        [_speed_in_fuse("reads/s", 0.8),
+         Target("reads/s, 4 jobs / 1 job", own_ratio("reads/s, 4 jobs", "reads/s"), 2,
+                otherwise=Target("% CPU", figure("% CPU, 4 jobs"), 90))]),
+    Row("unpack", "Unpacking /usr/include", Medium.DISK, applications.unpack, _beside(*PEERS),
+        [Target("seconds, fuse2fs / alphafs", ratio("seconds", "fuse2fs", "alphafs"), 3)]),
+]
+
+_TENFOLD = [Contender(f"{factor}x", "alphafs", parameter=factor) for factor in (1, 10)]
+
+
+def _alphas(page_size: int, cache_size: str, *alphas: int) -> list[Contender]:
+    return [Contender(f"α={alpha}", "alphafs", f"cache_size={cache_size}", page_size, alpha)
+            for alpha in alphas]
+
+
+def _growth(most: float, *names: str) -> list[Target]:
+    return [Target(f"{name}, 10x / 1x", ratio(name, "10x", "1x"), most=most) for name in names]
+
+
+def _memory(name: str, gib: int, files: int) -> Row:
+    return Row(name, f"Resident memory with {gib} GiB and {files:,} files", Medium.DISK,
+               partial(studies.memory, data_bytes=gib * GIB, files=files),
+               _beside(options="cache_size=256M"),
+               [Target("peak / (1.15 × cache_size + 128 MiB)",
+                       own_ratio("peak resident MiB", "allowed MiB"), most=1)],
+               runs=1, volume_bytes=(gib * 3 // 2 + 2) * GIB)
+
+
+_STUDIES = [
+    Row("alpha-4k", "The 2009 paper's Figure 1 with 4 KiB pages, and α in between", Medium.SLOW,
+        studies.paper_figure, _alphas(4 * KIB, "16M", 1, 4, 16, 64, 256, 1024),
+        [Target("seconds, α=1 / α=1024", ratio("seconds", "α=1", "α=1024"))], runs=1),
+    Row("alpha-128k", "The 2009 paper's Figure 1 with 128 KiB pages", Medium.SLOW,
+        studies.paper_figure, _alphas(128 * KIB, "64M", 1, 4, 32),
+        [Target("seconds, α=1 / α=32", ratio("seconds", "α=1", "α=32"))], runs=1),
+    Row("compress", "Codecs, on C headers and on noise", Medium.COUNTED, studies.compression,
+        [Contender(codec, "alphafs", f"compress={codec}") for codec in ("none", "lz4", "zstd")],
+        [Target(f"{name}, {codec} / none", ratio(name, codec, "none"))
+         for codec in ("lz4", "zstd")
+         for name in ("text write MiB/s", "device bytes per text byte")]),
+    Row("more-data", "Ten times the data", Medium.DISK, studies.more_data, _TENFOLD,
+        _growth(1.5, "µs per cold read", "µs per write")),
+    Row("more-files", "Ten times the files", Medium.DISK, studies.more_files, _TENFOLD,
+        _growth(1.5, "µs per create", "µs per cold open and read")),
+    Row("recovery", "Mounting after a crash under load", Medium.DISK, studies.recovery, _TENFOLD,
+        [*(Target(f"seconds to mount, {size}", figure("seconds to mount", size), most=2)
+           for size in ("1x", "10x")), *_growth(1, "seconds to mount")]),
+    _memory("memory", 1, 10_000),
+]
+
+# A small cache, so that the FTL sees the pattern that the row names and not what a cache leaves.
+_FTL_OPTIONS = "compress=none,cache_size=32M"
+_AGREEMENT = Target("the host's count / alphafs's",
+                    own_ratio("by the host's counters", "write amplification"), 0.95, 1.05)
+
+
+def _steady(name: str, title: str, workload: Workload, live: float, *targets: Target) -> Row:
+    return Row(name, title, Medium.COUNTED, workload,
+               [Contender("alphafs", "alphafs", _FTL_OPTIONS, parameter=live)],
+               [*targets, _AGREEMENT], runs=1)
+
+
+def _amplified(most: float) -> Target:
+    return Target("write amplification", figure("write amplification"), most=most)
+
+
+_AMPLIFICATION = [
+    _steady("wa-uniform", "Uniform random 4 KiB writes, 80 % live",
+            partial(steady_state, pattern="uniform"), 0.8, _amplified(3.2),
+            Target("p99.9 latency, cleaning / not",
+                   own_ratio("p99.9 µs, cleaning", "p99.9 µs, no cleaning"), most=10)),
+    _steady("wa-skewed", "90 % of the writes to 10 % of the data, 80 % live",
+            partial(steady_state, pattern="skewed"), 0.8, _amplified(2.2)),
+    _steady("wa-sequential", "Sequential overwrite, 80 % live",
+            partial(steady_state, pattern="sequential"), 0.8, _amplified(1.05)),
+    _steady("wa-full", "Uniform random 4 KiB writes at 95 % of what df offers",
+            partial(steady_state, pattern="uniform", share_of="space.total_bytes"), 0.95,
+            Target("write amplification", figure("write amplification"))),
+    Row("wa-curve", "Uniform random 4 KiB writes against fullness, on 2 GiB", Medium.COUNTED,
+        partial(steady_state, pattern="uniform"),
+        [Contender(f"{percent} %", "alphafs", _FTL_OPTIONS, parameter=percent / 100)
+         for percent in (50, 60, 70, 80)], [], runs=1, volume_bytes=2 * GIB),
+    Row("wa-unpack", "Device bytes for unpacking /usr/include with zstd", Medium.COUNTED,
+        applications.unpack_bytes, _beside("ext4", options="compress=zstd"),
+        [Target("bytes, alphafs / ext4", ratio("MiB written, settled", "alphafs", "ext4"),
+                most=0.5)], runs=1),
+]
+
+GROUPS = {"comparison": _COMPARISON, "studies": _STUDIES, "amplification": _AMPLIFICATION,
+          "large": [_memory("memory-large", 20, 1_000_000)]}
+ROWS = [row for group in GROUPS.values() for row in group]
+
+
+def select(names: Sequence[str]) -> list[Row]:
+    """The rows with these names or in these groups, in the order of ROWS."""
+    wanted: set[str] = set()
+    for name in names:
+        matches = GROUPS.get(name) or [row for row in ROWS if row.name == name]
+        if not matches:
+            raise ValueError(f"no row or group is named '{name}'; --list shows them")
+        wanted.update(row.name for row in matches)
+    return [row for row in ROWS if row.name in wanted]

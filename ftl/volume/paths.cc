@@ -33,6 +33,17 @@ absl::StatusOr<std::string> RealPath(const std::string& path) {
   return real;
 }
 
+absl::StatusOr<std::string> ResolvePath(const std::string& path) {
+  ASSIGN_OR_RETURN(const std::string absolute, AbsolutePath(path));
+  // Unlike stat, an O_PATH descriptor asks nothing of the filesystem that it arrives at.
+  if (const UniqueFd fd(open(absolute.c_str(), O_PATH | O_CLOEXEC)); fd.valid()) {
+    std::string real = LinkTarget(absl::StrCat("/proc/self/fd/", fd.get()));
+    if (absl::StartsWith(real, "/")) return real;
+  }
+  ASSIGN_OR_RETURN(const std::string parent, RealPath(ParentOf(absolute)));
+  return Join(parent, std::filesystem::path(absolute).filename().string());
+}
+
 std::string ParentOf(absl::string_view path) {
   return std::filesystem::path(std::string(path)).parent_path();
 }
@@ -72,10 +83,14 @@ absl::Status SyncDirectory(const std::string& path) {
 absl::StatusOr<std::string> ReadWholeFile(const std::string& path) {
   const UniqueFd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   if (!fd.valid()) return SystemError("cannot open " + Quote(path));
+  return ReadToEnd(fd.get(), Quote(path));
+}
+
+absl::StatusOr<std::string> ReadToEnd(int fd, absl::string_view name) {
   std::string text;
   char buffer[16 * kKiB];
-  while (const ssize_t bytes = TEMP_FAILURE_RETRY(read(fd.get(), buffer, sizeof buffer))) {
-    if (bytes < 0) return SystemError("cannot read " + Quote(path));
+  while (const ssize_t bytes = TEMP_FAILURE_RETRY(read(fd, buffer, sizeof buffer))) {
+    if (bytes < 0) return SystemError(absl::StrCat("cannot read ", name));
     text.append(buffer, bytes);
   }
   return text;

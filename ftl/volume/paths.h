@@ -15,6 +15,8 @@ std::string Join(absl::string_view directory, absl::string_view name);
 absl::StatusOr<std::string> AbsolutePath(const std::string& path);
 // Absolute, and without symbolic links. The file has to exist.
 absl::StatusOr<std::string> RealPath(const std::string& path);
+// Like RealPath, but the last component may be missing, or be a mount that does not answer.
+absl::StatusOr<std::string> ResolvePath(const std::string& path);
 // The directory that holds `path`, which is absolute.
 std::string ParentOf(absl::string_view path);
 // Whether `path` is `directory` or lies beneath it. Both are real paths.
@@ -28,5 +30,7 @@ std::string LinkTarget(const std::string& path);
 absl::StatusOr<std::vector<std::string>> ListDirectory(const std::string& path);
 absl::Status SyncDirectory(const std::string& path);
 absl::StatusOr<std::string> ReadWholeFile(const std::string& path);
+// `name` is for the error message.
+absl::StatusOr<std::string> ReadToEnd(int fd, absl::string_view name);
 
 }  // namespace alphafs

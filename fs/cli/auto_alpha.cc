@@ -1,0 +1,71 @@
+#include "fs/cli/auto_alpha.h"
+
+#include <algorithm>
+
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
+#include "fs/cli/progress.h"
+#include "fs/control/options.h"
+#include "ftl/base/log.h"
+#include "ftl/base/status.h"
+#include "ftl/device/probe.h"
+#include "ftl/ftl.h"
+
+namespace alphafs {
+namespace {
+
+constexpr char kBundleBytesKey[] = "salpha_bytes";
+constexpr uint64_t kLeastEvictionsPerCache = 4;
+
+absl::StatusOr<uint64_t> MeasureAndStore(Ftl& ftl, bool direct) {
+  RETURN_IF_ERROR(ftl.CheckWritable());
+  Progress progress;
+  const ProbeOptions options{.flush_every_write = !direct,
+                             .on_progress = [&](uint64_t done, uint64_t total) {
+                               progress.Update("Measuring", done, total);
+                             }};
+  std::vector<ProbePoint> curve;
+  RETURN_IF_ERROR(
+      ftl.BorrowFreeSpace(kProbeBytes, [&](Device& device, absl::Span<const Extent> extents) {
+        ASSIGN_OR_RETURN(curve, ProbeWrites(device, extents, options));
+        return absl::OkStatus();
+      }));
+  progress.Erase();
+
+  const uint64_t bytes = RecommendBundleBytes(curve);
+  Transaction transaction;
+  transaction.Put(kBundleBytesKey, absl::StrCat(bytes));
+  RETURN_IF_ERROR(ftl.Commit(transaction));
+  RETURN_IF_ERROR(ftl.Sync());
+  Log(Severity::kInfo, "alpha=auto: the device is best served by writes of " + HumanSize(bytes));
+  return bytes;
+}
+
+}  // namespace
+
+absl::StatusOr<std::optional<uint64_t>> StoredBundleBytes(Ftl& ftl) {
+  ASSIGN_OR_RETURN(const std::optional<std::string> text, ftl.Get(kBundleBytesKey));
+  uint64_t bytes = 0;
+  return text && absl::SimpleAtoi(*text, &bytes) ? std::optional(bytes) : std::nullopt;
+}
+
+absl::Status ResolveAutoAlpha(Ftl& ftl, bool direct, MountOptions& options) {
+  if (!std::exchange(options.auto_alpha, false)) return absl::OkStatus();
+  ASSIGN_OR_RETURN(std::optional<uint64_t> bytes, StoredBundleBytes(ftl));
+  if (!bytes) {
+    const absl::StatusOr<uint64_t> measured = MeasureAndStore(ftl, direct);
+    if (const int error = ErrnoOf(measured.status()); error == EROFS || error == ENOSPC) {
+      Log(Severity::kWarning,
+          Annotate(measured.status(), "alpha=auto cannot measure, and uses the default").message());
+    } else {
+      ASSIGN_OR_RETURN(bytes, measured);
+    }
+  }
+  const uint32_t page_size = ftl.geometry().page_size;
+  const uint64_t wanted = bytes ? *bytes / page_size : DefaultAlpha(page_size);
+  const uint64_t most = options.cache_size / page_size / kLeastEvictionsPerCache;
+  options.alpha = std::max<uint64_t>(1, std::min(wanted, most));
+  return absl::OkStatus();
+}
+
+}  // namespace alphafs

@@ -1,0 +1,42 @@
+// The process that serves a mount, in the foreground or the background, and where its log goes.
+#pragma once
+
+#include <functional>
+#include <string>
+
+#include "absl/status/status.h"
+#include "ftl/base/unique_fd.h"
+
+namespace alphafs {
+
+// What ps and syslog call it, whatever the program's file is named.
+inline constexpr char kDaemonName[] = "alphafs";
+
+class Daemon {
+ public:
+  using Body = std::function<absl::Status(Daemon&)>;
+
+  // Each returns the exit code. In the background, `body` runs in a child process, and the call
+  // returns once it has called Ready or has failed. No thread may have been started yet.
+  static int RunInForeground(const Body& body);
+  static int RunInBackground(const Body& body);
+
+  // Appends the log to `file`. Without one it goes to syslog in the background, and to standard
+  // error in the foreground. `name` tells this mount's lines in syslog from those of others.
+  absl::Status StartLog(const std::string& file, const std::string& name);
+  // Lets go of the working directory and, in the background, of the terminal and the caller's
+  // pipes. Until then the daemon can show progress, and Ctrl-C ends it.
+  absl::Status Detach();
+  // Any thread may call this, once.
+  void Ready();
+
+ private:
+  Daemon() = default;
+  int Run(const Body& body);
+
+  bool background_ = false;
+  bool logs_elsewhere_ = false;
+  UniqueFd parent_;  // A pipe, until the parent has been told how start-up went.
+};
+
+}  // namespace alphafs

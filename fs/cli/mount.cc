@@ -1,0 +1,199 @@
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+
+#include <csignal>
+#include <memory>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_format.h"
+#include "fs/cli/auto_alpha.h"
+#include "fs/cli/daemon.h"
+#include "fs/cli/mount_table.h"
+#include "fs/cli/open_volume.h"
+#include "fs/cli/size_argument.h"
+#include "fs/cli/volume_commands.h"
+#include "fs/control/controller.h"
+#include "fs/control/options.h"
+#include "fs/core/filesystem.h"
+#include "fs/fuse/session.h"
+#include "ftl/base/log.h"
+#include "ftl/ftl.h"
+#include "ftl/volume/paths.h"
+
+namespace alphafs {
+namespace {
+
+struct MountArguments {
+  std::string volume;
+  std::string mountpoint;
+  std::vector<std::string> options;
+  bool foreground = false;
+  bool create = false;
+  std::string size;
+};
+
+struct MountRequest {
+  MountPaths paths;
+  MountOptions options;
+  std::optional<CreateOptions> create;
+};
+
+absl::StatusOr<MountRequest> ToRequest(const MountArguments& arguments) {
+  MountRequest request{.paths = {arguments.volume, arguments.mountpoint}};
+  for (const std::string& list : arguments.options) {
+    ASSIGN_OR_RETURN(request.options, ParseMountOptions(list, request.options));
+  }
+  RETURN_IF_ERROR(MakePathsAbsolute(request.options));
+  if (arguments.create) {
+    ASSIGN_OR_RETURN(request.create.emplace().size, ParseSizeArgument(arguments.size));
+  } else if (!arguments.size.empty()) {
+    return Error(EINVAL, "--size goes with --create; 'alphafs resize' grows a volume");
+  }
+  return request;
+}
+
+absl::Status CheckFuseDevice() {
+  if (UniqueFd(open("/dev/fuse", O_RDWR | O_CLOEXEC)).valid()) return absl::OkStatus();
+  const absl::Status failure = SystemError("cannot open /dev/fuse");
+  const char* advice = ErrnoOf(failure) == EACCES
+                           ? "; mount as root, or have root run 'chmod 666 /dev/fuse'"
+                           : "; run 'modprobe fuse', or give the container '--device /dev/fuse'";
+  return Error(ErrnoOf(failure), absl::StrCat(failure.message(), advice));
+}
+
+// Returns its real path.
+absl::StatusOr<std::string> CheckMountpoint(const std::string& path) {
+  const std::string name = "the mount point " + Quote(path);
+  struct statfs host = {};
+  if (statfs(path.c_str(), &host) != 0) {
+    const int error = errno;
+    if (error == ENOENT) return Error(error, name + " does not exist; make it with mkdir");
+    if (!MeansStaleMount(error)) return SystemError("cannot use " + name, error);
+    return Error(error, name + " is held by the stale mount of a daemon that died; " +
+                            "'alphafs umount' clears it");
+  }
+  // Covering other kinds of mount is common, as with automount or in a container.
+  ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(path));
+  if (mount && mount->is_fuse()) {
+    return Error(EBUSY, absl::StrCat(name, " is busy: ", Quote(mount->source),
+                                     " is already mounted there; unmount that first"));
+  }
+  struct stat info = {};
+  if (stat(path.c_str(), &info) != 0) return SystemError("cannot use " + name);
+  if (!S_ISDIR(info.st_mode)) return Error(ENOTDIR, name + " is not a directory");
+  return RealPath(path);
+}
+
+// The daemon would wait for ever on a file that it has to serve itself. A path that does not
+// resolve is left for its user to report.
+absl::Status CheckNotHidden(const std::string& file, const std::string& mountpoint) {
+  const absl::StatusOr<std::string> real = ResolvePath(file);
+  if (!real.ok() || !IsWithin(*real, mountpoint)) return absl::OkStatus();
+  return Error(EINVAL, absl::StrCat("a mount at ", Quote(mountpoint), " would hide ", Quote(*real),
+                                    ", which it needs; choose another mount point"));
+}
+
+absl::Status CheckLogFile(const std::string& log, const Volume& volume) {
+  const absl::StatusOr<std::string> real = ResolvePath(log);
+  if (!real.ok() || (*real != volume.data_path() && !IsWithin(*real, volume.storage().map_path))) {
+    return absl::OkStatus();
+  }
+  return Error(EINVAL, "log=" + Quote(log) + " would write into the volume; choose another file");
+}
+
+absl::StatusOr<Volume> OpenOrCreate(const MountRequest& request) {
+  const auto& [path, mountpoint] = request.paths;
+  const MountOptions& options = request.options;
+  for (const std::string& file : {path, Join(path, kMapName), Join(path, kDataName), options.log}) {
+    RETURN_IF_ERROR(CheckNotHidden(file, mountpoint));
+  }
+  if (request.create && !Volume::Exists(path)) {
+    RETURN_IF_ERROR(ToTuning(options, request.create->format.page_size).status());
+    RETURN_IF_ERROR(FormatVolume(path, *request.create));
+  }
+  return OpenVolume(path, options.read_only ? OpenMode::kReadOnly : OpenMode::kReadWrite);
+}
+
+absl::StatusOr<std::unique_ptr<Filesystem>> OpenFilesystem(const Volume& volume,
+                                                           MountOptions& options) {
+  absl::StatusOr<std::unique_ptr<Ftl>> opened =
+      Ftl::Open(volume.storage(), {.read_only = options.read_only});
+  RETURN_IF_ERROR(Annotate(opened.status(), "cannot mount " + Quote(volume.path())));
+  std::unique_ptr<Ftl> ftl = *std::move(opened);
+
+  absl::Status status = ResolveAutoAlpha(*ftl, volume.device().is_direct(), options);
+  const absl::StatusOr<Tuning> tuning = ToTuning(options, ftl->geometry().page_size);
+  status.Update(tuning.status());
+  if (status.ok()) return Filesystem::Open(std::move(ftl), *tuning);
+  status.Update(ftl->Close());
+  return status;
+}
+
+absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& filesystem,
+                   Daemon& daemon) {
+  const auto& [source, mountpoint] = request.paths;
+  ASSIGN_OR_RETURN(const std::unique_ptr<Controller> controller,
+                   Controller::Create(filesystem, request.options, request.paths));
+  RETURN_IF_ERROR(daemon.Detach());
+  ASSIGN_OR_RETURN(const std::unique_ptr<Session> session,
+                   Session::Mount(filesystem, *controller, source, mountpoint));
+  ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(mountpoint));
+  volume.Announce(Activity::kServing, mount ? mount->device : 0);
+
+  absl::Status served = session->Serve([&] {
+    Log(Severity::kInfo, "mounted " + Quote(request.paths.volume));
+    daemon.Ready();
+  });
+  // Asking a second time must not cut the flush short.
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) std::signal(signal, SIG_IGN);
+  volume.Announce(Activity::kClosing);
+  return served;
+}
+
+absl::Status Mount(MountRequest request, Daemon& daemon) {
+  MountOptions& options = request.options;
+  ASSIGN_OR_RETURN(request.paths.mountpoint, CheckMountpoint(request.paths.mountpoint));
+  RETURN_IF_ERROR(CheckFuseDevice());
+  ASSIGN_OR_RETURN(Volume volume, OpenOrCreate(request));
+  request.paths.volume = volume.path();
+  RETURN_IF_ERROR(CheckLogFile(options.log, volume));
+  RETURN_IF_ERROR(daemon.StartLog(options.log, request.paths.mountpoint));
+  ASSIGN_OR_RETURN(const std::unique_ptr<Filesystem> filesystem, OpenFilesystem(volume, options));
+
+  absl::Status status = Serve(request, volume, *filesystem, daemon);
+  status.Update(Annotate(filesystem->Close(), "cannot flush " + Quote(volume.path())));
+  if (status.ok()) Log(Severity::kInfo, "unmounted " + Quote(volume.path()));
+  return status;
+}
+
+int RunMount(const MountArguments& arguments) {
+  const absl::StatusOr<MountRequest> request = ToRequest(arguments);
+  if (!request.ok()) return Finish(request.status(), kExitUsage);
+  const Daemon::Body body = [&](Daemon& daemon) { return Mount(*request, daemon); };
+  return arguments.foreground ? Daemon::RunInForeground(body) : Daemon::RunInBackground(body);
+}
+
+}  // namespace
+
+Command MountCommand() {
+  auto arguments = std::make_shared<MountArguments>();
+  return {
+      .name = "mount",
+      .summary = "Mount a volume",
+      .example =
+          "alphafs mount /srv/volume /mnt -o cache_size=1G,compress=lz4\n\n" + MountOptionsHelp(),
+      .arguments =
+          {
+              {"VOLUME", &arguments->volume, "The volume's directory", "", true},
+              {"MOUNTPOINT", &arguments->mountpoint, "An existing directory", "", true},
+              {"-o,--options", &arguments->options, "Separated by commas; may be repeated", "LIST"},
+              {"-f,--foreground", &arguments->foreground, "Stay, and log to standard error"},
+              {"--create", &arguments->create, "Format the volume first if there is none"},
+              {"--size", &arguments->size, "Of the volume that --create makes (10G)", "SIZE"},
+          },
+      .run = [arguments] { return RunMount(*arguments); },
+  };
+}
+
+}  // namespace alphafs

@@ -1,0 +1,79 @@
+#include "fs/cli/mount_table.h"
+
+#include <sys/sysmacros.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "absl/strings/match.h"
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_replace.h"
+#include "absl/strings/str_split.h"
+#include "absl/strings/strip.h"
+#include "ftl/base/status.h"
+#include "ftl/volume/paths.h"
+
+namespace alphafs {
+namespace {
+
+std::string Unescape(absl::string_view field) {
+  return absl::StrReplaceAll(
+      field, {{"\\040", " "}, {"\\011", "\t"}, {"\\012", "\n"}, {"\\043", "#"}, {"\\134", "\\"}});
+}
+
+// ID PARENT MAJOR:MINOR ROOT MOUNTPOINT FLAGS [TAG]... - TYPE SOURCE OPTIONS
+std::optional<MountEntry> ParseLine(absl::string_view line) {
+  constexpr size_t kFirstTag = 6;
+  const std::vector<absl::string_view> fields = absl::StrSplit(line, ' ');
+  if (fields.size() < kFirstTag) return std::nullopt;
+  const auto dash = std::find(fields.begin() + kFirstTag, fields.end(), "-");
+  const std::pair<absl::string_view, absl::string_view> device = absl::StrSplit(fields[2], ':');
+  unsigned major = 0;
+  unsigned minor = 0;
+  if (fields.end() - dash < 4 || !absl::SimpleAtoi(device.first, &major) ||
+      !absl::SimpleAtoi(device.second, &minor)) {
+    return std::nullopt;
+  }
+  MountEntry entry{.device = makedev(major, minor),
+                   .mountpoint = Unescape(fields[4]),
+                   .type = Unescape(dash[1]),
+                   .source = Unescape(dash[2])};
+  for (absl::string_view option : absl::StrSplit(dash[3], ',')) {
+    if ((absl::ConsumePrefix(&option, "user_id=") && !absl::SimpleAtoi(option, &entry.owner)) ||
+        (absl::ConsumePrefix(&option, "group_id=") && !absl::SimpleAtoi(option, &entry.group))) {
+      return std::nullopt;
+    }
+  }
+  return entry;
+}
+
+}  // namespace
+
+bool MountEntry::is_fuse() const { return type == "fuse" || absl::StartsWith(type, "fuse."); }
+
+std::vector<MountEntry> ParseMountTable(absl::string_view text) {
+  std::vector<MountEntry> table;
+  for (const absl::string_view line : absl::StrSplit(text, '\n')) {
+    if (std::optional<MountEntry> entry = ParseLine(line)) table.push_back(*std::move(entry));
+  }
+  return table;
+}
+
+absl::StatusOr<std::vector<MountEntry>> ReadMountTable() {
+  ASSIGN_OR_RETURN(const std::string text, ReadWholeFile("/proc/self/mountinfo"));
+  return ParseMountTable(text);
+}
+
+absl::StatusOr<std::optional<MountEntry>> FindMount(const std::string& path) {
+  ASSIGN_OR_RETURN(const std::string mountpoint, ResolvePath(path));
+  ASSIGN_OR_RETURN(const std::vector<MountEntry> table, ReadMountTable());
+  std::optional<MountEntry> found;
+  for (const MountEntry& entry : table) {
+    if (entry.mountpoint == mountpoint) found = entry;
+  }
+  return found;
+}
+
+bool MeansStaleMount(int error) { return error == ENOTCONN || error == ECONNABORTED; }
+
+}  // namespace alphafs

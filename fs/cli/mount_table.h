@@ -1,0 +1,38 @@
+// The kernel's list of mounts. Reading it touches none of them, so it is safe when one hangs.
+#pragma once
+
+#include <sys/types.h>
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+
+namespace alphafs {
+
+struct MountEntry {
+  dev_t device = 0;
+  std::string mountpoint;
+  std::string type;    // "fuse.alphafs", unless subtype= was given.
+  std::string source;  // The volume's absolute path, unless fsname= was given.
+  // Who made a FUSE mount. Without allow_other nobody else may enter it, not even root.
+  uid_t owner = 0;
+  gid_t group = 0;
+
+  bool is_fuse() const;
+  bool is_alphafs() const { return type == "fuse.alphafs"; }
+};
+
+// Reads the format of /proc/self/mountinfo, and skips lines that are not in it.
+std::vector<MountEntry> ParseMountTable(absl::string_view text);
+absl::StatusOr<std::vector<MountEntry>> ReadMountTable();
+
+// The uppermost mount at `path`, which may be relative or lead through symbolic links.
+absl::StatusOr<std::optional<MountEntry>> FindMount(const std::string& path);
+
+// Whether `error` is what a mount answers once its daemon has died.
+bool MeansStaleMount(int error);
+
+}  // namespace alphafs

@@ -1,0 +1,79 @@
+#include "fs/cli/open_volume.h"
+
+#include <fcntl.h>
+
+#include <chrono>
+#include <csignal>
+
+#include "absl/strings/str_cat.h"
+#include "fs/cli/mount_table.h"
+#include "fs/cli/progress.h"
+#include "fs/core/filesystem.h"
+#include "ftl/base/status.h"
+
+namespace alphafs {
+namespace {
+
+// How long a daemon gets to notice that its mount is gone, before the mount is taken to live on out
+// of our sight.
+constexpr std::chrono::seconds kTimeToNoticeUnmount{5};
+
+class Waiter {
+ public:
+  explicit Waiter(const std::string& volume) : volume_(Quote(volume)) {}
+
+  WaitPolicy policy() {
+    return [this](const Holder& holder) { return Judge(holder); };
+  }
+
+ private:
+  absl::Status Judge(const Holder& holder) {
+    const std::string in_use = absl::StrCat(volume_, " is in use by ", NameOf(holder));
+    const auto waited = std::chrono::floor<std::chrono::seconds>(Clock::now() - started_);
+    if (holder.activity == Activity::kWorking) {
+      return Error(EBUSY, in_use + "; try again when that has finished");
+    }
+    if (holder.activity == Activity::kServing) {
+      ASSIGN_OR_RETURN(const std::vector<MountEntry> table, ReadMountTable());
+      for (const MountEntry& mount : table) {
+        if (mount.device != holder.mount_device) continue;
+        return Error(EBUSY, absl::StrCat(in_use, ", which has it mounted at ",
+                                         Quote(mount.mountpoint), "; unmount that first"));
+      }
+      if (waited >= kTimeToNoticeUnmount) {
+        return Error(EBUSY, absl::StrCat(in_use, ", whose mount is in another namespace, or is ",
+                                         "detached but has open files; SIGTERM ends it safely"));
+      }
+    }
+    progress_.Update("Seconds spent waiting for the last mount to close:", waited.count(), 0);
+    return absl::OkStatus();
+  }
+
+  const std::string volume_;
+  const Clock::time_point started_ = Clock::now();
+  Progress progress_;
+};
+
+}  // namespace
+
+void PrepareProcess() {
+  for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
+    if (fcntl(fd, F_GETFD) < 0) open("/dev/null", O_RDWR);
+  }
+  std::signal(SIGXFSZ, SIG_IGN);
+}
+
+absl::StatusOr<Volume> OpenVolume(const std::string& path, OpenMode mode) {
+  PrepareProcess();
+  return Volume::Open(path, mode, Waiter(path).policy());
+}
+
+absl::Status FormatVolume(const std::string& path, const CreateOptions& options) {
+  PrepareProcess();
+  const auto format = [&](const Storage& storage) {
+    return Filesystem::Format(storage, options.format, {.uid = geteuid(), .gid = getegid()});
+  };
+  return CreateVolume(path, options, format, Waiter(path).policy());
+}
+
+}  // namespace alphafs

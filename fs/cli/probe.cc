@@ -1,0 +1,137 @@
+#include "ftl/device/probe.h"
+
+#include <fcntl.h>
+
+#include <algorithm>
+#include <cmath>
+#include <cstdlib>
+#include <memory>
+
+#include "absl/strings/str_format.h"
+#include "absl/strings/str_join.h"
+#include "fs/cli/open_volume.h"
+#include "fs/cli/progress.h"
+#include "fs/cli/size_argument.h"
+#include "fs/cli/volume_commands.h"
+#include "ftl/volume/paths.h"
+
+namespace alphafs {
+namespace {
+
+constexpr int kBarWidth = 40;
+
+struct ProbeArguments {
+  std::string directory;
+  std::string page_size = "4K";
+  bool json = false;
+};
+
+struct Finding {
+  std::vector<ProbePoint> curve;
+  bool direct = false;
+  uint64_t bundle_bytes = 0;
+};
+
+// The file has no name by the time it takes up space, so an interrupted probe leaves nothing.
+absl::StatusOr<std::unique_ptr<FileDevice>> OpenScratchFile(const std::string& directory) {
+  ASSIGN_OR_RETURN(const std::string absolute, AbsolutePath(directory));
+  std::string path = Join(absolute, ".alphafs-probe-XXXXXX");
+  if (!UniqueFd(mkostemp(path.data(), O_CLOEXEC)).valid()) {
+    return SystemError("cannot make a temporary file in the directory " + Quote(directory));
+  }
+  absl::StatusOr<std::unique_ptr<FileDevice>> file = FileDevice::Open(path, OpenMode::kReadWrite);
+  unlink(path.c_str());
+  return file;
+}
+
+absl::StatusOr<Finding> Measure(const std::string& directory) {
+  PrepareProcess();
+  ASSIGN_OR_RETURN(const std::unique_ptr<FileDevice> file, OpenScratchFile(directory));
+  const absl::Status resized = file->Resize(kProbeBytes);
+  if (ErrnoOf(resized) == ENOSPC) {
+    return Error(ENOSPC, absl::StrFormat("the probe needs %s of free space in %s",
+                                         HumanSize(kProbeBytes), Quote(directory)));
+  }
+  RETURN_IF_ERROR(resized);
+  Progress progress;
+  const ProbeOptions options{.flush_every_write = !file->is_direct(),
+                             .on_progress = [&](uint64_t done, uint64_t total) {
+                               progress.Update("Measuring", done, total);
+                             }};
+  ASSIGN_OR_RETURN(const std::vector<ProbePoint> curve,
+                   ProbeWrites(*file, {Extent{0, kProbeBytes}}, options));
+  return Finding{curve, file->is_direct(), RecommendBundleBytes(curve)};
+}
+
+double WritesPerSecond(const ProbePoint& point) {
+  return point.bytes_per_second / static_cast<double>(point.write_bytes);
+}
+
+void PrintJson(const Finding& finding, uint32_t page_size) {
+  const auto format_point = [](std::string* text, const ProbePoint& point) {
+    absl::StrAppendFormat(
+        text, R"(    {"write_bytes": %d, "bytes_per_second": %.0f, "writes_per_second": %.1f})",
+        point.write_bytes, point.bytes_per_second, WritesPerSecond(point));
+  };
+  absl::PrintF(R"({
+  "alpha": %d,
+  "alpha_bytes": %d,
+  "page_size": %d,
+  "direct_io": %s,
+  "curve": [
+%s
+  ]
+}
+)",
+               finding.bundle_bytes / page_size, finding.bundle_bytes, page_size,
+               finding.direct ? "true" : "false",
+               absl::StrJoin(finding.curve, ",\n", format_point));
+}
+
+void PrintCurve(const Finding& finding, uint32_t page_size) {
+  const double best =
+      std::ranges::max(finding.curve, {}, &ProbePoint::bytes_per_second).bytes_per_second;
+  double gain = 1;
+  absl::PrintF("%5s %9s %8s\n", "write", "writes/s", "MiB/s");
+  for (const ProbePoint& point : finding.curve) {
+    const bool chosen = point.write_bytes == finding.bundle_bytes;
+    if (chosen) gain = point.bytes_per_second / finding.curve.front().bytes_per_second;
+    const std::string bar(std::lround(std::ceil(kBarWidth * point.bytes_per_second / best)), '#');
+    absl::PrintF("%5s %9.0f %8.1f  %s%s\n", FormatSize(point.write_bytes), WritesPerSecond(point),
+                 point.bytes_per_second / kMiB, bar, chosen ? " <- alpha" : "");
+  }
+  absl::PrintF("\nWrites of %s carry %.1f times as much per second as writes of 4K.\n",
+               FormatSize(finding.bundle_bytes), gain);
+  if (!finding.direct) absl::PrintF("There is no direct I/O here, so each write was flushed.\n");
+  absl::PrintF("Recommended, with pages of %s: -o alpha=%d\n", FormatSize(page_size),
+               finding.bundle_bytes / page_size);
+}
+
+int RunProbe(const ProbeArguments& arguments) {
+  const absl::StatusOr<uint32_t> page_size = ParsePageSizeArgument(arguments.page_size);
+  if (!page_size.ok()) return Finish(page_size.status(), kExitUsage);
+  const absl::StatusOr<Finding> finding = Measure(arguments.directory);
+  if (finding.ok()) (arguments.json ? PrintJson : PrintCurve)(*finding, *page_size);
+  return Finish(finding.status());
+}
+
+}  // namespace
+
+Command ProbeCommand() {
+  auto arguments = std::make_shared<ProbeArguments>();
+  return {
+      .name = "probe",
+      .summary = "Measure throughput against write size, and recommend alpha",
+      .example = "alphafs probe /media/card",
+      .arguments =
+          {
+              {"DIRECTORY", &arguments->directory, "Where a temporary file of 64M may go", "",
+               true},
+              {"--page-size", &arguments->page_size, "That alpha is counted in (4K)", "SIZE"},
+              {"--json", &arguments->json, "Print JSON"},
+          },
+      .run = [arguments] { return RunProbe(*arguments); },
+  };
+}
+
+}  // namespace alphafs

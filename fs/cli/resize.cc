@@ -1,0 +1,70 @@
+#include <memory>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_format.h"
+#include "fs/cli/open_volume.h"
+#include "fs/cli/size_argument.h"
+#include "fs/cli/volume_commands.h"
+#include "ftl/ftl.h"
+
+namespace alphafs {
+namespace {
+
+struct ResizeArguments {
+  std::string volume;
+  std::string size;
+};
+
+// The file grows first. A crash after that leaves the old volume at the start of a longer file.
+absl::Status Resize(const std::string& path, std::optional<uint64_t> size) {
+  ASSIGN_OR_RETURN(const Volume volume, OpenVolume(path, OpenMode::kReadWrite));
+  const std::string action = "cannot resize " + Quote(path);
+  // Opening it shows that the halves are sound and belong together, before anything is changed.
+  absl::StatusOr<std::unique_ptr<Ftl>> ftl = Ftl::Open(volume.storage(), {.background = false});
+  RETURN_IF_ERROR(Annotate(ftl.status(), action));
+  const Geometry before = (*ftl)->geometry();
+  RETURN_IF_ERROR(Annotate((*ftl)->Close(), action));
+  ftl->reset();
+
+  Geometry after = before;
+  after.size = RoundDown(size.value_or(volume.device().size()), kBlockSize);
+  if (after.size < before.size) {
+    return Error(EINVAL, absl::StrCat(action, ": it has ", FormatSize(before.size),
+                                      " and can only grow; copy its files to a smaller volume"));
+  }
+  if (after.size == before.size) {
+    absl::PrintF("%s already has %s.\n", Quote(volume.path()), HumanSize(after.size));
+    return absl::OkStatus();
+  }
+  RETURN_IF_ERROR(Annotate(after.Validate(), action));
+  RETURN_IF_ERROR(volume.device().Resize(after.size));
+  RETURN_IF_ERROR(Annotate(Ftl::Grow(volume.storage()), action));
+  absl::PrintF("Grew %s from %s to %s, of which files can use %s.\n", Quote(volume.path()),
+               HumanSize(before.size), HumanSize(after.size), HumanSize(after.capacity()));
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+Command ResizeCommand() {
+  auto arguments = std::make_shared<ResizeArguments>();
+  return {
+      .name = "resize",
+      .summary = "Grow a volume that is not mounted",
+      .example = "alphafs resize /srv/volume --size 100G",
+      .arguments =
+          {
+              {"VOLUME", &arguments->volume, "The volume's directory", "", true},
+              {"--size", &arguments->size, "The new size; by default all of its file or device",
+               "SIZE"},
+          },
+      .run =
+          [arguments] {
+            const absl::StatusOr<std::optional<uint64_t>> size = ParseSizeArgument(arguments->size);
+            if (!size.ok()) return Finish(size.status(), kExitUsage);
+            return Finish(Resize(arguments->volume, *size));
+          },
+  };
+}
+
+}  // namespace alphafs

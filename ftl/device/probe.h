@@ -1,0 +1,43 @@
+// Measures how a device's throughput depends on the size of its writes.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/types/span.h"
+#include "ftl/base/mutex.h"
+#include "ftl/base/text.h"
+#include "ftl/device/device.h"
+
+namespace alphafs {
+
+// How much of a device a probe likes to have.
+inline constexpr uint64_t kProbeBytes = 64 * kMiB;
+
+struct ProbeOptions {
+  // For a device behind the host's cache, which would otherwise merge the writes.
+  bool flush_every_write = false;
+  std::function<void(uint64_t done, uint64_t total)> on_progress = [](uint64_t, uint64_t) {};
+  std::function<Clock::time_point()> now = Clock::now;
+};
+
+struct ProbePoint {
+  uint64_t write_bytes = 0;
+  double bytes_per_second = 0;
+};
+
+// Overwrites `extents` at random places, one write at a time, with each power of two from 4 KiB to
+// 8 MiB that fits. A point is the median of three short runs that each end with a flush. Takes a
+// few seconds, and fails with ENOSPC if there is no extent.
+absl::StatusOr<std::vector<ProbePoint>> ProbeWrites(Device& device,
+                                                    absl::Span<const Extent> extents,
+                                                    const ProbeOptions& options);
+
+// The smallest write that gets 85 % of the best throughput, but at least 128 KiB, below which a
+// bundle's header takes too large a share.
+uint64_t RecommendBundleBytes(absl::Span<const ProbePoint> curve);
+
+}  // namespace alphafs

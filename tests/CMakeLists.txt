@@ -17,3 +17,4 @@ add_subdirectory(support)
 
 alphafs_test(base_test ftl/base alphafs_base)
 alphafs_test(share_test cache/share alphafs_share)
+alphafs_test(sim_test cache/sim alphafs_cli)

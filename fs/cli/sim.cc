@@ -1,6 +1,7 @@
 #include "fs/cli/sim.h"
 
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include <cstdio>
 #include <memory>
@@ -67,7 +68,8 @@ absl::Status CheckReportSparesTraces(const SimArguments& arguments) {
   if (stat(arguments.report.c_str(), &report) != 0) return absl::OkStatus();
   for (const std::string& path : arguments.traces) {
     struct stat trace = {};
-    const bool found = (path == "-" ? fstat(0, &trace) : stat(path.c_str(), &trace)) == 0;
+    const bool found =
+        (path == "-" ? fstat(STDIN_FILENO, &trace) : stat(path.c_str(), &trace)) == 0;
     if (found && trace.st_dev == report.st_dev && trace.st_ino == report.st_ino) {
       return Error(EINVAL, absl::StrCat("--report would overwrite the trace ", Quote(path)));
     }
@@ -86,6 +88,10 @@ absl::Status Save(const std::string& path, absl::string_view text) {
 }
 
 absl::Status Run(const Study& study, const SimArguments& arguments) {
+  // A misspelt name should not show only after the traces before it have been simulated.
+  for (const std::string& path : arguments.traces) {
+    if (path != "-" && access(path.c_str(), R_OK) != 0) return OpenTrace(path).status();
+  }
   if (arguments.dump) return Dump(study);
   ASSIGN_OR_RETURN(const Report report, Conduct(study, arguments));
   // Printing comes second, since a reader such as `head` may end the process.

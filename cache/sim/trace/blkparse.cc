@@ -89,7 +89,7 @@ ParsedLine ParseBlkparseLine(Fields fields, ParseState& state) {
   }
   ASSIGN_OR_RETURN(const uint64_t sector, ParseNumber(fields[kSector], "sector"));
   ASSIGN_OR_RETURN(const uint64_t count, ParseNumber(fields[kCount], "sector count"));
-  if (count > UINT64_MAX / kTraceSectorBytes) return Error(EINVAL, "the sector count is too large");
+  if (count > UINT64_MAX / kTraceSectorBytes) return Error(ERANGE, "the sector count is too large");
 
   state.blkparse_stage = std::min(state.blkparse_stage, stage);
   if (stage != state.blkparse_stage) return kNoRequest;

@@ -1,10 +1,12 @@
 #include "cache/sim/trace/dialect.h"
 
 #include <algorithm>
+#include <optional>
 #include <utility>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "cache/sim/trace/lines.h"
 #include "ftl/base/status.h"
@@ -35,21 +37,24 @@ bool StartsLikeNumber(absl::string_view field) {
 
 }  // namespace
 
-std::optional<Dialect> Dialect::Detect(absl::Span<const TraceFormat> formats,
-                                       absl::Span<const std::string> lines) {
-  for (const std::string& line : lines.subspan(0, kMaxTitleLines + 1)) {
+absl::StatusOr<Dialect> Dialect::Detect(absl::Span<const TraceFormat> formats,
+                                        absl::Span<const std::string> lines) {
+  absl::Status broken_header;
+  for (size_t i = 0; i < std::min(lines.size(), kMaxTitleLines + 1); ++i) {
     // Blanks come last here, since cells between tabs may be empty or hold spaces.
     for (const char separator : {',', ';', '\t', '|', kBlanks}) {
       for (const TraceFormat& format : formats) {
-        if (Dialect(format, separator).AdoptHeader(line)) return Dialect(format, separator);
+        Dialect dialect(format, separator);
+        if (dialect.AdoptHeader(lines[i])) return Dialect(format, separator);
+        if (i == 0) broken_header.Update(dialect.HeaderFault());
       }
     }
   }
+  RETURN_IF_ERROR(broken_header);
 
   std::optional<Dialect> best;
   if (formats.size() == 1) {
-    const bool commas =
-        !lines.empty() && !formats[0].columns.empty() && lines[0].find(',') != std::string::npos;
+    const bool commas = !formats[0].columns.empty() && lines[0].find(',') != std::string::npos;
     best.emplace(formats[0], commas ? ',' : kBlanks);
   }
   size_t fewest_errors = lines.size();
@@ -67,26 +72,62 @@ std::optional<Dialect> Dialect::Detect(absl::Span<const TraceFormat> formats,
       }
     }
   }
-  return best;
+  if (!best) return Unrecognized(formats, lines[0]);
+  return *std::move(best);
 }
 
-bool Dialect::AdoptHeader(absl::string_view line) {
-  SplitFields(line, separator_, fields_);
-  std::vector<size_t> positions;
-  size_t named = 0;
+absl::Status Dialect::Unrecognized(absl::Span<const TraceFormat> formats, absl::string_view line) {
+  std::vector<absl::string_view> names;
+  std::string near_misses;
+  for (const TraceFormat& format : formats) {
+    names.push_back(format.name);
+    for (const char separator : {',', ';', '|', kBlanks}) {
+      Dialect dialect(format, separator);
+      ParseState state;
+      const absl::Status cause = dialect.Parse(line, state).status();
+      const bool right_shape =
+          dialect.fields_.size() > 1 && !format.columns.empty() && dialect.ArrangeColumns().ok();
+      if (right_shape || ErrnoOf(cause) == ERANGE) {
+        absl::StrAppend(&near_misses, "; as ", format.name, ", ", cause.message());
+        break;
+      }
+    }
+  }
+  if (near_misses.empty()) {
+    near_misses = absl::StrCat("; to see why, give --format one of ", absl::StrJoin(names, ", "));
+  }
+  return Error(EINVAL, absl::StrCat(Excerpt(line), " fits no known format", near_misses));
+}
+
+Dialect::Header Dialect::MatchHeader() const {
+  Header header;
   for (const TraceColumn& column : format_->columns) {
     const auto names_it = [&](absl::string_view heading) { return Names(heading, column); };
     const auto found = std::find_if(fields_.begin(), fields_.end(), names_it);
     const auto count = std::count_if(found, fields_.end(), names_it);
-    if (count == 0 ? column.use == TraceColumn::kNeeded : count > 1) return false;
-    positions.push_back(count == 0 ? kAbsent : found - fields_.begin());
-    named += count;
+    if (count == 0 ? column.use == TraceColumn::kNeeded : count > 1) {
+      header.fault = absl::StrCat("the column ", NameOf(column),
+                                  count == 0 ? " is missing" : " is there more than once");
+    }
+    header.positions.push_back(count == 0 ? kAbsent : found - fields_.begin());
+    header.named += count > 0;
   }
+  return header;
+}
+
+absl::Status Dialect::HeaderFault() const {
+  const Header header = MatchHeader();
+  if (header.fault.empty() || 2 * header.named <= format_->columns.size()) return absl::OkStatus();
+  return Error(EINVAL, absl::StrCat("in this ", format_->name, " header ", header.fault));
+}
+
+bool Dialect::AdoptHeader(absl::string_view line) {
+  SplitFields(line, separator_, fields_);
+  Header header = MatchHeader();
   // One familiar word among others is a title, or the header of some other format.
-  if (named == 0 || (named == 1 && (fields_.size() > 1 || format_->columns.size() > 1))) {
-    return false;
-  }
-  positions_ = std::move(positions);
+  const size_t enough = fields_.size() == 1 && format_->columns.size() == 1 ? 1 : 2;
+  if (header.named < enough || !header.fault.empty()) return false;
+  positions_ = std::move(header.positions);
   header_width_ = fields_.size();
   return true;
 }

@@ -3,10 +3,10 @@
 #pragma once
 
 #include <cstddef>
-#include <optional>
 #include <string>
 #include <vector>
 
+#include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
 #include "absl/types/span.h"
 #include "cache/sim/trace/format.h"
@@ -18,9 +18,10 @@ class Dialect {
   Dialect(const TraceFormat& format, char separator) : format_(&format), separator_(separator) {}
 
   // The dialect, among those of `formats`, that one of the first `lines` is a header of, or else
-  // the one that reads most of them. With several formats and no line read, there is none.
-  static std::optional<Dialect> Detect(absl::Span<const TraceFormat> formats,
-                                       absl::Span<const std::string> lines);
+  // the one that reads most of them. Fails if the first line is a broken header, or if none of
+  // several formats reads any line. Requires at least one line.
+  static absl::StatusOr<Dialect> Detect(absl::Span<const TraceFormat> formats,
+                                        absl::Span<const std::string> lines);
 
   // If `line` names each column that the format needs, once, takes their order from it.
   bool AdoptHeader(absl::string_view line);
@@ -30,6 +31,17 @@ class Dialect {
   const TraceFormat& format() const { return *format_; }
 
  private:
+  // How well the fields of a line serve as a header.
+  struct Header {
+    std::vector<size_t> positions;
+    size_t named = 0;
+    std::string fault;
+  };
+
+  static absl::Status Unrecognized(absl::Span<const TraceFormat> formats, absl::string_view line);
+  Header MatchHeader() const;
+  // An error if the fields name most of the columns and still are no header.
+  absl::Status HeaderFault() const;
   absl::Status ArrangeColumns();
 
   const TraceFormat* format_;

@@ -34,11 +34,11 @@ absl::StatusOr<Kind> ParseReadOrWrite(absl::string_view field) {
 
 ParsedLine Pages(Kind kind, PageId first, uint64_t count) {
   if (count > kMaxPagesPerRequest) {
-    return Error(EINVAL, absl::StrCat("a request for ", count, " pages is beyond the limit of ",
+    return Error(ERANGE, absl::StrCat("a request for ", count, " pages is beyond the limit of ",
                                       kMaxPagesPerRequest, "; split it"));
   }
   if (count > kEndOfFile - first.index) {
-    return Error(EINVAL, absl::StrCat("page numbers have to be below ", kEndOfFile));
+    return Error(ERANGE, absl::StrCat("page numbers have to be below ", kEndOfFile));
   }
   return TraceEvent{.kind = kind, .pages = {first.ino, first.index, first.index + count}};
 }
@@ -157,7 +157,7 @@ ParsedLine ByteRange(Kind kind, Ino ino, uint64_t start, uint64_t unit_bytes, ui
   uint64_t end = 0;
   if (__builtin_mul_overflow(start, unit_bytes, &offset) ||
       __builtin_add_overflow(offset, bytes, &end)) {
-    return Error(EINVAL, "the request ends beyond 2^64 bytes");
+    return Error(ERANGE, "the request ends beyond 2^64 bytes");
   }
   if (bytes == 0) return kNoRequest;
   const PageIndex first = offset / state.page_size;

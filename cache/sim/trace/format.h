@@ -27,6 +27,7 @@ struct ParseState {
 };
 
 // What one line says. Unlike in a Trace, a read or a write can name any number of pages, or none.
+// A request that is well formed but beyond a limit fails with ERANGE.
 using ParsedLine = absl::StatusOr<TraceEvent>;
 inline constexpr TraceEvent kNoRequest = {.pages = {.first = 0, .end = 0}};
 

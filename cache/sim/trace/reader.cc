@@ -34,14 +34,21 @@ std::vector<std::string> Words(absl::string_view line) {
 }
 
 bool IsComment(absl::string_view line) {
+  // What a spreadsheet leaves in a cell that it could not work out.
+  static constexpr absl::string_view kBrokenCells[] = {"#DIV/0!", "#N/A",  "#NAME?", "#NULL!",
+                                                       "#NUM!",   "#REF!", "#VALUE!"};
   absl::ConsumePrefix(&line, "\"");
-  return absl::StartsWith(line, "#") || absl::StartsWith(line, "// ");
+  if (!absl::StartsWith(line, "#")) {
+    return absl::StartsWith(line, "// ") || absl::StartsWith(line, "sep=");
+  }
+  return std::ranges::none_of(
+      kBrokenCells, [line](absl::string_view cell) { return absl::StartsWith(line, cell); });
 }
 
 bool IsFioBanner(absl::string_view line) {
   if (line[0] != 'f' && line[0] != 'F') return false;
   const std::vector<std::string> words = Words(line);
-  return words.size() == 4 && words[0] == "fio" && words[1] == "version" &&
+  return words.size() >= 4 && words[0] == "fio" && words[1] == "version" &&
          (words[2] == "2" || words[2] == "3") && words[3] == "iolog";
 }
 
@@ -103,18 +110,15 @@ class Reader final : public Trace {
     if (sample_.empty()) return NoRequests();
 
     ASSIGN_OR_RETURN(const auto formats, FormatsNamed(format.empty() ? declared_format_ : format));
-    dialect_ = Dialect::Detect(formats, sample_);
-    if (!dialect_) {
-      return At(sample_numbers_[0],
-                Error(EINVAL, absl::StrCat(Excerpt(sample_[0]), " is in none of the formats ",
-                                           absl::StrJoin(TraceFormatNames(), ", "),
-                                           "; name one with --format to see why")));
-    }
+    absl::StatusOr<Dialect> dialect = Dialect::Detect(formats, sample_);
+    RETURN_IF_ERROR(At(sample_numbers_[0], dialect.status()));
+    dialect_ = *std::move(dialect);
     state_.page_size = page_size_.value_or(kDefaultTracePageSize);
     page_size_ = state_.page_size;
     next_sample_ = TitleLines();
     // A rehearsal, for formats that learn from the lines how to read them.
     for (const std::string& text : sample_) dialect_->Parse(text, state_).IgnoreError();
+    state_.files.clear();
     return absl::OkStatus();
   }
 
@@ -146,7 +150,8 @@ class Reader final : public Trace {
     if (parsed.ok()) {
       pending_ = *parsed;
     } else if (!dialect_->AdoptHeader(line)) {  // Files that were joined repeat their header.
-      const char* advice = number == sample_numbers_[0] ? "; put # in front of a title" : "";
+      const bool maybe_title = number == sample_numbers_[0] && !absl::ascii_isdigit(line[0]);
+      const char* advice = maybe_title ? "; if that is a title, start it with #" : "";
       return At(number,
                 Error(EINVAL, absl::StrCat(parsed.status().message(), " (", dialect_->format().name,
                                            " format: ", Excerpt(line), ")", advice)));

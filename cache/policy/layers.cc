@@ -34,7 +34,7 @@ Layers::Visit Layers::Request(PageId page) {
   } else {
     visit.in_l0 = !MergeLayerOf(slot);
     visit.revealed = history_[slot].time >= phase_start_;
-    visit.age = now_ - history_[slot].time;
+    visit.known = true;
     Unlink(slot);
   }
   if (visit.in_l0 && starts_.size() >= pages_) {

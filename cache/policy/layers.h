@@ -27,7 +27,7 @@ class Layers {
     bool in_l0;      // Every optimal algorithm faults.
     bool new_phase;  // The optimum evicts.
     bool revealed;   // The page has been requested since the optimum last evicted.
-    uint64_t age;    // Requests since its last one, or 0 if none is remembered.
+    bool known;      // The page is in the history.
     uint32_t* note;  // The caller's own, kept with the page; 0 at first. Valid until the next call.
   };
 

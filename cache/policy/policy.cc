@@ -15,10 +15,8 @@ struct Registration {
 };
 
 constexpr Registration kPolicies[] = {
-    {"lru", MakeLru},
-    {"fifo", MakeFifo},
-    {"mark", MakeMark},
-    {"optmark", MakeOptMark},
+    {"lru", MakeLru},         {"fifo", MakeFifo},         {"mark", MakeMark},
+    {"optmark", MakeOptMark}, {"adaptive", MakeAdaptive},
 };
 
 }  // namespace
@@ -32,7 +30,7 @@ absl::Span<const absl::string_view> PolicyNames() {
   return kNames;
 }
 
-absl::string_view DefaultPolicyName() { return "lru"; }
+absl::string_view DefaultPolicyName() { return "adaptive"; }
 
 std::unique_ptr<Policy> MakePolicy(absl::string_view name, const PolicyConfig& config) {
   for (const Registration& policy : kPolicies) {

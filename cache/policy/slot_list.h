@@ -28,6 +28,15 @@ class SlotList {
     Before(table, links.newer) = links.older;
   }
 
+  // Moves all of `other` to the new end.
+  void Splice(auto& table, SlotList& other) {
+    if (other.oldest_ == kNoSlot) return;
+    After(table, newest_) = other.oldest_;
+    Before(table, other.oldest_) = newest_;
+    newest_ = other.newest_;
+    other = {};
+  }
+
   // Points the neighbours at a member that has just moved to `slot`.
   void Mend(auto& table, Slot slot) {
     const Links links = table[slot].links;

@@ -1,1 +1,2 @@
 add_subdirectory(ceiling)
+add_subdirectory(micro)

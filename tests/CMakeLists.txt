@@ -16,6 +16,8 @@ endfunction()
 add_subdirectory(support)
 
 alphafs_test(base_test ftl/base alphafs_base)
+alphafs_test(device_test ftl/device alphafs_device)
+alphafs_test(volume_test ftl/volume alphafs_volume)
 alphafs_test(policy_test cache/policy alphafs_policy)
 alphafs_test(share_test cache/share alphafs_share)
 alphafs_test(sim_test cache/sim alphafs_cli)

@@ -3,6 +3,7 @@
 #include <cstdio>
 
 #include "absl/strings/str_format.h"
+#include "fs/cli/live.h"
 #include "fs/cli/sim.h"
 
 namespace alphafs {
@@ -15,6 +16,9 @@ int Finish(const absl::Status& status, int exit_code) {
 
 std::vector<Command> AllCommands() {
   return {
+      StatsCommand(),
+      TopCommand(),
+      SetCommand(),
       SimCommand(),
       AdviseCommand(),
   };

@@ -17,6 +17,11 @@ constexpr absl::string_view kActionNames[] = {"flush", "clean", "drop_cache"};
 // Room for the longest path, and a bound on what a refusal adds to the log.
 constexpr size_t kMaxLineLength = 4200;
 
+bool IsSkipped(absl::string_view line) {
+  line = absl::StripLeadingAsciiWhitespace(line);
+  return line.empty() || line[0] == '#';
+}
+
 absl::Status ParseLine(absl::string_view line, ControlRequest& request) {
   if (line.size() > kMaxLineLength) {
     return Error(EINVAL, absl::StrCat("a line is longer than ", kMaxLineLength, " bytes"));
@@ -39,9 +44,8 @@ absl::StatusOr<ControlRequest> ParseControlRequest(absl::string_view text,
                                                    const MountOptions& in_force,
                                                    uint32_t page_size) {
   ControlRequest request{.options = in_force};
-  for (absl::string_view line : absl::StrSplit(text, '\n')) {
-    line = absl::StripAsciiWhitespace(line);
-    if (!line.empty() && line[0] != '#') RETURN_IF_ERROR(ParseLine(line, request));
+  for (const absl::string_view line : absl::StrSplit(text, '\n')) {
+    if (!IsSkipped(line)) RETURN_IF_ERROR(ParseLine(absl::StripAsciiWhitespace(line), request));
   }
   RETURN_IF_ERROR(ToTuning(request.options, page_size).status());
   const std::string& trace = request.options.trace;
@@ -50,6 +54,26 @@ absl::StatusOr<ControlRequest> ParseControlRequest(absl::string_view text,
                                       ": the daemon needs an absolute path, or off"));
   }
   return request;
+}
+
+absl::StatusOr<std::string> ComposeControlRequest(const std::vector<std::string>& arguments) {
+  std::string text;
+  for (const std::string& argument : arguments) {
+    std::vector<std::string> settings = {argument};
+    if (!argument.starts_with("trace=")) settings = absl::StrSplit(argument, ',');
+    for (std::string& setting : settings) {
+      // Whatever would not arrive as this very line is refused here, as mounting would refuse it.
+      MountOptions options;
+      if (setting.starts_with("trace=") || setting.find('\n') != std::string::npos ||
+          IsSkipped(setting)) {
+        RETURN_IF_ERROR(ApplyOption(setting, Stage::kMounted, options));
+        RETURN_IF_ERROR(MakePathsAbsolute(options));
+      }
+      if (!options.trace.empty()) setting = "trace=" + options.trace;
+      absl::StrAppend(&text, setting, "\n");
+    }
+  }
+  return text;
 }
 
 }  // namespace alphafs

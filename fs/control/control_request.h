@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -23,5 +24,9 @@ struct ControlRequest {
 absl::StatusOr<ControlRequest> ParseControlRequest(absl::string_view text,
                                                    const MountOptions& in_force,
                                                    uint32_t page_size);
+
+// The text for the arguments of `alphafs set`, with a relative trace made absolute. An argument
+// may hold several settings between commas, unless it starts with "trace=".
+absl::StatusOr<std::string> ComposeControlRequest(const std::vector<std::string>& arguments);
 
 }  // namespace alphafs

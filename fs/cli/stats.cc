@@ -1,0 +1,53 @@
+#include <cstdio>
+#include <memory>
+
+#include "fs/cli/live.h"
+#include "fs/control/client.h"
+#include "fs/control/summary.h"
+#include "ftl/base/status.h"
+
+namespace alphafs {
+namespace {
+
+struct StatsArguments {
+  std::string mountpoint;
+  bool json = false;
+  bool prometheus = false;
+};
+
+absl::StatusOr<std::string> Describe(const StatsArguments& arguments) {
+  ASSIGN_OR_RETURN(const ControlClient client, ControlClient::Open(arguments.mountpoint));
+  if (arguments.json) return client.Read("stats.json");
+  if (arguments.prometheus) return client.Read("metrics");
+  ASSIGN_OR_RETURN(const StatValues stats, client.ReadStats());
+  ASSIGN_OR_RETURN(const MountOptions options, client.ReadOptions());
+  return FormatSummary(stats, options);
+}
+
+int Run(const StatsArguments& arguments) {
+  if (arguments.json && arguments.prometheus) {
+    return Finish(Error(EINVAL, "choose one of --json and --prometheus"), kExitUsage);
+  }
+  const absl::StatusOr<std::string> text = Describe(arguments);
+  if (!text.ok()) return Finish(text.status());
+  if (fputs(text->c_str(), stdout) == EOF || fflush(stdout) != 0) {
+    return Finish(SystemError("cannot write the output"));
+  }
+  return kExitOk;
+}
+
+}  // namespace
+
+Command StatsCommand() {
+  const auto a = std::make_shared<StatsArguments>();
+  return {
+      .name = "stats",
+      .summary = "Show a mount's statistics",
+      .example = "alphafs stats /mnt/fast --json",
+      .arguments = {{"MOUNTPOINT", &a->mountpoint, "The mount, or any path in it", "", true},
+                    {"--json", &a->json, "Print every statistic as one JSON object"},
+                    {"--prometheus", &a->prometheus, "Print every statistic as Prometheus text"}},
+      .run = [a] { return Run(*a); }};
+}
+
+}  // namespace alphafs

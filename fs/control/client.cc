@@ -1,0 +1,117 @@
+#include "fs/control/client.h"
+
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+
+#include <climits>
+#include <cstdlib>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_split.h"
+#include "ftl/base/status.h"
+#include "ftl/base/unique_fd.h"
+
+namespace alphafs {
+namespace {
+
+absl::Status NotMounted(const std::string& path) {
+  return Error(ENOENT,
+               absl::StrCat(Quote(path), " is not an alphafs mount; 'findmnt -t fuse.alphafs' ",
+                            "lists those that are"));
+}
+
+absl::Status Unreachable(const std::string& path) {
+  const int error = errno;
+  if (error == ENOTCONN || error == ECONNABORTED) {
+    return Error(error, absl::StrCat("the daemon of ", Quote(path),
+                                     " is gone; run 'alphafs umount' on it, then mount again"));
+  }
+  if (error == EACCES) {
+    return Error(error,
+                 absl::StrCat("no permission to look at ", Quote(path),
+                              "; run this as the user who mounted it, or mount with allow_other"));
+  }
+  return SystemError("cannot reach " + Quote(path), error);
+}
+
+// The topmost directory above `path`, which is canonical, that is still on `device`.
+std::string RootOf(std::string path, dev_t device) {
+  for (struct stat above; path != "/";) {
+    std::string parent = path.substr(0, std::max<size_t>(path.rfind('/'), 1));
+    if (stat(parent.c_str(), &above) != 0 || above.st_dev != device) break;
+    path = std::move(parent);
+  }
+  return path;
+}
+
+}  // namespace
+
+absl::StatusOr<ControlClient> ControlClient::Open(const std::string& path) {
+  char canonical[PATH_MAX];
+  struct statfs filesystem;
+  struct stat status;
+  if (statfs(path.c_str(), &filesystem) != 0 || stat(path.c_str(), &status) != 0 ||
+      realpath(path.c_str(), canonical) == nullptr) {
+    return Unreachable(path);
+  }
+  if (filesystem.f_type != FUSE_SUPER_MAGIC) return NotMounted(path);
+  ControlClient client(RootOf(canonical, status.st_dev));
+  if (stat(client.PathOf("stats").c_str(), &status) == 0) return client;
+  return errno == ENOENT ? NotMounted(path) : Unreachable(path);
+}
+
+std::string ControlClient::PathOf(absl::string_view file) const {
+  return absl::StrCat(mountpoint_, "/.alphafs/", file);
+}
+
+absl::StatusOr<std::string> ControlClient::Read(absl::string_view file) const {
+  const UniqueFd fd(open(PathOf(file).c_str(), O_RDONLY | O_CLOEXEC));
+  if (!fd.valid()) return errno == ENOENT ? NotMounted(mountpoint_) : Unreachable(mountpoint_);
+  std::string text;
+  for (char buffer[16 * kKiB];;) {
+    const ssize_t length = read(fd.get(), buffer, sizeof(buffer));
+    if (length < 0) return Unreachable(mountpoint_);
+    if (length == 0) return text;
+    text.append(buffer, length);
+  }
+}
+
+absl::StatusOr<StatValues> ControlClient::ReadStats() const {
+  ASSIGN_OR_RETURN(const std::string text, Read("stats"));
+  return StatValues(text);
+}
+
+absl::StatusOr<MountOptions> ControlClient::ReadOptions() const {
+  ASSIGN_OR_RETURN(const std::string text, Read("control"));
+  MountOptions options;
+  for (const absl::string_view line : absl::StrSplit(text, '\n', absl::SkipEmpty())) {
+    // A daemon of a later release may have options that this one does not know.
+    ApplyOption(line, Stage::kMounting, options).IgnoreError();
+  }
+  return options;
+}
+
+absl::Status ControlClient::Send(absl::string_view text) const {
+  const UniqueFd fd(open(PathOf("control").c_str(), O_WRONLY | O_CLOEXEC));
+  if (fd.valid() && write(fd.get(), text.data(), text.size()) == std::ssize(text)) {
+    return absl::OkStatus();
+  }
+  const int error = errno;
+  if (error == ENOTCONN || error == ECONNABORTED) return Unreachable(mountpoint_);
+  if (error == EACCES || error == EPERM) {
+    return Error(error, absl::StrCat("only root and the user who mounted ", Quote(mountpoint_),
+                                     " may change it"));
+  }
+  if (error == EROFS && !fd.valid()) {
+    return Error(error, absl::StrCat(Quote(mountpoint_),
+                                     " is mounted read-only, and so is its control file; remount "
+                                     "with the options you want"));
+  }
+  const absl::Status cause =
+      SystemError("the daemon of " + Quote(mountpoint_) + " answered", error);
+  return Error(error, absl::StrCat(cause.message(), "; its log has the cause"));
+}
+
+}  // namespace alphafs

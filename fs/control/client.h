@@ -1,0 +1,36 @@
+// The commands' side of a mount's control files. It keeps nothing open, so it never makes the mount
+// busy. Thread-safe.
+#pragma once
+
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "fs/control/options.h"
+#include "fs/control/stat_values.h"
+
+namespace alphafs {
+
+class ControlClient {
+ public:
+  // Finds the mount that `path` is, or is in.
+  static absl::StatusOr<ControlClient> Open(const std::string& path);
+
+  const std::string& mountpoint() const { return mountpoint_; }
+
+  // `file` is a name in .alphafs.
+  absl::StatusOr<std::string> Read(absl::string_view file) const;
+  absl::StatusOr<StatValues> ReadStats() const;
+  absl::StatusOr<MountOptions> ReadOptions() const;
+
+  // Writes `text` to `control` in one piece.
+  absl::Status Send(absl::string_view text) const;
+
+ private:
+  explicit ControlClient(std::string mountpoint) : mountpoint_(std::move(mountpoint)) {}
+  std::string PathOf(absl::string_view file) const;
+
+  std::string mountpoint_;
+};
+
+}  // namespace alphafs

@@ -1,0 +1,33 @@
+// The `stats` file read back, and the way in which its numbers are shown to people.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "absl/strings/string_view.h"
+
+namespace alphafs {
+
+class StatValues {
+ public:
+  explicit StatValues(absl::string_view stats_text);
+
+  // Empty, or 0, for a key that is absent.
+  std::string Text(const std::string& key) const;
+  double Number(const std::string& key) const;
+
+  // Their IDs, those with the most pages first.
+  std::vector<std::string> Tenants() const;
+
+ private:
+  std::map<std::string, std::string> values_;
+};
+
+std::string HumanCount(double count);                 // "1,234,567"
+std::string HumanBytes(double bytes);                 // "1.5 GiB"
+std::string HumanDuration(double seconds);            // "85 us", "1.2 s", "3 h 5 min"
+std::string HumanPercent(double part, double whole);  // "99.5%", or "-" of nothing
+
+}  // namespace alphafs

@@ -2,11 +2,13 @@
 
 #include "absl/strings/str_cat.h"
 #include "fs/cli/live.h"
+#include "fs/cli/mount_table.h"
 #include "fs/control/client.h"
 #include "fs/control/control_request.h"
 #include "fs/control/option_table.h"
 #include "fs/control/trace_file.h"
 #include "ftl/base/status.h"
+#include "ftl/volume/volume.h"
 
 namespace alphafs {
 namespace {
@@ -22,7 +24,9 @@ absl::Status Check(const std::string& text, const MountOptions& in_force, uint32
   ASSIGN_OR_RETURN(const ControlRequest request, ParseControlRequest(text, in_force, page_size));
   const std::string& trace = request.options.trace;
   if (trace.empty() || trace == in_force.trace) return absl::OkStatus();
-  return CheckTraceFile(trace, {.mountpoint = mountpoint});
+  ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(mountpoint));
+  const bool names_volume = mount && Volume::Exists(mount->source);
+  return CheckTraceFile(trace, {names_volume ? mount->source : "", mountpoint});
 }
 
 int Run(const SetArguments& arguments) {

@@ -5,13 +5,11 @@
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
-#include <climits>
-#include <cstdlib>
-
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
 #include "ftl/base/status.h"
 #include "ftl/base/unique_fd.h"
+#include "ftl/volume/paths.h"
 
 namespace alphafs {
 namespace {
@@ -36,10 +34,10 @@ absl::Status Unreachable(const std::string& path) {
   return SystemError("cannot reach " + Quote(path), error);
 }
 
-// The topmost directory above `path`, which is canonical, that is still on `device`.
+// The topmost directory above `path`, a real path, that is still on `device`.
 std::string RootOf(std::string path, dev_t device) {
   for (struct stat above; path != "/";) {
-    std::string parent = path.substr(0, std::max<size_t>(path.rfind('/'), 1));
+    std::string parent = ParentOf(path);
     if (stat(parent.c_str(), &above) != 0 || above.st_dev != device) break;
     path = std::move(parent);
   }
@@ -49,15 +47,14 @@ std::string RootOf(std::string path, dev_t device) {
 }  // namespace
 
 absl::StatusOr<ControlClient> ControlClient::Open(const std::string& path) {
-  char canonical[PATH_MAX];
   struct statfs filesystem;
   struct stat status;
-  if (statfs(path.c_str(), &filesystem) != 0 || stat(path.c_str(), &status) != 0 ||
-      realpath(path.c_str(), canonical) == nullptr) {
+  if (statfs(path.c_str(), &filesystem) != 0 || stat(path.c_str(), &status) != 0) {
     return Unreachable(path);
   }
   if (filesystem.f_type != FUSE_SUPER_MAGIC) return NotMounted(path);
-  ControlClient client(RootOf(canonical, status.st_dev));
+  ASSIGN_OR_RETURN(const std::string real, RealPath(path));
+  ControlClient client(RootOf(real, status.st_dev));
   if (stat(client.PathOf("stats").c_str(), &status) == 0) return client;
   return errno == ENOENT ? NotMounted(path) : Unreachable(path);
 }
@@ -69,13 +66,7 @@ std::string ControlClient::PathOf(absl::string_view file) const {
 absl::StatusOr<std::string> ControlClient::Read(absl::string_view file) const {
   const UniqueFd fd(open(PathOf(file).c_str(), O_RDONLY | O_CLOEXEC));
   if (!fd.valid()) return errno == ENOENT ? NotMounted(mountpoint_) : Unreachable(mountpoint_);
-  std::string text;
-  for (char buffer[16 * kKiB];;) {
-    const ssize_t length = read(fd.get(), buffer, sizeof(buffer));
-    if (length < 0) return Unreachable(mountpoint_);
-    if (length == 0) return text;
-    text.append(buffer, length);
-  }
+  return ReadToEnd(fd.get(), Quote(PathOf(file)));
 }
 
 absl::StatusOr<StatValues> ControlClient::ReadStats() const {

@@ -3,7 +3,6 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <climits>
 #include <random>
 
 #include "absl/strings/ascii.h"
@@ -12,6 +11,7 @@
 #include "fs/control/option_table.h"
 #include "fs/control/spelling.h"
 #include "ftl/base/status.h"
+#include "ftl/volume/paths.h"
 
 namespace alphafs {
 namespace {
@@ -126,12 +126,8 @@ std::string FormatOptionLines(const MountOptions& options) {
 
 absl::Status MakePathsAbsolute(MountOptions& options) {
   for (std::string* path : {&options.trace, &options.log}) {
-    if (path->empty() || path->front() == '/') continue;
-    char directory[PATH_MAX];
-    if (getcwd(directory, sizeof(directory)) == nullptr) {
-      return SystemError(absl::StrCat("cannot find the directory of ", Quote(*path)));
-    }
-    *path = absl::StrCat(directory, directory[1] == '\0' ? "" : "/", *path);
+    if (path->empty()) continue;
+    ASSIGN_OR_RETURN(*path, AbsolutePath(*path));
   }
   return absl::OkStatus();
 }

@@ -6,37 +6,22 @@
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
-#include <algorithm>
-#include <filesystem>
-
 #include "absl/strings/str_cat.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
+#include "ftl/volume/paths.h"
 
 namespace alphafs {
 namespace {
 
-using Path = std::filesystem::path;
-
-Path Resolve(const Path& path) {
-  std::error_code error;
-  const Path resolved = std::filesystem::weakly_canonical(path, error);
-  return error ? path.lexically_normal() : resolved;
-}
-
-bool IsWithin(const Path& resolved, const std::string& directory) {
-  if (directory.empty()) return false;
-  const Path outer = Resolve(directory);
-  return std::ranges::mismatch(outer, resolved).in1 == outer.end();
-}
-
 // Finds the mount under another name, too: a bind mount has the same device.
-bool IsOnMount(const Path& resolved, const std::string& mountpoint) {
+bool IsOnMount(const std::string& resolved, const std::string& mountpoint) {
+  if (mountpoint.empty()) return false;
   if (IsWithin(resolved, mountpoint)) return true;
   struct stat root, above, directory;
   struct statfs filesystem;
   return stat(mountpoint.c_str(), &root) == 0 && stat((mountpoint + "/..").c_str(), &above) == 0 &&
-         stat(resolved.parent_path().c_str(), &directory) == 0 && root.st_dev != above.st_dev &&
+         stat(ParentOf(resolved).c_str(), &directory) == 0 && root.st_dev != above.st_dev &&
          root.st_dev == directory.st_dev && statfs(mountpoint.c_str(), &filesystem) == 0 &&
          filesystem.f_type == FUSE_SUPER_MAGIC;
 }
@@ -49,7 +34,7 @@ absl::Status Refuse(const std::string& path, absl::string_view cause) {
 
 // Opens an existing file, or with O_CREAT a new one, and locks it if it is ours to overwrite.
 absl::StatusOr<UniqueFd> Claim(const std::string& path, int flags) {
-  UniqueFd file(open(Resolve(path).c_str(), O_RDWR | O_NOFOLLOW | O_CLOEXEC | flags, 0644));
+  UniqueFd file(open(path.c_str(), O_RDWR | O_CLOEXEC | flags, 0644));
   if (!file.valid()) return SystemError(Refusal(path));
   std::string start(kTraceSignature.size(), '\0');
   const ssize_t length = pread(file.get(), start.data(), start.size(), 0);
@@ -65,16 +50,18 @@ absl::StatusOr<UniqueFd> Claim(const std::string& path, int flags) {
 }  // namespace
 
 absl::Status CheckTraceFile(const std::string& path, const MountPaths& paths) {
-  const Path resolved = Resolve(path);
-  if (IsOnMount(resolved, paths.mountpoint)) return Refuse(path, "it is inside the mount itself");
-  if (IsWithin(resolved, paths.volume)) return Refuse(path, "it is inside the volume");
+  const absl::StatusOr<std::string> resolved = ResolvePath(path);
+  if (!resolved.ok()) return Annotate(resolved.status(), Refusal(path));
+  if (IsOnMount(*resolved, paths.mountpoint)) return Refuse(path, "it is inside the mount itself");
+  if (!paths.volume.empty() && IsWithin(*resolved, paths.volume)) {
+    return Refuse(path, "it is inside the volume");
+  }
   struct stat existing;
-  if (lstat(resolved.c_str(), &existing) == 0) {
+  if (lstat(resolved->c_str(), &existing) == 0) {
     if (!S_ISREG(existing.st_mode)) return Refuse(path, "it is not a regular file");
     return Claim(path, 0).status();
   }
-  const Path directory = resolved.parent_path() / ".";
-  if (errno != ENOENT || access(directory.c_str(), W_OK | X_OK) != 0) {
+  if (errno != ENOENT || access(ParentOf(*resolved).c_str(), W_OK | X_OK) != 0) {
     return SystemError(Refusal(path));
   }
   return absl::OkStatus();

@@ -9,7 +9,7 @@
 
 namespace alphafs {
 
-// Absolute paths; an empty one is not known.
+// Real paths; an empty one is not known.
 struct MountPaths {
   std::string volume;
   std::string mountpoint;

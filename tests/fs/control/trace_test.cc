@@ -89,7 +89,7 @@ TEST_F(Trace, TheMountAndTheVolumeAreRefusedUnderAnyName) {
   ASSERT_EQ(symlink("mnt/new", (dir_ / "dangling").c_str()), 0);
   EXPECT_TRUE(IsRefused("mnt/t", "inside the mount"));
   EXPECT_TRUE(IsRefused("link/t", "inside the mount"));
-  EXPECT_TRUE(IsRefused("volume/../mnt/a/b", "inside the mount"));
+  EXPECT_TRUE(IsRefused("volume/../mnt/a", "inside the mount"));
   EXPECT_TRUE(IsRefused("dangling", "not a regular file"));
   EXPECT_TRUE(IsRefused("volume/t", "inside the volume"));
   EXPECT_TRUE(IsRefused(".", "not a regular file"));

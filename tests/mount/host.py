@@ -204,10 +204,13 @@ class OrdinaryUser:
             cwd=directory, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         assert self._holder.stdout.readline() == b"ready\n"
 
+    def run_as_root(self, *argv, **options):
+        return run("nsenter", "--mount", "--target", self._holder.pid, *argv, **options)
+
     def run(self, *argv, **options):
-        return run("nsenter", "--mount", "--target", self._holder.pid, "setpriv", "--clear-groups",
-                   f"--reuid={NOBODY}", f"--regid={NOBODY}", "env", "--chdir", self.home,
-                   f"HOME={self.home}", *argv, **options)
+        return self.run_as_root("setpriv", "--clear-groups", f"--reuid={NOBODY}",
+                                f"--regid={NOBODY}", "env", "--chdir", self.home,
+                                f"HOME={self.home}", *argv, **options)
 
     def shell(self, script, **options):
         return self.run("bash", "-euo", "pipefail", "-c", script, **options)

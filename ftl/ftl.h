@@ -5,6 +5,7 @@
 // Thread-safe, but the caller keeps the changes to any one file from overlapping.
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -84,11 +85,13 @@ class Ftl {
   absl::Status Punch(PageRange range);
   // ENOSPC, with nothing changed, unless all of the range fits.
   absl::Status Preallocate(PageRange range);
+  // As Preallocate, and the pages then read as zeros.
+  absl::Status Zero(PageRange range);
 
   // Space. Whoever accepts data reserves what it will add, so that writing it cannot run out.
   bool Reserve(uint64_t bytes);
-  void Release(uint64_t bytes);
-  uint64_t used_bytes() const;
+  void Release(uint64_t bytes) { used_bytes_ -= bytes; }
+  uint64_t used_bytes() const { return used_bytes_; }
   // Delays a writer of `bytes` by its share of the cleaner's backlog. Call it with no lock held.
   void Pace(uint64_t bytes);
 
@@ -112,17 +115,25 @@ class Ftl {
   Journal& journal() { return *journal_; }
 
  private:
-  Ftl(std::unique_ptr<Journal> journal, const OpenOptions& options);
+  explicit Ftl(std::unique_ptr<Journal> journal);
+  void StartWorkers();
 
-  absl::Status Append(absl::string_view records);
+  // Runs `change` under the journal's lock once the log has room for it, and adds what it does to
+  // the space accounts to `charged`. Rather than wait for another thread, it makes the room itself.
+  absl::Status Change(const std::function<absl::Status()>& change, int64_t& charged);
+  absl::Status Append(absl::string_view records, int64_t& charged);
   absl::Status Append(const Record& record);
-  absl::Status MakeRoom();
-  absl::Status DropInSteps(PageRange range, const std::function<Record(PageIndex)>& drop_from);
-  void StopWorkers();
+  absl::Status Preallocate(PageRange range, RecordType type);
+  // Where to cut `range` so that no one record drops too much of the map, from the last to the
+  // first.
+  absl::StatusOr<std::vector<PageIndex>> StepsToDrop(PageRange range);
 
   const std::unique_ptr<Journal> journal_;
   const std::unique_ptr<Checkpointer> checkpointer_;
   const std::unique_ptr<Cleaner> cleaner_;
+  const uint64_t capacity_;
+  std::atomic<uint64_t> used_bytes_ = 0;  // What pages count for, and what is reserved.
+  std::atomic<Codec> codec_ = Codec::kNone;
   std::unique_ptr<Worker> checkpoint_worker_;
   std::unique_ptr<Worker> cleaning_worker_;
 };

@@ -2,11 +2,15 @@
 // absl::Mutex is built without the sanitizer's annotations, so these wrap the standard ones.
 #pragma once
 
+#include <pthread.h>
+
 #include <chrono>
 #include <condition_variable>
+#include <cstdint>
 #include <mutex>
 
 #include "absl/base/thread_annotations.h"
+#include "ftl/base/blocking.h"
 
 namespace alphafs {
 
@@ -37,10 +41,59 @@ class ABSL_SCOPED_LOCKABLE MutexLock {
   Mutex& mutex_;
 };
 
+// Lets go of a held mutex for a scope.
+class ABSL_SCOPED_LOCKABLE MutexUnlock {
+ public:
+  explicit MutexUnlock(Mutex& mutex) ABSL_UNLOCK_FUNCTION(mutex) : mutex_(mutex) {
+    mutex_.Unlock();
+  }
+  ~MutexUnlock() ABSL_UNLOCK_FUNCTION() { mutex_.Lock(); }
+  MutexUnlock(const MutexUnlock&) = delete;
+  MutexUnlock& operator=(const MutexUnlock&) = delete;
+
+ private:
+  Mutex& mutex_;
+};
+
+// Unlike std::shared_mutex, it does not let a stream of readers starve a writer. Not recursive.
+class ABSL_LOCKABLE SharedMutex {
+ private:
+  friend class ReaderLock;
+  friend class WriterLock;
+  pthread_rwlock_t lock_ = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
+};
+
+class ABSL_SCOPED_LOCKABLE ReaderLock {
+ public:
+  explicit ReaderLock(SharedMutex& mutex) ABSL_SHARED_LOCK_FUNCTION(mutex) : mutex_(mutex) {
+    pthread_rwlock_rdlock(&mutex_.lock_);
+  }
+  ~ReaderLock() ABSL_UNLOCK_FUNCTION() { pthread_rwlock_unlock(&mutex_.lock_); }
+  ReaderLock(const ReaderLock&) = delete;
+  ReaderLock& operator=(const ReaderLock&) = delete;
+
+ private:
+  SharedMutex& mutex_;
+};
+
+class ABSL_SCOPED_LOCKABLE WriterLock {
+ public:
+  explicit WriterLock(SharedMutex& mutex) ABSL_EXCLUSIVE_LOCK_FUNCTION(mutex) : mutex_(mutex) {
+    pthread_rwlock_wrlock(&mutex_.lock_);
+  }
+  ~WriterLock() ABSL_UNLOCK_FUNCTION() { pthread_rwlock_unlock(&mutex_.lock_); }
+  WriterLock(const WriterLock&) = delete;
+  WriterLock& operator=(const WriterLock&) = delete;
+
+ private:
+  SharedMutex& mutex_;
+};
+
 // Waits can end early, so callers wait in a loop.
 class CondVar {
  public:
   void Wait(Mutex& mutex) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
+    AboutToBlock();
     std::unique_lock lock(mutex.mutex_, std::adopt_lock);
     condition_.wait(lock);
     lock.release();
@@ -50,10 +103,41 @@ class CondVar {
     condition_.wait_for(lock, timeout);
     lock.release();
   }
+  void NotifyOne() { condition_.notify_one(); }
   void NotifyAll() { condition_.notify_all(); }
 
  private:
   std::condition_variable condition_;
+};
+
+// For locks held across I/O: callers get it in turn, so that a busy background thread, which asks
+// again the moment it lets go, cannot starve them.
+class ABSL_LOCKABLE FairMutex {
+ private:
+  friend class FairLock;
+  Mutex mutex_;
+  CondVar served_;
+  uint64_t next_ticket_ ABSL_GUARDED_BY(mutex_) = 0;
+  uint64_t serving_ ABSL_GUARDED_BY(mutex_) = 0;
+};
+
+class ABSL_SCOPED_LOCKABLE FairLock {
+ public:
+  explicit FairLock(FairMutex& fair) ABSL_EXCLUSIVE_LOCK_FUNCTION(fair) : fair_(fair) {
+    MutexLock lock(fair_.mutex_);
+    const uint64_t ticket = fair_.next_ticket_++;
+    while (fair_.serving_ != ticket) fair_.served_.Wait(fair_.mutex_);
+  }
+  ~FairLock() ABSL_UNLOCK_FUNCTION() {
+    MutexLock lock(fair_.mutex_);
+    ++fair_.serving_;
+    fair_.served_.NotifyAll();
+  }
+  FairLock(const FairLock&) = delete;
+  FairLock& operator=(const FairLock&) = delete;
+
+ private:
+  FairMutex& fair_;
 };
 
 }  // namespace alphafs

@@ -24,6 +24,8 @@ enum class RecordType : uint8_t {
   kTruncate = 5,  // page.ino, end: the new size; drops all beyond it unless the file grows
   kPunch = 6,     // page, end: drops the pages up to index `end`
   kReserve = 7,   // page, end: preallocates the pages up to index `end`
+  kZero = 8,      // page, end: as kReserve, and the pages lose their contents
+  kGap = 9,       // page, entry; a copy that was out of date before it was logged
 };
 
 // The views point into the bytes that the record was decoded from.
@@ -35,7 +37,9 @@ struct Record {
   PageEntry entry;
   uint64_t end = 0;
 
-  bool has_payload() const { return type == RecordType::kWrite || type == RecordType::kMove; }
+  bool has_payload() const {
+    return type == RecordType::kWrite || type == RecordType::kMove || type == RecordType::kGap;
+  }
   PageRange range() const { return {page.ino, page.index, end}; }
   void EncodeTo(std::string& out) const;
 };

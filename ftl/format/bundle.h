@@ -1,0 +1,57 @@
+// The unit in which the log is written: a header, records, and the bytes of the records' pages.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "absl/strings/string_view.h"
+#include "ftl/format/coding.h"
+#include "ftl/format/records.h"
+#include "ftl/format/superblock.h"
+
+namespace alphafs {
+
+// Where the log stands after a bundle, and so where to look for the next.
+struct LogPosition {
+  uint64_t sequence = 0;
+  std::array<Address, kStreams> heads{};
+  // The segment that the next stream to fill its own goes on in. Naming it ahead lets recovery look
+  // beyond a damaged bundle.
+  SegmentId spare{};
+
+  void EncodeTo(Encoder& out) const;
+  static LogPosition DecodeFrom(Decoder& in, const Geometry& geometry);
+};
+
+inline constexpr size_t kBundleHeaderSize = 88;
+
+struct BundleHeader {
+  uint64_t epoch = 0;  // Drawn at each mount, so that no bundle outlives the crash that cut it off.
+  uint64_t synced = 0;  // The bundles up to this sequence number were durable before this one.
+  LogPosition position;
+  uint32_t stream = 0;
+  uint32_t payload_offset = 0;
+  uint32_t bytes = 0;  // Of the whole bundle, in whole blocks.
+};
+
+struct Bundle {
+  Address address{};
+  BundleHeader header;
+  std::vector<Record> records;
+};
+
+// Writes the header and `records` to `out`, for a bundle that will lie at `address`.
+void EncodeBundle(const Superblock& volume, Address address, const BundleHeader& header,
+                  absl::string_view records, char* out);
+
+// The length of the header and records that `block` seems to start with, or 0.
+size_t PeekBundle(absl::string_view block);
+
+// Nothing, unless `bytes` start with the intact header and records of a bundle that this volume
+// wrote to this very address. The pages are not looked at. The records point into `bytes`.
+std::optional<Bundle> DecodeBundle(const Superblock& volume, Address address,
+                                   absl::string_view bytes);
+
+}  // namespace alphafs

@@ -1,0 +1,26 @@
+// The record with which the map says how much of the log it reflects.
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "ftl/format/bundle.h"
+#include "ftl/format/superblock.h"
+
+namespace alphafs {
+
+struct Checkpoint {
+  uint64_t number = 0;
+  uint64_t epoch = 0;   // Of every bundle that follows.
+  bool closed = false;  // None follows.
+  LogPosition position;
+  uint64_t charged_bytes = 0;
+};
+
+std::string EncodeCheckpoint(const Superblock& volume, const Checkpoint& checkpoint);
+
+// Fails also for the checkpoint of another volume.
+absl::StatusOr<Checkpoint> DecodeCheckpoint(const Superblock& volume, absl::string_view bytes);
+
+}  // namespace alphafs

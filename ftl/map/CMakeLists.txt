@@ -1,0 +1,1 @@
+alphafs_library(alphafs_map alphafs_format PkgConfig::rocksdb)

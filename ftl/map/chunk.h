@@ -1,0 +1,44 @@
+// The entries of 64 neighbouring pages, which the map stores under one key.
+//
+// A sequential write then costs one key for 64 pages. A scattered write stores only the slots it
+// changed, as a chunk that the database lays over the older ones.
+#pragma once
+
+#include <bit>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/strings/string_view.h"
+#include "ftl/format/page_entry.h"
+
+namespace alphafs {
+
+inline constexpr uint64_t kChunkPages = 64;
+
+class Chunk {
+ public:
+  // Bit i is set if slot i has an entry.
+  uint64_t present() const { return present_; }
+  size_t heap_bytes() const { return entries_.capacity() * sizeof(PageEntry); }
+
+  std::optional<PageEntry> Get(int slot) const {
+    if ((present_ >> slot & 1) == 0) return std::nullopt;
+    return entries_[Rank(slot)];
+  }
+  void Set(int slot, const std::optional<PageEntry>& entry);
+
+  // What turns any chunk into this one as far as `slots` go: their entries, or their absence.
+  std::string Encode(uint64_t slots) const;
+  // Lays `encoded` over this chunk, and returns the slots it spoke of; nothing if it is malformed.
+  std::optional<uint64_t> Overlay(absl::string_view encoded);
+
+ private:
+  int Rank(int slot) const { return std::popcount(present_ & ((uint64_t{1} << slot) - 1)); }
+
+  uint64_t present_ = 0;
+  std::vector<PageEntry> entries_;
+};
+
+}  // namespace alphafs

@@ -1,0 +1,196 @@
+#include "ftl/map/database.h"
+
+#include <rocksdb/cache.h>
+#include <rocksdb/db.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/listener.h>
+#include <rocksdb/merge_operator.h>
+#include <rocksdb/table.h>
+#include <rocksdb/write_batch.h>
+
+#include <atomic>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_replace.h"
+#include "ftl/base/blocking.h"
+#include "ftl/base/status.h"
+#include "ftl/map/chunk.h"
+
+namespace alphafs {
+namespace {
+
+rocksdb::Slice ToSlice(absl::string_view bytes) { return {bytes.data(), bytes.size()}; }
+absl::string_view ToView(const rocksdb::Slice& bytes) { return {bytes.data(), bytes.size()}; }
+
+absl::Status ToStatus(const rocksdb::Status& status) {
+  if (status.ok()) return absl::OkStatus();
+  return Error(status.IsNoSpace() ? ENOSPC : EIO,
+               absl::StrCat("map/: ", absl::StrReplaceAll(status.ToString(), {{"\n", " "}})));
+}
+
+class ChunkMerger : public rocksdb::MergeOperator {
+ public:
+  const char* Name() const override { return "alphafs.chunk"; }
+
+  bool FullMergeV2(const MergeOperationInput& in, MergeOperationOutput* out) const override {
+    Chunk chunk;
+    if (in.existing_value != nullptr && !chunk.Overlay(ToView(*in.existing_value))) return false;
+    for (const rocksdb::Slice& operand : in.operand_list) {
+      if (!chunk.Overlay(ToView(operand))) return false;
+    }
+    out->new_value = chunk.Encode(chunk.present());
+    return true;
+  }
+
+  bool PartialMergeMulti(const rocksdb::Slice& /*key*/, const std::deque<rocksdb::Slice>& operands,
+                         std::string* merged, rocksdb::Logger* /*logger*/) const override {
+    Chunk chunk;
+    uint64_t slots = 0;
+    for (const rocksdb::Slice& operand : operands) {
+      const std::optional<uint64_t> changed = chunk.Overlay(ToView(operand));
+      if (!changed) return false;
+      slots |= *changed;
+    }
+    *merged = chunk.Encode(slots);
+    return true;
+  }
+};
+
+// RocksDB's own LOG file would be written even while idle; what matters arrives as a status.
+class SilentLogger : public rocksdb::Logger {
+ public:
+  SilentLogger() : Logger(rocksdb::InfoLogLevel::HEADER_LEVEL) {}
+  using Logger::Logv;
+  void Logv(const char* /*format*/, va_list /*arguments*/) override {}
+};
+
+rocksdb::Options BoundedOptions() {
+  rocksdb::BlockBasedTableOptions table;
+  table.format_version = 5;
+  table.checksum = rocksdb::kXXH3;
+  table.block_cache = rocksdb::NewLRUCache(12 * kMiB, /*num_shard_bits=*/2);
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  table.cache_index_and_filter_blocks = true;
+  table.pin_l0_filter_and_index_blocks_in_cache = true;
+  // In small parts, so that a miss stays cheap once they no longer all fit the cache.
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+
+  rocksdb::Options options;
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  options.merge_operator = std::make_shared<ChunkMerger>();
+  options.info_log = std::make_shared<SilentLogger>();
+  options.compression = rocksdb::kLZ4Compression;
+  options.level_compaction_dynamic_level_bytes = true;
+  options.max_bytes_for_level_base = 16 * kMiB;
+  options.target_file_size_base = 16 * kMiB;
+  options.max_manifest_file_size = 4 * kMiB;
+  options.max_open_files = 256;
+  options.max_file_opening_threads = 1;
+  options.allow_fallocate = false;
+  options.allow_concurrent_memtable_write = false;
+  options.avoid_flush_during_shutdown = true;
+  options.stats_dump_period_sec = 0;
+  options.stats_persist_period_sec = 0;
+  options.max_bgerror_resume_count = 0;
+  return options;
+}
+
+}  // namespace
+
+class Database::Listener : public rocksdb::EventListener {
+ public:
+  explicit Listener(std::function<void(const absl::Status&)> on_failure)
+      : on_failure_(std::move(on_failure)) {}
+
+  uint64_t bytes_written() const { return bytes_written_; }
+
+  bool ShouldBeNotifiedOnFileIO() override { return true; }
+  void OnFileWriteFinish(const rocksdb::FileOperationInfo& write) override {
+    bytes_written_ += write.length;
+  }
+  void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
+                         rocksdb::Status* error) override {
+    if (on_failure_) on_failure_(ToStatus(*error));
+  }
+  // Resuming after an error is unreliable in the releases we build against.
+  void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason /*reason*/, rocksdb::Status /*error*/,
+                            bool* resume) override {
+    *resume = false;
+  }
+
+ private:
+  const std::function<void(const absl::Status&)> on_failure_;
+  std::atomic<uint64_t> bytes_written_ = 0;
+};
+
+Database::Batch::Batch() : batch_(std::make_unique<rocksdb::WriteBatch>()) {}
+Database::Batch::~Batch() = default;
+
+void Database::Batch::Put(absl::string_view key, absl::string_view value) {
+  batch_->Put(ToSlice(key), ToSlice(value));
+}
+
+void Database::Batch::Delete(absl::string_view key) { batch_->Delete(ToSlice(key)); }
+
+void Database::Batch::Overlay(absl::string_view key, absl::string_view chunk) {
+  batch_->Merge(ToSlice(key), ToSlice(chunk));
+}
+
+absl::StatusOr<std::unique_ptr<Database>> Database::Open(
+    const Storage& storage, Mode mode, std::function<void(const absl::Status&)> on_failure) {
+  std::unique_ptr<Database> database(new Database);
+  database->listener_ = std::make_shared<Listener>(std::move(on_failure));
+  rocksdb::Options options = BoundedOptions();
+  if (storage.env != nullptr) options.env = storage.env;
+  options.listeners.push_back(database->listener_);
+  options.create_if_missing = options.error_if_exists = mode == Mode::kCreate;
+
+  rocksdb::DB* db = nullptr;
+  RETURN_IF_ERROR(ToStatus(mode == Mode::kReadOnly
+                               ? rocksdb::DB::OpenForReadOnly(options, storage.map_path, &db)
+                               : rocksdb::DB::Open(options, storage.map_path, &db)));
+  database->db_.reset(db);
+  return database;
+}
+
+Database::~Database() = default;
+
+absl::StatusOr<std::optional<std::string>> Database::Get(absl::string_view key) const {
+  std::string value;
+  const rocksdb::Status status = db_->Get(rocksdb::ReadOptions(), ToSlice(key), &value);
+  if (status.IsNotFound()) return std::nullopt;
+  RETURN_IF_ERROR(ToStatus(status));
+  return value;
+}
+
+absl::StatusOr<std::vector<KeyValue>> Database::Scan(absl::string_view first, absl::string_view end,
+                                                     size_t limit) const {
+  const rocksdb::Slice bound = ToSlice(end);
+  rocksdb::ReadOptions options;
+  options.iterate_upper_bound = &bound;
+  const std::unique_ptr<rocksdb::Iterator> iterator(db_->NewIterator(options));
+  std::vector<KeyValue> pairs;
+  for (iterator->Seek(ToSlice(first)); iterator->Valid(); iterator->Next()) {
+    pairs.push_back({iterator->key().ToString(), iterator->value().ToString()});
+    if (pairs.size() >= limit) break;
+  }
+  RETURN_IF_ERROR(ToStatus(iterator->status()));
+  return pairs;
+}
+
+absl::Status Database::Commit(Batch& batch) {
+  AboutToBlock();
+  rocksdb::WriteOptions options;
+  options.disableWAL = true;
+  RETURN_IF_ERROR(ToStatus(db_->Write(options, batch.batch_.get())));
+  *batch.batch_ = rocksdb::WriteBatch();
+  rocksdb::FlushOptions flush;
+  flush.allow_write_stall = true;
+  return ToStatus(db_->Flush(flush));
+}
+
+uint64_t Database::bytes_written() const { return listener_->bytes_written(); }
+
+}  // namespace alphafs

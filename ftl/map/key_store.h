@@ -1,0 +1,49 @@
+// The database's keys, with the changes since the last checkpoint laid over them in memory.
+//
+// Thread-safe, and no lock is held while the database is read.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/container/btree_map.h"
+#include "absl/status/statusor.h"
+#include "ftl/base/mutex.h"
+#include "ftl/map/database.h"
+
+namespace alphafs {
+
+class KeyStore {
+ public:
+  explicit KeyStore(const Database& database) : database_(database) {}
+
+  absl::StatusOr<std::optional<std::string>> Get(absl::string_view key) const;
+  absl::StatusOr<std::vector<KeyValue>> Scan(absl::string_view first, absl::string_view end,
+                                             size_t limit) const;
+  // No value deletes the key.
+  void Set(absl::string_view key, std::optional<absl::string_view> value);
+
+  // The memory that changes since the last Freeze take up.
+  size_t changed_bytes() const;
+
+  // The three steps of a checkpoint, which one thread takes at a time: set the changes aside, copy
+  // them out while new ones go on, and forget them once the database has them.
+  void Freeze();
+  void SaveFrozen(Database::Batch& batch) const;
+  void Thaw();
+
+ private:
+  using Changes = absl::btree_map<std::string, std::optional<std::string>>;
+
+  // The first changes from `first` on. Lowers `end` to where they stop being complete.
+  Changes ChangesIn(absl::string_view first, std::string& end, size_t limit) const;
+
+  const Database& database_;
+  mutable Mutex mutex_;
+  Changes active_ ABSL_GUARDED_BY(mutex_);
+  Changes frozen_ ABSL_GUARDED_BY(mutex_);
+  size_t changed_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
+};
+
+}  // namespace alphafs

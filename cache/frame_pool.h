@@ -1,0 +1,35 @@
+// The memory that holds pages. It grows on demand and shrinks when told. Not thread-safe.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "ftl/device/buffer.h"
+
+namespace alphafs {
+
+class FramePool {
+ public:
+  explicit FramePool(size_t page_size) : page_size_(page_size) {}
+
+  char* Allocate();
+  void Free(char* frame) { ready_.push_back(frame); }
+
+  // The frames that take up memory, whether in use or ready for it.
+  size_t resident() const { return resident_; }
+
+  // Giving memory back takes three steps, so that the slow one needs no lock: take some of the
+  // unused frames beyond `keep` resident ones, release them, and hand them in again.
+  std::vector<char*> TakeSurplus(size_t keep);
+  void ReleaseMemory(std::vector<char*>& frames) const;
+  void ReturnReleased(const std::vector<char*>& frames);
+
+ private:
+  const size_t page_size_;
+  std::vector<Buffer> blocks_;
+  std::vector<char*> ready_;
+  std::vector<char*> released_;
+  size_t resident_ = 0;
+};
+
+}  // namespace alphafs

@@ -1,0 +1,247 @@
+// Opening, reading and writing files, and the upkeep of the cache.
+#include "cache/page_cache.h"
+
+#include <malloc.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "absl/container/inlined_vector.h"
+#include "cache/bundler.h"
+#include "cache/frame_table.h"
+#include "cache/loader.h"
+#include "ftl/base/status.h"
+#include "ftl/ftl.h"
+
+namespace alphafs {
+namespace {
+
+using Frames = absl::InlinedVector<Frame*, 8>;
+
+constexpr std::chrono::milliseconds kTendingPeriod{200};
+// Kept ready beyond the limit, for evicted pages that wait for their bundle.
+constexpr size_t kSpareBundles = 3;
+constexpr size_t kSpareBytes = 2 * kMiB;
+
+PageSpan PagesOf(uint64_t offset, uint64_t bytes, uint32_t page_size) {
+  return {offset / page_size, (offset + bytes - 1) / page_size + 1};
+}
+
+Frames Request(FrameTable& table, const CachedFile& file, PageSpan pages, Access access)
+    ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex) {
+  Frames frames;
+  frames.reserve(pages.end - pages.first);
+  for (PageIndex index = pages.first; index < pages.end; ++index) {
+    frames.push_back(&table.Request(file, index, access));
+  }
+  return frames;
+}
+
+// As few pieces as the frames' places in memory allow.
+absl::InlinedVector<iovec, 8> Gather(const Frames& frames, size_t skip, size_t bytes,
+                                     uint32_t page_size) {
+  absl::InlinedVector<iovec, 8> pieces;
+  const char* last_end = nullptr;
+  for (const Frame* frame : frames) {
+    const size_t length = std::min(page_size - skip, bytes);
+    if (frame->data != last_end) pieces.push_back({frame->data + skip, 0});
+    pieces.back().iov_len += length;
+    last_end = frame->data + page_size;
+    bytes -= length;
+    skip = 0;
+  }
+  return pieces;
+}
+
+}  // namespace
+
+PageCache::PageCache(Ftl& ftl, const CacheConfig& config, bool background)
+    : ftl_(ftl),
+      page_size_(ftl.geometry().page_size),
+      table_(std::make_unique<FrameTable>(config, page_size_)),
+      bundler_(std::make_unique<Bundler>(*table_, ftl, background)),
+      loader_(std::make_unique<Loader>(*table_, ftl, background)),
+      next_tick_(Clock::now() + std::chrono::seconds(1)) {
+  if (!background) return;
+  tender_ = std::make_unique<Worker>("cache", kTendingPeriod, [this] {
+    Tend();
+    return false;
+  });
+}
+
+PageCache::~PageCache() = default;
+
+void PageCache::Closer::operator()(CachedFile* file) const {
+  MutexLock lock(cache->table_->mutex);
+  cache->table_->Release(*file);
+}
+
+absl::StatusOr<PageCache::File> PageCache::Open(Ino ino, absl::string_view tenant) {
+  File file(nullptr, Closer{this});
+  {
+    MutexLock lock(table_->mutex);
+    file.reset(&table_->Retain(ino));
+    if (file->users == 1 && !tenant.empty()) file->tenant = table_->pager().Tenant(tenant);
+    if (file->loaded) return file;
+  }
+  ASSIGN_OR_RETURN(const FileRecord logged, ftl_.Stat(ino));
+  MutexLock lock(table_->mutex);
+  if (!std::exchange(file->loaded, true)) {
+    file->logged = logged;
+    file->size = logged.size;
+  }
+  return file;
+}
+
+absl::StatusOr<FileRecord> PageCache::Stat(Ino ino) {
+  {
+    MutexLock lock(table_->mutex);
+    if (const CachedFile* file = table_->FindFile(ino)) {
+      return FileRecord{file->size, file->logged.pages + file->unmapped_pages};
+    }
+  }
+  return ftl_.Stat(ino);
+}
+
+absl::Status PageCache::Read(CachedFile& file, uint64_t offset, size_t bytes, Sink sink) {
+  bytes = offset < file.size ? std::min(bytes, file.size - offset) : 0;
+  if (bytes == 0) {
+    sink({});
+    return absl::OkStatus();
+  }
+  const PageSpan pages = PagesOf(offset, bytes, page_size_);
+  MutexLock lock(table_->mutex);
+  const Frames frames = Request(*table_, file, pages, Access::kRead);
+  loader_->ReadAhead(file, pages);
+  absl::Status status = loader_->Load(frames);
+  if (status.ok()) {
+    MutexUnlock unlock(table_->mutex);
+    sink(Gather(frames, offset % page_size_, bytes, page_size_));
+  }
+  for (Frame* frame : frames) table_->Unpin(*frame);
+  bundler_->KeepUp();
+  return status;
+}
+
+absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset,
+                                        absl::string_view bytes) {
+  RETURN_IF_ERROR(ftl_.CheckWritable());
+  if (bytes.empty()) return 0;
+  const uint64_t end = offset + bytes.size();
+  MutexLock lock(table_->mutex);
+  const Frames frames =
+      Request(*table_, file, PagesOf(offset, bytes.size(), page_size_), Access::kWrite);
+
+  // Only the first and the last page can keep some of what they held.
+  Frames partial;
+  if (offset % page_size_ != 0) partial.push_back(frames.front());
+  if (end % page_size_ != 0 && end < file.size && (partial.empty() || frames.size() > 1)) {
+    partial.push_back(frames.back());
+  }
+  absl::Status status = loader_->Load(partial);
+  if (status.ok()) status = loader_->Describe(frames);
+  const size_t written = status.ok() ? Fill(file, frames, offset, bytes) : 0;
+
+  const PageSpan behind = file.write_stream.OnWrite(offset, written, page_size_, table_->alpha());
+  if (behind.first < behind.end && table_->config().dirty_expire.count() != 0) {
+    table_->Stage({file.ino, behind.first, behind.end});
+  }
+  for (Frame* frame : frames) table_->Unpin(*frame);
+  bundler_->KeepUp();
+  RETURN_IF_ERROR(status);
+  if (written == 0) return Error(ENOSPC);
+  return written;
+}
+
+size_t PageCache::Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64_t offset,
+                       absl::string_view bytes) {
+  table_->mutex.AssertHeld();
+  size_t written = 0;
+  for (Frame* frame : frames) {
+    while (frame->logging) table_->settled.Wait(table_->mutex);
+    const size_t start = (offset + written) % page_size_;
+    const size_t count = std::min(page_size_ - start, bytes.size() - written);
+    const uint32_t length = std::max<size_t>(frame->length, start + count);
+
+    const uint32_t paid = frame->charge + frame->reserved;
+    const uint32_t more = std::max(ftl_.geometry().Footprint(length), paid) - paid;
+    if (!ftl_.Reserve(more)) break;
+    frame->reserved += more;
+
+    if (std::exchange(frame->content, Frame::Content::kValid) != Frame::Content::kValid) {
+      std::memset(frame->data + count, 0, page_size_ - count);
+    }
+    std::memcpy(frame->data + start, bytes.data() + written, count);
+    frame->length = length;
+    written += count;
+    if (offset + written > file.size) file.size = offset + written;
+    table_->MarkDirty(*frame, file);
+  }
+  return written;
+}
+
+absl::Status PageCache::Flush(Ino ino, bool sync_follows) {
+  return bundler_->Flush({ino}, sync_follows);
+}
+
+absl::Status PageCache::FlushAll() { return bundler_->FlushOlderThan(Clock::time_point::max()); }
+
+absl::Status PageCache::Empty() {
+  RETURN_IF_ERROR(FlushAll());
+  Shrink(/*to_nothing=*/true);
+  return absl::OkStatus();
+}
+
+void PageCache::Reconfigure(const CacheConfig& config) {
+  {
+    MutexLock lock(table_->mutex);
+    table_->Reconfigure(config);
+  }
+  Shrink(/*to_nothing=*/false);
+  malloc_trim(0);
+}
+
+void PageCache::Shrink(bool to_nothing) {
+  // A little at a time, so that requests go on; but no more than there was, should they refill it.
+  size_t evictions_left = SIZE_MAX;
+  for (bool evicted = true; evicted && evictions_left > 0; --evictions_left) {
+    MutexLock lock(table_->mutex);
+    evictions_left = std::min(evictions_left, table_->pool.resident() + 1);
+    evicted = table_->Shrink(to_nothing);
+    bundler_->KeepUp();
+  }
+  MutexLock lock(table_->mutex);
+  FramePool& pool = table_->pool;
+  for (;;) {
+    const size_t spare = kSpareBundles * table_->alpha() + kSpareBytes / page_size_;
+    std::vector<char*> surplus = pool.TakeSurplus(table_->pager().limit() + spare);
+    if (surplus.empty()) return;
+    {
+      MutexUnlock unlock(table_->mutex);
+      pool.ReleaseMemory(surplus);
+    }
+    pool.ReturnReleased(surplus);
+  }
+}
+
+void PageCache::Tend() {
+  if (Clock::now() >= next_tick_) {
+    next_tick_ = Clock::now() + std::chrono::seconds(1) - kTendingPeriod / 2;
+    MutexLock lock(table_->mutex);
+    table_->pager().Tick();
+  }
+  Shrink(/*to_nothing=*/false);
+  bundler_->EnforceDeadline(kTendingPeriod);
+}
+
+void PageCache::SetObserver(RequestObserver* observer) {
+  MutexLock lock(table_->mutex);
+  table_->observer = observer;
+}
+
+CacheStats PageCache::Stats() {
+  MutexLock lock(table_->mutex);
+  return table_->Stats();
+}
+
+}  // namespace alphafs

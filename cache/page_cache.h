@@ -1,0 +1,93 @@
+// Files as bytes, served from DRAM under an α-paging policy and written to the log in bundles.
+//
+// Thread-safe, but the caller sees to it that a change to a file overlaps no other use of that file
+// except Stat and Flush. No I/O happens under the cache's lock.
+#pragma once
+
+#include <sys/uio.h>
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "absl/types/span.h"
+#include "cache/options.h"
+#include "ftl/base/mutex.h"
+#include "ftl/format/page_entry.h"
+
+namespace alphafs {
+
+class Bundler;
+class FrameTable;
+class Ftl;
+class Loader;
+class Worker;
+struct CachedFile;
+struct Frame;
+
+class PageCache {
+ public:
+  struct Closer {
+    PageCache* cache;
+    void operator()(CachedFile* file) const;
+  };
+  using File = std::unique_ptr<CachedFile, Closer>;
+  // Sees the bytes of a read where they lie. They are valid during the call only.
+  using Sink = absl::FunctionRef<void(absl::Span<const iovec>)>;
+
+  // Without `background` there are no threads, and so no deadline and no read-ahead.
+  PageCache(Ftl& ftl, const CacheConfig& config, bool background);
+  // Dirty pages are lost unless FlushAll came first.
+  ~PageCache();
+
+  // The file's requests count for `tenant`, unless it is open already or that is empty.
+  absl::StatusOr<File> Open(Ino ino, absl::string_view tenant = "");
+  // With the dirty pages.
+  absl::StatusOr<FileRecord> Stat(Ino ino);
+
+  // Calls `sink` once, unless it fails. There are fewer bytes only at the end of the file.
+  absl::Status Read(CachedFile& file, uint64_t offset, size_t bytes, Sink sink);
+  // Returns how many bytes there was space for, and ENOSPC if for none.
+  absl::StatusOr<size_t> Write(CachedFile& file, uint64_t offset, absl::string_view bytes);
+  absl::Status Truncate(CachedFile& file, uint64_t size);
+  // These three leave the size as it is.
+  absl::Status Punch(CachedFile& file, uint64_t offset, uint64_t bytes);
+  absl::Status Preallocate(CachedFile& file, uint64_t offset, uint64_t bytes);
+  // For preallocated bytes, which stay so.
+  absl::Status Zero(CachedFile& file, uint64_t offset, uint64_t bytes);
+  // The first offset from `offset` on that is data, or a hole; nothing if the file ends before.
+  absl::StatusOr<std::optional<uint64_t>> Seek(CachedFile& file, uint64_t offset, bool to_data);
+
+  // These log dirty pages. They are durable after the translation layer's next Sync.
+  absl::Status Flush(Ino ino, bool sync_follows);
+  absl::Status FlushAll();
+  // FlushAll, and then evicts everything.
+  absl::Status Empty();
+
+  void Reconfigure(const CacheConfig& config);
+  void SetObserver(RequestObserver* observer);
+  CacheStats Stats();
+
+ private:
+  // Copies what there is space for into `frames`, and returns how much that was.
+  size_t Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64_t offset,
+              absl::string_view bytes);
+  absl::Status Erase(CachedFile& file, uint64_t offset, uint64_t bytes, bool keep_space);
+  absl::Status ZeroWithinPage(CachedFile& file, uint64_t offset, uint64_t end);
+  absl::Status LogAppendedPages(CachedFile& file);
+  absl::Status Reload(CachedFile& file);
+  void Shrink(bool to_nothing);
+  void Tend();
+
+  Ftl& ftl_;
+  const uint32_t page_size_;
+  const std::unique_ptr<FrameTable> table_;
+  const std::unique_ptr<Bundler> bundler_;
+  const std::unique_ptr<Loader> loader_;
+  Clock::time_point next_tick_;  // Only Tend uses it.
+  std::unique_ptr<Worker> tender_;
+};
+
+}  // namespace alphafs

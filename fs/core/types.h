@@ -6,6 +6,7 @@
 
 #include <cstdint>
 #include <ctime>
+#include <functional>
 #include <optional>
 #include <string>
 
@@ -28,6 +29,13 @@ struct Caller {
   uid_t uid = 0;
   gid_t gid = 0;
   mode_t umask = 0;
+  bool keeps_setid = true;  // Has CAP_FSETID.
+  // Asked about groups other than `gid`, and only where the answer matters.
+  std::function<bool(gid_t)> in_other_group;
+
+  bool MayKeepSetgid(gid_t group) const {
+    return keeps_setid || group == gid || (in_other_group && in_other_group(group));
+  }
 };
 
 struct NewNode {

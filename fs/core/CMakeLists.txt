@@ -1,0 +1,1 @@
+alphafs_library(alphafs_core alphafs_cache)

@@ -1,0 +1,39 @@
+// Modes, owners, times, sizes and extended attributes. Thread-safe.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "fs/core/types.h"
+
+namespace alphafs {
+
+class InodeTable;
+struct OpenFile;
+
+class Attributes {
+ public:
+  explicit Attributes(InodeTable& inodes) : inodes_(inodes) {}
+
+  absl::StatusOr<Stat> Get(Ino ino);
+  // Changing the owner or the size clears setuid, setgid and capabilities as ext4 does. A change of
+  // nothing at all is taken for chown(-1, -1).
+  absl::StatusOr<Stat> Set(Ino ino, const AttributeChange& change, const Caller& caller = {});
+  // Clears what a write by `caller` has to clear, and returns whether there was anything.
+  absl::StatusOr<bool> DropPrivileges(OpenFile& file, const Caller& caller);
+
+  absl::StatusOr<std::string> GetXattr(Ino ino, absl::string_view name);
+  absl::StatusOr<std::vector<std::string>> ListXattrs(Ino ino);
+  // `flags` are those of setxattr(2).
+  absl::Status SetXattr(Ino ino, absl::string_view name, absl::string_view value, int flags = 0,
+                        const Caller& caller = {});
+  absl::Status RemoveXattr(Ino ino, absl::string_view name);
+
+ private:
+  absl::Status Truncate(Ino ino, uint64_t size, const Caller& caller);
+
+  InodeTable& inodes_;
+};
+
+}  // namespace alphafs

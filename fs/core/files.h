@@ -1,0 +1,51 @@
+// The contents of regular files. Thread-safe; each call is atomic towards the others.
+#pragma once
+
+#include <cstdint>
+
+#include "absl/status/statusor.h"
+#include "cache/page_cache.h"
+#include "fs/core/types.h"
+
+namespace alphafs {
+
+class InodeTable;
+struct OpenFile;
+
+// Whether a write sets the modification time. A kernel that buffers writes keeps that time itself.
+enum class Stamp : bool { kNo, kYes };
+
+class Files {
+ public:
+  explicit Files(InodeTable& inodes) : inodes_(inodes) {}
+
+  // Each Open needs one Close. The file's pages count for the `tenant` that opens it first.
+  absl::StatusOr<OpenFile*> Open(Ino ino, absl::string_view tenant = "");
+  void Close(OpenFile& file);
+
+  // Calls `sink` once, unless it fails. `sets_atime` is false for O_NOATIME.
+  absl::Status Read(OpenFile& file, uint64_t offset, size_t bytes, PageCache::Sink sink,
+                    bool sets_atime = true);
+  absl::StatusOr<std::string> ReadString(OpenFile& file, uint64_t offset, size_t bytes);
+  // Fewer bytes than asked only where space or the largest file size runs out.
+  absl::StatusOr<size_t> Write(OpenFile& file, uint64_t offset, absl::string_view bytes,
+                               Stamp stamp = Stamp::kYes);
+  // Atomic a megabyte at a time.
+  absl::StatusOr<size_t> Copy(OpenFile& from, uint64_t from_offset, OpenFile& to,
+                              uint64_t to_offset, size_t bytes);
+  // `mode` is that of fallocate(2).
+  absl::Status Allocate(OpenFile& file, int mode, uint64_t offset, uint64_t bytes);
+  // `whence` is SEEK_DATA or SEEK_HOLE.
+  absl::StatusOr<uint64_t> Seek(OpenFile& file, uint64_t offset, int whence);
+
+  // Makes durable the inode's data and times, and every change to the namespace so far. For any
+  // kind of inode.
+  absl::Status Sync(Ino ino);
+
+ private:
+  absl::Status AllocateLocked(OpenFile& file, int mode, uint64_t offset, uint64_t bytes);
+
+  InodeTable& inodes_;
+};
+
+}  // namespace alphafs

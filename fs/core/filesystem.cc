@@ -1,0 +1,140 @@
+#include "fs/core/filesystem.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "cache/page_cache.h"
+#include "fs/core/attributes.h"
+#include "fs/core/files.h"
+#include "fs/core/inode_table.h"
+#include "fs/core/names.h"
+#include "fs/core/timestamps.h"
+#include "ftl/base/status.h"
+#include "ftl/base/worker.h"
+#include "ftl/format/keys.h"
+#include "ftl/ftl.h"
+
+namespace alphafs {
+namespace {
+
+constexpr std::chrono::milliseconds kCommitCheckPeriod{100};
+
+}  // namespace
+
+absl::Status Filesystem::Format(const Storage& storage, const FormatOptions& options,
+                                const Caller& owner) {
+  RETURN_IF_ERROR(Ftl::Format(storage, options));
+  ASSIGN_OR_RETURN(const std::unique_ptr<Ftl> ftl, Ftl::Open(storage, {.background = false}));
+  const timespec now = Now();
+  Transaction transaction;
+  transaction.Put(KeyOf(kInodeKey, kRootIno), EncodeInode({.mode = S_IFDIR | 0755,
+                                                           .uid = owner.uid,
+                                                           .gid = owner.gid,
+                                                           .links = 2,
+                                                           .parent = kRootIno,
+                                                           .atime = now,
+                                                           .mtime = now,
+                                                           .ctime = now,
+                                                           .birth = now}));
+  transaction.Put(MakeKey(kTotalsKey),
+                  EncodeTotals({.next_ino = static_cast<uint64_t>(kRootIno) + 1, .inodes = 1}));
+  RETURN_IF_ERROR(ftl->Commit(transaction));
+  return ftl->Close();
+}
+
+absl::StatusOr<std::unique_ptr<Filesystem>> Filesystem::Open(std::unique_ptr<Ftl> ftl,
+                                                             const Tuning& tuning,
+                                                             bool background) {
+  std::unique_ptr<Filesystem> filesystem(new Filesystem(std::move(ftl), tuning, background));
+  filesystem->Retune(tuning);
+  RETURN_IF_ERROR(filesystem->inodes_->Start());
+  if (background) {
+    filesystem->committer_ =
+        std::make_unique<Worker>("commit", kCommitCheckPeriod, [self = filesystem.get()] {
+          self->CommitIfDue();
+          return false;
+        });
+  }
+  return filesystem;
+}
+
+Filesystem::Filesystem(std::unique_ptr<Ftl> ftl, const Tuning& tuning, bool background)
+    : ftl_(std::move(ftl)),
+      cache_(std::make_unique<PageCache>(*ftl_, tuning.cache, background)),
+      inodes_(std::make_unique<InodeTable>(*ftl_, *cache_)),
+      names_(std::make_unique<Names>(*inodes_)),
+      attributes_(std::make_unique<Attributes>(*inodes_)),
+      files_(std::make_unique<Files>(*inodes_)) {}
+
+Filesystem::~Filesystem() = default;
+
+absl::Status Filesystem::Close() {
+  committer_.reset();
+  // Whatever else goes wrong, the data that was accepted is written.
+  absl::Status status = inodes_->Stop();
+  status.Update(cache_->FlushAll());
+  status.Update(ftl_->Close());
+  return status;
+}
+
+struct statvfs Filesystem::StatFs() {
+  inodes_->AwaitRemovals();
+  const uint64_t capacity = ftl_->geometry().capacity();
+  struct statvfs result{};
+  result.f_bsize = result.f_frsize = ftl_->geometry().page_size;
+  result.f_blocks = capacity / result.f_frsize;
+  result.f_bfree = result.f_bavail =
+      (capacity - std::min(capacity, ftl_->used_bytes())) / result.f_frsize;
+  result.f_files = inodes_->most_inodes();
+  result.f_ffree = result.f_favail = result.f_files - std::min(result.f_files, inodes_->count());
+  result.f_namemax = kMaxNameLength;
+  return result;
+}
+
+absl::Status Filesystem::SyncAll() {
+  absl::Status status = inodes_->LogAllTimes();
+  status.Update(cache_->FlushAll());
+  status.Update(ftl_->Sync());
+  return status;
+}
+
+absl::Status Filesystem::DropCache() {
+  RETURN_IF_ERROR(SyncAll());
+  return cache_->Empty();
+}
+
+void Filesystem::Retune(const Tuning& tuning) {
+  ftl_->SetCodec(tuning.codec);
+  ftl_->SetDiscard(tuning.discard);
+  inodes_->set_atime_mode(tuning.atime);
+  cache_->Reconfigure(tuning.cache);
+  MutexLock lock(mutex_);
+  commit_ = tuning.commit;
+}
+
+void Filesystem::SetObserver(RequestObserver* observer) { cache_->SetObserver(observer); }
+
+FilesystemStats Filesystem::Stats() {
+  return {.ftl = ftl_->Stats(),
+          .cache = cache_->Stats(),
+          .inodes = inodes_->count(),
+          .open_files = inodes_->open_files()};
+}
+
+void Filesystem::CommitIfDue() {
+  const bool changed = ftl_->NeedsSync() || inodes_->HasUnloggedTimes();
+  {
+    MutexLock lock(mutex_);
+    if (!changed || commit_.count() == 0) return changed_since_.reset();
+    if (!changed_since_) changed_since_ = Clock::now();
+    // The change may be one period older than it looks, and the next look is another away.
+    if (Clock::now() + 2 * kCommitCheckPeriod < *changed_since_ + commit_) return;
+    changed_since_ = Clock::now();
+  }
+  // A failure turns the volume read-only, and the next fsync tells.
+  if (!ftl_->CheckWritable().ok()) return;
+  inodes_->LogAllTimes().IgnoreError();
+  ftl_->Sync().IgnoreError();
+}
+
+}  // namespace alphafs

@@ -3,8 +3,8 @@
 #include <malloc.h>
 
 #include <algorithm>
-#include <chrono>
 #include <cmath>
+#include <ctime>
 #include <random>
 #include <string>
 #include <vector>
@@ -91,21 +91,29 @@ double HeapBytes() {
   return static_cast<double>(heap.uordblks + heap.hblkhd);
 }
 
-// Fills a 4 GiB cache and its history, then shrinks it to a sixteenth. Pauses are in wall time, so
-// they mean something on a quiet machine only.
+double CpuMicroseconds() {
+  timespec now{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
+  return now.tv_sec * 1e6 + now.tv_nsec / 1e3;
+}
+
+// Fills a 4 GiB cache and its history, then shrinks it to a sixteenth. A pause is the processor
+// time of one call, or of a few requests together, since the clock costs more than a request.
 void Large(benchmark::State& state, absl::string_view policy) {
-  using Clock = std::chrono::steady_clock;
+  constexpr PageIndex kBatch = 32;
   for ([[maybe_unused]] auto _ : state) {
     const double before = HeapBytes();
     LoneCache cache(policy, kLarge);
-    std::chrono::duration<double, std::micro> longest{};
+    double longest = 0;
     const auto timed = [&](auto call) {
-      const Clock::time_point start = Clock::now();
+      const double start = CpuMicroseconds();
       call();
-      longest = std::max<decltype(longest)>(longest, Clock::now() - start);
+      longest = std::max(longest, CpuMicroseconds() - start);
     };
-    for (PageIndex index = 0; index < 10 * kLarge.pages; ++index) {
-      timed([&] { cache.Request({Ino{1}, index}); });
+    for (PageIndex first = 0; first < 10 * kLarge.pages; first += kBatch) {
+      timed([&] {
+        for (PageIndex i = 0; i < kBatch; ++i) cache.Request({Ino{1}, first + i});
+      });
     }
     state.counters["bytes_per_page"] = (HeapBytes() - before) / kLarge.pages;
 
@@ -115,7 +123,7 @@ void Large(benchmark::State& state, absl::string_view policy) {
     }
     for (bool more = true; more;) timed([&] { more = cache.policy().Trim(); });
     state.counters["bytes_per_page_shrunk"] = (HeapBytes() - before) / kTypical.pages;
-    state.counters["longest_pause_us"] = longest.count();
+    state.counters["longest_pause_us"] = longest;
   }
 }
 

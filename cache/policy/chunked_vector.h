@@ -2,9 +2,11 @@
 // pauses for long and memory follows the size. Not thread-safe.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <memory>
+#include <span>
 #include <vector>
 
 namespace alphafs {
@@ -17,6 +19,12 @@ class ChunkedVector {
 
   T& operator[](size_t i) { return (*chunks_[i / kChunk])[i % kChunk]; }
   const T& operator[](size_t i) const { return (*chunks_[i / kChunk])[i % kChunk]; }
+  // Up to `count` elements from `first`, which is a multiple of `count`, a small power of two.
+  std::span<const T> Group(size_t first, size_t count) const {
+    if (first >= size_) return {};
+    return {&(*this)[first], std::min(count, size_ - first)};
+  }
+
   T& back() { return (*this)[size_ - 1]; }
 
   void push_back(const T& value) {

@@ -25,6 +25,7 @@ Layers::Layers(const PolicyConfig& config)
       history_limit_(HistoryLimit(config.history, config.pages)) {}
 
 Layers::Visit Layers::Request(PageId page) {
+  history_.Warm(page);
   Shed(kStepsPerRequest);
   ++now_;
   Visit visit{.in_l0 = true};
@@ -74,11 +75,23 @@ bool Layers::Trim() {
   return starts_.size() > pages_ || history_.size() > history_limit_;
 }
 
-bool Layers::IsLastOfLayer(Slot slot) const {
-  const Slot newer = history_[slot].links.newer;
-  const auto next_start = starts_.upper_bound(history_[slot].time);
-  if (next_start == starts_.end()) return newer == kNoSlot;
-  return newer == kNoSlot || *next_start <= history_[newer].time;
+bool Layers::HandIsLastOfLayer() {
+  const Slot newer = history_[hand_].links.newer;
+  if (newer == kNoSlot) return true;
+  if (history_[newer].time >= hand_layer_end_) {
+    const auto next_start = starts_.upper_bound(history_[hand_].time);
+    hand_layer_end_ = next_start == starts_.end() ? now_ + 1 : *next_start;
+  }
+  return history_[newer].time >= hand_layer_end_;
+}
+
+// Forgets a page, and prepares for the next two in the order of time.
+void Layers::Expire(Slot slot) {
+  if (const Slot next = history_[slot].links.newer; next != kNoSlot) {
+    history_.Warm(history_.page(next));
+    if (const Slot after = history_[next].links.newer; after != kNoSlot) history_.WarmSlot(after);
+  }
+  Drop(slot);
 }
 
 // Returns false, and does nothing, for a page of L0.
@@ -112,20 +125,21 @@ void Layers::Shed(int steps) {
 // the optimum keeps through a long scan. Layers merge, so the hand returns to them now and then.
 void Layers::Sweep() {
   if (InL0(by_time_.oldest())) {
-    Drop(by_time_.oldest());  // An unknown page is in L0 too, so nothing is lost.
+    Expire(by_time_.oldest());  // An unknown page is in L0 too, so nothing is lost.
     return;
   }
   if (hand_ == kNoSlot || swept_ >= pages_) {
     hand_ = by_time_.oldest();
+    hand_layer_end_ = 0;
     swept_ = 0;
   }
-  if (IsLastOfLayer(hand_)) {
+  if (HandIsLastOfLayer()) {
     hand_ = history_[hand_].links.newer;
     return;
   }
   optimum_.exact = false;
   ++swept_;
-  Drop(hand_);
+  Expire(hand_);
 }
 
 }  // namespace alphafs

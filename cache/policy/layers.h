@@ -53,10 +53,11 @@ class Layers {
   };
 
   bool InL0(Slot slot) const { return starts_.empty() || history_[slot].time < *starts_.begin(); }
-  bool IsLastOfLayer(Slot slot) const;
+  bool HandIsLastOfLayer();
   bool MergeLayerOf(Slot slot);
   void Unlink(Slot slot);
   void Drop(Slot slot);
+  void Expire(Slot slot);
   void Shed(int steps);
   void Sweep();
 
@@ -72,8 +73,9 @@ class Layers {
   uint64_t phase_start_ = 0;
   Optimum optimum_;
 
-  Slot hand_ = kNoSlot;  // The next page to consider forgetting.
-  size_t swept_ = 0;     // Pages forgotten since the hand last started from the oldest.
+  Slot hand_ = kNoSlot;          // The next page to consider forgetting.
+  uint64_t hand_layer_end_ = 0;  // No layer starts after the hand and before this.
+  size_t swept_ = 0;             // Pages forgotten since the hand last started from the oldest.
 };
 
 }  // namespace alphafs

@@ -33,6 +33,7 @@ class OptMark final : public Policy {
       : alpha_(config.alpha), layers_(config), order_(config) {}
 
   bool Request(PageId page, Access access, bool full, std::vector<PageId>& victims) override {
+    cached_.Warm(page);
     const Layers::Visit visit = layers_.Request(page);
     if (visit.new_phase) order_.UnmarkAll();
     Slot slot = cached_.Find(page);

@@ -42,6 +42,8 @@ void PageSet::Erase(PageId page) {
   if (region->second == 0) regions_.erase(region);
 }
 
+void PageSet::Warm(PageId page) const { groups_.Warm(Parent(page)); }
+
 std::optional<PageId> PageSet::First(PageRange range) const {
   const PageId first{range.ino, range.first};
   for (auto region = regions_.lower_bound(Parent(Parent(first)));

@@ -21,6 +21,9 @@ class PageSet {
   // Requires that `page` is a member.
   void Erase(PageId page);
 
+  // As in SlotMap.
+  void Warm(PageId page) const;
+
   // The lowest member of `range`.
   std::optional<PageId> First(PageRange range) const;
 

@@ -19,7 +19,13 @@ class PageTable : private SlotMap<Value> {
   using Map::Find;
   using Map::page;
   using Map::size;
+  using Map::WarmSlot;
   using Map::operator[];
+
+  void Warm(PageId id) const {
+    Map::Warm(id);
+    ordered_.Warm(id);
+  }
 
   Slot Insert(PageId id, const Value& value = {}) {
     if (id.index >= kProbedPages) ordered_.Insert(id);

@@ -5,6 +5,7 @@
 // once, and would stall the mount for as long as a million pages take.
 #pragma once
 
+#include <algorithm>
 #include <bit>
 #include <cstddef>
 #include <cstdint>
@@ -37,6 +38,17 @@ class SlotMap {
     return slot;
   }
 
+  // Starts to bring into the processor's cache what a lookup of `page` will read. Large tables are
+  // bound by memory latency, which this lets several of them wait out together.
+  void Warm(PageId page) const {
+    // An empty bucket warms the last slot, since a branch would have to wait for the bucket.
+    if (size() > 0) WarmSlot(std::min(buckets_[BucketOf(page)], size() - 1));
+  }
+  void WarmSlot(Slot slot) const {
+    __builtin_prefetch(&entries_[slot].page);
+    __builtin_prefetch(&entries_[slot].next);
+  }
+
   // Adds an absent page in a new last slot.
   Slot Insert(PageId page, const Value& value = {}) {
     const Slot slot = size();
@@ -51,9 +63,9 @@ class SlotMap {
   // whether that moved a page; if so, the caller must mend its own links to it.
   bool Erase(Slot slot) {
     const Slot last = size() - 1;
-    LinkTo(slot) = entries_[slot].next;
+    LinkTo(slot, slot) = entries_[slot].next;
     if (slot != last) {
-      LinkTo(last) = slot;
+      LinkTo(last, last) = slot;
       entries_[slot] = entries_[last];
     }
     entries_.pop_back();
@@ -75,16 +87,17 @@ class SlotMap {
     return bucket < buckets_.size() ? bucket : bucket & (mask_ >> 1);
   }
 
-  void Link(Slot slot) {
-    Slot& head = buckets_[BucketOf(entries_[slot].page)];
-    entries_[slot].next = head;
-    head = slot;
+  // The link to `target` in the chain of the page in `slot`.
+  Slot& LinkTo(Slot target, Slot slot) {
+    Slot* link = &buckets_[BucketOf(entries_[slot].page)];
+    while (*link != target) link = &entries_[*link].next;
+    return *link;
   }
 
-  Slot& LinkTo(Slot slot) {
-    Slot* link = &buckets_[BucketOf(entries_[slot].page)];
-    while (*link != slot) link = &entries_[*link].next;
-    return *link;
+  // At the end of the chain, since the oldest pages are the most popular and the next to leave.
+  void Link(Slot slot) {
+    entries_[slot].next = kNoSlot;
+    LinkTo(kNoSlot, slot) = slot;
   }
 
   void Split() {

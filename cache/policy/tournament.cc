@@ -44,22 +44,25 @@ inline Tournament::Player Tournament::Unmarked(const Node& node) const {
 }
 
 Tournament::Node Tournament::PlayLeaves(size_t parent) const {
-  Node node{.phase_start = phase_start_};
-  for (size_t i = parent * kFanOut; i < std::min((parent + 1) * kFanOut, leaves_.size()); ++i) {
-    const Player player{leaves_[i].priority, static_cast<Slot>(i)};
-    node.any = Better(node.any, player);
-    if (leaves_[i].time < phase_start_) node.unmarked = Better(node.unmarked, player);
+  Player any;
+  Player unmarked;
+  Slot slot = parent * kFanOut;
+  for (const Leaf& leaf : leaves_.Group(slot, kFanOut)) {
+    const Player player{leaf.priority, slot++};
+    any = Better(any, player);
+    if (leaf.time < phase_start_) unmarked = Better(unmarked, player);
   }
-  return node;
+  return {any, unmarked, phase_start_};
 }
 
 Tournament::Node Tournament::PlayNodes(const ChunkedVector<Node>& children, size_t parent) const {
-  Node node{.phase_start = phase_start_};
-  for (size_t i = parent * kFanOut; i < std::min((parent + 1) * kFanOut, children.size()); ++i) {
-    node.any = Better(node.any, children[i].any);
-    node.unmarked = Better(node.unmarked, Unmarked(children[i]));
-  }
-  return node;
+  const std::span<const Node> group = children.Group(parent * kFanOut, kFanOut);
+  Player any;
+  for (const Node& child : group) any = Better(any, child.any);
+  if (any.slot == kNoSlot || leaves_[any.slot].time < phase_start_) return {any, any, phase_start_};
+  Player unmarked;
+  for (const Node& child : group) unmarked = Better(unmarked, Unmarked(child));
+  return {any, unmarked, phase_start_};
 }
 
 // Replays the matches above a leaf that has changed or gone, as far up as it won or now wins.

@@ -9,7 +9,7 @@ from collections import Counter
 
 from . import fio
 from .alphafs import Stats
-from .process import Failure, Word
+from .process import Failure, Word, run_job
 from .trial import Sample, Trial
 from .units import MIB
 from .workloads import PAGE
@@ -74,10 +74,10 @@ def steady_state(trial: Trial, pattern: str, share_of: str = "space.backing_byte
 
     # The latencies without cleaning come from the volume while it is still mostly empty.
     first = size // 4 // MIB * MIB
-    fio.measure(trial.file, "write", MIB, first)
+    run_job("fill_file", trial.file, first)
     calm = overwriter.slice(first).latencies_ns
     was_calm = trial.alphafs.stats()["ftl.cleaner_bytes"] == 0
-    fio.measure(trial.file, "write", MIB, size - first, offset=first)
+    run_job("fill_file", trial.file, size)
 
     overwriter.turn(size, WARM_UP_TURNS)
     before = trial.device.writes()

@@ -1,1 +1,1 @@
-alphafs_library(alphafs_test_support alphafs_base GTest::gtest)
+alphafs_library(alphafs_test_support alphafs_core GTest::gtest)

@@ -5,6 +5,7 @@
 #include "absl/strings/str_format.h"
 #include "fs/cli/live.h"
 #include "fs/cli/sim.h"
+#include "fs/cli/volume_commands.h"
 
 namespace alphafs {
 
@@ -16,9 +17,14 @@ int Finish(const absl::Status& status, int exit_code) {
 
 std::vector<Command> AllCommands() {
   return {
+      FormatCommand(),
+      UmountCommand(),
       StatsCommand(),
       TopCommand(),
       SetCommand(),
+      InfoCommand(),
+      ResizeCommand(),
+      ProbeCommand(),
       SimCommand(),
       AdviseCommand(),
   };

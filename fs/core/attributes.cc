@@ -84,7 +84,7 @@ absl::StatusOr<Stat> Attributes::Set(Ino ino, const AttributeChange& change, con
   Update update(inodes_);
   ASSIGN_OR_RETURN(Inode * inode, update.Edit(ino));
   const bool only_owner =
-      !change.mode && !change.size && !change.atime && !change.mtime && !change.ctime;
+      !change.mode && !change.size && !change.atime && !change.mtime;
   if ((change.uid || change.gid || only_owner) && !S_ISDIR(inode->mode)) {
     inode->mode = WithoutSetid(*inode, caller);
     RETURN_IF_ERROR(DropCapabilities(inodes_.ftl(), update, ino, *inode).status());

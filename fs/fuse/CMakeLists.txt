@@ -1,0 +1,3 @@
+alphafs_library(alphafs_fuse alphafs_control alphafs_core)
+target_link_libraries(alphafs_fuse PRIVATE PkgConfig::fuse3)
+target_compile_definitions(alphafs_fuse PRIVATE FUSE_USE_VERSION=312)

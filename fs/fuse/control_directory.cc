@@ -1,0 +1,59 @@
+#include "fs/fuse/control_directory.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "fs/core/timestamps.h"
+
+namespace alphafs {
+namespace {
+
+constexpr absl::string_view kDirectoryName = ".alphafs";
+// In the order of ControlFile.
+constexpr const char* kFileNames[] = {"stats", "stats.json", "metrics", "control"};
+
+Ino InoOfFile(size_t index) { return Ino{static_cast<uint64_t>(kControlDirectoryIno) + 1 + index}; }
+
+}  // namespace
+
+bool IsControl(Name name) {
+  return IsControl(name.directory) || (name.directory == kRootIno && name.name == kDirectoryName);
+}
+
+std::optional<Ino> FindControl(Name name) {
+  if (name.directory == kRootIno) return kControlDirectoryIno;
+  for (size_t i = 0; i < std::size(kFileNames); ++i) {
+    if (name.name == kFileNames[i]) return InoOfFile(i);
+  }
+  return std::nullopt;
+}
+
+ControlFile ControlFileOf(Ino ino) {
+  return static_cast<ControlFile>(static_cast<uint64_t>(ino) - static_cast<uint64_t>(InoOfFile(0)));
+}
+
+Stat StatOfControl(Ino ino) {
+  const bool directory = ino == kControlDirectoryIno;
+  Stat stat{};
+  stat.st_ino = static_cast<uint64_t>(ino);
+  stat.st_mode = directory                                      ? S_IFDIR | 0555
+                 : ControlFileOf(ino) == ControlFile::kControl ? S_IFREG | 0644
+                                                               : S_IFREG | 0444;
+  stat.st_nlink = directory ? 2 : 1;
+  stat.st_uid = getuid();
+  stat.st_gid = getgid();
+  stat.st_atim = stat.st_mtim = stat.st_ctim = Now();
+  return stat;
+}
+
+std::vector<DirEntry> ListControlDirectory(uint64_t cookie) {
+  std::vector<DirEntry> entries = {{".", kControlDirectoryIno, S_IFDIR, 1}, {"..", kRootIno, S_IFDIR, 2}};
+  for (size_t i = 0; i < std::size(kFileNames); ++i) {
+    entries.push_back({kFileNames[i], InoOfFile(i), S_IFREG, entries.size() + 1});
+  }
+  entries.erase(entries.begin(), entries.begin() + std::min<uint64_t>(cookie, entries.size()));
+  return entries;
+}
+
+}  // namespace alphafs

@@ -1,0 +1,39 @@
+// Knows which files may have dirty pages in the kernel's cache, and gets the kernel to write them.
+//
+// The kernel does that by itself before fsync and close, but not before SEEK_DATA or a rename, nor
+// when the whole volume is to be flushed. Thread-safe.
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include "absl/container/flat_hash_map.h"
+#include "fs/fuse/request_loop.h"
+#include "ftl/base/mutex.h"
+#include "ftl/base/page_id.h"
+
+namespace alphafs {
+
+class KernelPages {
+ public:
+  KernelPages(fuse_session* session, RequestLoop& loop) : session_(session), loop_(loop) {}
+
+  // For each handle through which pages can get dirty.
+  void Opened(Ino ino);
+  void Closed(Ino ino);
+  bool empty();
+
+  // These wait for write requests to be served, so the caller holds no lock.
+  void Push(Ino ino);
+  void PushAll();
+
+  // For a change to the attributes that the kernel did not ask for.
+  void InvalidateAttributes(Ino ino);
+
+ private:
+  fuse_session* const session_;
+  RequestLoop& loop_;
+  Mutex mutex_;
+  absl::flat_hash_map<Ino, int> handles_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace alphafs

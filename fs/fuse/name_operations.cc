@@ -1,0 +1,137 @@
+// Looking up, making, removing and moving names.
+#include <cstdio>
+
+#include "fs/fuse/control_directory.h"
+#include "fs/fuse/request.h"
+#include "ftl/base/status.h"
+
+namespace alphafs {
+namespace {
+
+void Lookup(fuse_req_t raw, fuse_ino_t directory, const char* text) {
+  Answer(raw, [&](const Request& request) -> Outcome {
+    const Name name{Ino{directory}, text};
+    if (IsControl(name)) {
+      const std::optional<Ino> ino = FindControl(name);
+      return ino ? request.ReplyEntry(StatOfControl(*ino)) : request.ReplyNoEntry();
+    }
+    const absl::StatusOr<Stat> stat = request.fs().names().Lookup(name);
+    if (absl::IsNotFound(stat.status())) return request.ReplyNoEntry();
+    RETURN_IF_ERROR(stat.status());
+    return request.ReplyEntry(*stat);
+  });
+}
+
+void ForgetMany(fuse_req_t raw, size_t count, fuse_forget_data* inodes) {
+  Names& names = Request(raw).fs().names();
+  for (const fuse_forget_data& inode : absl::MakeSpan(inodes, count)) {
+    names.Forget(Ino{inode.ino}, inode.nlookup);
+  }
+  fuse_reply_none(raw);
+}
+
+void Forget(fuse_req_t raw, fuse_ino_t ino, uint64_t references) {
+  fuse_forget_data inode{ino, references};
+  ForgetMany(raw, 1, &inode);
+}
+
+Outcome ReplyNewEntry(const Request& request, const absl::StatusOr<Stat>& stat) {
+  RETURN_IF_ERROR(stat.status());
+  if (absl::Status synced = request.SyncIfAsked(); !synced.ok()) {
+    request.fs().names().Forget(InoOf(*stat));
+    return synced;
+  }
+  return request.ReplyEntry(*stat);
+}
+
+void Make(fuse_req_t raw, fuse_ino_t directory, const char* text, const NewNode& node) {
+  Answer(raw, [&](const Request& request) -> Outcome {
+    ASSIGN_OR_RETURN(const Name name, Request::Stored(directory, text));
+    return ReplyNewEntry(request, request.fs().names().Create(name, node, request.caller()));
+  });
+}
+
+void MakeNode(fuse_req_t raw, fuse_ino_t directory, const char* name, mode_t mode, dev_t device) {
+  Make(raw, directory, name, {.mode = mode, .device = device});
+}
+
+void MakeDirectory(fuse_req_t raw, fuse_ino_t directory, const char* name, mode_t mode) {
+  Make(raw, directory, name, {.mode = S_IFDIR | (mode & (ACCESSPERMS | S_ISVTX))});
+}
+
+void MakeSymlink(fuse_req_t raw, const char* target, fuse_ino_t directory, const char* name) {
+  Make(raw, directory, name, {.mode = S_IFLNK | ACCESSPERMS, .target = target});
+}
+
+void Link(fuse_req_t raw, fuse_ino_t existing, fuse_ino_t directory, const char* text) {
+  Answer(raw, [&](const Request& request) -> Outcome {
+    ASSIGN_OR_RETURN(const Ino ino, Request::Stored(existing));
+    ASSIGN_OR_RETURN(const Name name, Request::Stored(directory, text));
+    return ReplyNewEntry(request, request.fs().names().Link(ino, name));
+  });
+}
+
+void ReadLink(fuse_req_t raw, fuse_ino_t ino) {
+  Answer(raw, [&](const Request& request) -> Outcome {
+    ASSIGN_OR_RETURN(const std::string target, request.fs().names().ReadLink(Ino{ino}));
+    return request.ReplyBytes(target);
+  });
+}
+
+template <absl::Status (Names::*kRemove)(Name)>
+void Remove(fuse_req_t raw, fuse_ino_t directory, const char* text) {
+  Answer(raw, [&](const Request& request) -> Outcome {
+    ASSIGN_OR_RETURN(const Name name, Request::Stored(directory, text));
+    RETURN_IF_ERROR((request.fs().names().*kRemove)(name));
+    RETURN_IF_ERROR(request.SyncIfAsked());
+    return request.ReplyOk();
+  });
+}
+
+// A file that replaces another while it is still open may have data that only the kernel has seen.
+absl::Status PushBeforeReplacing(const Request& request, Name from, Name to) {
+  KernelPages& kernel_pages = *request.mount().kernel_pages;
+  if (kernel_pages.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::optional<DirEntry> source, request.fs().names().Peek(from));
+  ASSIGN_OR_RETURN(const std::optional<DirEntry> target, request.fs().names().Peek(to));
+  if (source && target) kernel_pages.Push(source->ino);
+  return absl::OkStatus();
+}
+
+void Rename(fuse_req_t raw, fuse_ino_t from_directory, const char* from_text,
+            fuse_ino_t to_directory, const char* to_text, unsigned flags) {
+  Answer(raw, [&](const Request& request) -> Outcome {
+    if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE) return Error(EINVAL);
+    const RenameMode mode = flags == RENAME_EXCHANGE    ? RenameMode::kExchange
+                            : flags == RENAME_NOREPLACE ? RenameMode::kNoReplace
+                                                        : RenameMode::kReplace;
+    ASSIGN_OR_RETURN(const Name from, Request::Stored(from_directory, from_text));
+    ASSIGN_OR_RETURN(const Name to, Request::Stored(to_directory, to_text));
+    RETURN_IF_ERROR(PushBeforeReplacing(request, from, to));
+    if (mode == RenameMode::kExchange) RETURN_IF_ERROR(PushBeforeReplacing(request, to, from));
+    RETURN_IF_ERROR(request.fs().names().Rename(from, to, mode));
+    if (from.directory == kRootIno || to.directory == kRootIno) {
+      request.mount().tenants.ForgetDirectories();
+    }
+    RETURN_IF_ERROR(request.SyncIfAsked());
+    return request.ReplyOk();
+  });
+}
+
+}  // namespace
+
+void AddNameOperations(fuse_lowlevel_ops& operations) {
+  operations.lookup = Lookup;
+  operations.forget = Forget;
+  operations.forget_multi = ForgetMany;
+  operations.mknod = MakeNode;
+  operations.mkdir = MakeDirectory;
+  operations.symlink = MakeSymlink;
+  operations.link = Link;
+  operations.readlink = ReadLink;
+  operations.unlink = Remove<&Names::Unlink>;
+  operations.rmdir = Remove<&Names::RemoveDirectory>;
+  operations.rename = Rename;
+}
+
+}  // namespace alphafs

@@ -1,0 +1,121 @@
+// Opening and releasing files. There is no flush operation, which spares close(2) a round trip.
+#include <fcntl.h>
+
+#include <utility>
+
+#include "absl/cleanup/cleanup.h"
+#include "fs/core/attributes.h"
+#include "fs/core/files.h"
+#include "fs/core/open_file.h"
+#include "fs/fuse/control_directory.h"
+#include "fs/fuse/protocol.h"
+#include "fs/fuse/request.h"
+#include "ftl/base/status.h"
+#include "ftl/ftl.h"
+
+namespace alphafs {
+namespace {
+
+void Keep(MountContext& mount, Handle handle, fuse_file_info& info) {
+  auto owned = std::make_unique<Handle>(std::move(handle));
+  info.fh = reinterpret_cast<uint64_t>(owned.get());
+  info.direct_io = owned->direct;
+  info.keep_cache = !owned->direct;
+  MutexLock lock(mount.handles_mutex);
+  mount.handles[owned.get()] = std::move(owned);
+}
+
+void Close(MountContext& mount, Handle& handle) {
+  if (handle.can_dirty_kernel_pages) mount.kernel_pages->Closed(handle.file->ino);
+  if (handle.file != nullptr) mount.filesystem.files().Close(*handle.file);
+  MutexLock lock(mount.handles_mutex);
+  mount.handles.erase(&handle);
+}
+
+absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
+  MountContext& mount = request.mount();
+  const int access = info.flags & O_ACCMODE;
+  if (access != O_RDONLY) RETURN_IF_ERROR(request.fs().ftl().CheckWritable());
+  const fuse_ctx& context = *fuse_req_ctx(request.raw());
+  const std::string tenant =
+      mount.tenants.Of(mount.controller.tenant_key(), ino, context.uid, context.pid);
+  Handle handle{.direct = mount.options.kernel_cache == KernelCache::kOff,
+                // A shared mapping needs both reading and writing.
+                .can_dirty_kernel_pages = access == O_RDWR || (access == O_WRONLY && mount.writeback)};
+  ASSIGN_OR_RETURN(handle.file, request.fs().files().Open(ino, tenant));
+  if (handle.can_dirty_kernel_pages) mount.kernel_pages->Opened(ino);
+  Keep(mount, std::move(handle), info);
+  return absl::OkStatus();
+}
+
+absl::Status OpenControl(const Request& request, Ino ino, fuse_file_info& info) {
+  const int access = info.flags & O_ACCMODE;
+  if (access != O_RDONLY && ControlFileOf(ino) != ControlFile::kControl) return Error(EACCES);
+  Handle handle{.direct = true};
+  if (access != O_WRONLY) handle.snapshot = request.mount().controller.Read(ControlFileOf(ino));
+  Keep(request.mount(), std::move(handle), info);
+  return absl::OkStatus();
+}
+
+absl::Status TruncateAtOpen(const Request& request, OpenFile& file) {
+  Caller caller = request.caller();
+  caller.keeps_setid = !RequestClearsSetid();
+  RETURN_IF_ERROR(DropPrivileges(request, file, caller));
+  return request.fs().attributes().Set(file.ino, {.size = 0}, caller).status();
+}
+
+void Open(fuse_req_t raw, fuse_ino_t number, fuse_file_info* info) {
+  Answer(raw, [&](const Request& request) -> Outcome {
+    const Ino ino{number};
+    RETURN_IF_ERROR(IsControl(ino) ? OpenControl(request, ino, *info) : OpenStored(request, ino, *info));
+    Handle& handle = HandleOf(info);
+    absl::Cleanup close = [&] { Close(request.mount(), handle); };
+    if (handle.file != nullptr && (info->flags & O_TRUNC) != 0) {
+      RETURN_IF_ERROR(TruncateAtOpen(request, *handle.file));
+    }
+    const Replied replied = request.Reply(fuse_reply_open, info);
+    if (replied.delivered()) std::move(close).Cancel();
+    return replied;
+  });
+}
+
+void Create(fuse_req_t raw, fuse_ino_t directory, const char* text, mode_t mode,
+            fuse_file_info* info) {
+  Answer(raw, [&](const Request& request) -> Outcome {
+    ASSIGN_OR_RETURN(const Name name, Request::Stored(directory, text));
+    Names& names = request.fs().names();
+    const NewNode node{.mode = S_IFREG | (mode & ALLPERMS)};
+    ASSIGN_OR_RETURN(const Stat stat, name.name == kUnnamed
+                                          ? names.CreateUnnamed(name.directory, node, request.caller())
+                                          : names.Create(name, node, request.caller()));
+    absl::Cleanup forget = [&] { names.Forget(InoOf(stat)); };
+    RETURN_IF_ERROR(request.SyncIfAsked());
+    RETURN_IF_ERROR(OpenStored(request, InoOf(stat), *info));
+
+    const fuse_entry_param entry = EntryOf(stat);
+    const Replied replied = request.Reply(fuse_reply_create, &entry, info);
+    if (replied.delivered()) {
+      std::move(forget).Cancel();
+    } else {
+      Close(request.mount(), HandleOf(info));
+    }
+    return replied;
+  });
+}
+
+void Release(fuse_req_t raw, fuse_ino_t /*ino*/, fuse_file_info* info) {
+  Answer(raw, [&](const Request& request) -> Outcome {
+    Close(request.mount(), HandleOf(info));
+    return request.ReplyOk();
+  });
+}
+
+}  // namespace
+
+void AddOpenOperations(fuse_lowlevel_ops& operations) {
+  operations.open = Open;
+  operations.create = Create;
+  operations.release = Release;
+}
+
+}  // namespace alphafs

@@ -1,0 +1,87 @@
+#include "fs/fuse/protocol.h"
+
+#include <linux/fuse.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <cstring>
+
+#include "ftl/base/status.h"
+
+namespace alphafs {
+namespace {
+
+// Newer than some kernel headers that we build against.
+constexpr uint64_t kDirectIoAllowMmap = uint64_t{1} << 36;
+constexpr uint32_t kTmpfileOpcode = 51;
+constexpr uint64_t kWanted = FUSE_HANDLE_KILLPRIV_V2 | FUSE_PARALLEL_DIROPS | kDirectIoAllowMmap;
+
+static_assert(kWriteDataOffset == sizeof(fuse_in_header) + sizeof(fuse_write_in));
+
+thread_local bool clears_setid = false;
+thread_local uint64_t flags_for_init_reply = 0;
+
+// Older kernels send shorter structures.
+template <typename T>
+T Take(absl::Span<const char> bytes) {
+  T value{};
+  std::memcpy(&value, bytes.data(), std::min(sizeof value, bytes.size()));
+  return value;
+}
+
+ssize_t Send(int fd, iovec* parts, int count, void* /*context*/) {
+  if (flags_for_init_reply != 0 && count == 2 && parts[1].iov_len >= sizeof(fuse_init_out)) {
+    auto& reply = *static_cast<fuse_init_out*>(parts[1].iov_base);
+    reply.flags |= static_cast<uint32_t>(flags_for_init_reply);
+    reply.flags2 |= flags_for_init_reply >> 32;
+    if (reply.flags2 != 0) reply.flags |= FUSE_INIT_EXT;
+  }
+  return writev(fd, parts, count);
+}
+
+ssize_t Receive(int fd, void* buffer, size_t bytes, void* /*context*/) {
+  return read(fd, buffer, bytes);
+}
+
+}  // namespace
+
+absl::Status ExtendProtocol(fuse_session* session) {
+  static constexpr fuse_custom_io kHooks{.writev = Send, .read = Receive};
+  const int result = fuse_session_custom_io(session, &kHooks, fuse_session_fd(session));
+  return result == 0 ? absl::OkStatus() : SystemError("cannot set up the FUSE connection", -result);
+}
+
+void InspectMessage(absl::Span<char> message) {
+  clears_setid = false;
+  flags_for_init_reply = 0;
+  if (message.size() < sizeof(fuse_in_header)) return;
+  auto header = Take<fuse_in_header>(message);
+  const absl::Span<const char> body = message.subspan(sizeof header);
+  switch (header.opcode) {
+    case FUSE_WRITE:
+      clears_setid = (Take<fuse_write_in>(body).write_flags & FUSE_WRITE_KILL_SUIDGID) != 0;
+      break;
+    case FUSE_SETATTR:
+      clears_setid = (Take<fuse_setattr_in>(body).valid & FATTR_KILL_SUIDGID) != 0;
+      break;
+    case FUSE_OPEN:
+      clears_setid = (Take<fuse_open_in>(body).open_flags & FUSE_OPEN_KILL_SUIDGID) != 0;
+      break;
+    case FUSE_INIT: {
+      const auto init = Take<fuse_init_in>(body);
+      const uint64_t high = (init.flags & FUSE_INIT_EXT) != 0 ? init.flags2 : 0;
+      flags_for_init_reply = (init.flags | high << 32) & kWanted;
+      break;
+    }
+    case kTmpfileOpcode:  // Laid out as a create of the name kUnnamed, and answered as one.
+      header.opcode = FUSE_CREATE;
+      std::memcpy(message.data(), &header, sizeof header);
+      break;
+    default:
+      break;
+  }
+}
+
+bool RequestClearsSetid() { return clears_setid; }
+
+}  // namespace alphafs

@@ -1,0 +1,29 @@
+// The parts of the kernel's protocol that libfuse 3.14 has no interface for. They are handled by
+// looking at the raw messages, here and nowhere else.
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include "absl/status/status.h"
+#include "absl/strings/string_view.h"
+#include "absl/types/span.h"
+
+namespace alphafs {
+
+// Where a write's data starts within its message.
+inline constexpr size_t kWriteDataOffset = 80;
+
+// The name that a create request has when it stands for O_TMPFILE.
+inline constexpr absl::string_view kUnnamed = "/";
+
+// Has the reply to INIT ask, where the kernel offers them, for: leaving setuid bits to us, which
+// saves a request before every write; shared mmap of direct I/O files; parallel lookups.
+absl::Status ExtendProtocol(fuse_session* session);
+
+// To be called with each message before libfuse sees it, in the thread that will handle it.
+void InspectMessage(absl::Span<char> message);
+
+// Whether the kernel has said that this thread's request has to clear setuid and setgid bits.
+bool RequestClearsSetid();
+
+}  // namespace alphafs

@@ -1,0 +1,77 @@
+#include "fs/fuse/request.h"
+
+#include <algorithm>
+#include <vector>
+
+#include "fs/core/attributes.h"
+#include "fs/core/open_file.h"
+#include "fs/fuse/control_directory.h"
+#include "ftl/base/status.h"
+#include "ftl/ftl.h"
+
+namespace alphafs {
+namespace {
+
+bool IsInGroup(fuse_req_t request, gid_t group) {
+  std::vector<gid_t> groups(std::max(0, fuse_req_getgroups(request, 0, nullptr)));
+  fuse_req_getgroups(request, static_cast<int>(groups.size()), groups.data());
+  return std::ranges::find(groups, group) != groups.end();
+}
+
+}  // namespace
+
+fuse_entry_param EntryOf(const Stat& stat) {
+  return {.ino = stat.st_ino, .attr = stat, .attr_timeout = kCacheForever, .entry_timeout = kCacheForever};
+}
+
+Caller Request::caller() const {
+  const fuse_ctx& context = *fuse_req_ctx(request_);
+  return {.uid = context.uid,
+          .gid = context.gid,
+          .umask = context.umask,
+          .keeps_setid = context.uid == 0,
+          .in_other_group = [request = request_](gid_t group) { return IsInGroup(request, group); }};
+}
+
+absl::StatusOr<Ino> Request::Stored(fuse_ino_t ino) {
+  if (IsControl(Ino{ino})) return Error(EPERM);
+  return Ino{ino};
+}
+
+absl::StatusOr<Name> Request::Stored(fuse_ino_t directory, const char* name) {
+  const Name stored{Ino{directory}, name};
+  if (IsControl(stored)) return Error(EPERM);
+  return stored;
+}
+
+absl::Status Request::SyncIfAsked() const {
+  return mount_.options.sync || mount_.options.dirsync ? fs().ftl().Sync() : absl::OkStatus();
+}
+
+Replied Request::ReplyEntry(const Stat& stat) const {
+  const fuse_entry_param entry = EntryOf(stat);
+  const Replied replied = Reply(fuse_reply_entry, &entry);
+  if (!replied.delivered()) fs().names().Forget(InoOf(stat));
+  return replied;
+}
+
+Replied Request::ReplyNoEntry() const {
+  const fuse_entry_param entry{.entry_timeout = kCacheForever};
+  return Reply(fuse_reply_entry, &entry);
+}
+
+void Answer(fuse_req_t raw, Operation operation, Handler handler) {
+  const Clock::time_point start = Clock::now();
+  const Request request(raw);
+  const Outcome outcome = handler(request);
+  if (!outcome.ok()) fuse_reply_err(raw, ErrnoOf(outcome.status()));
+  request.mount().controller.RecordLatency(operation, Clock::now() - start);
+}
+
+absl::Status DropPrivileges(const Request& request, OpenFile& file, const Caller& caller) {
+  ASSIGN_OR_RETURN(const bool dropped, request.fs().attributes().DropPrivileges(file, caller));
+  if (dropped) request.mount().kernel_pages->InvalidateAttributes(file.ino);
+  return absl::OkStatus();
+}
+
+}  // namespace alphafs

@@ -1,0 +1,192 @@
+#include "fs/fuse/request_loop.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sched.h>
+#include <sys/eventfd.h>
+
+#include <memory>
+#include <utility>
+
+#include "fs/fuse/protocol.h"
+#include "ftl/base/status.h"
+#include "ftl/base/worker.h"
+#include "ftl/device/device.h"
+
+namespace alphafs {
+namespace {
+
+constexpr size_t kMostThreads = 16;
+constexpr std::chrono::microseconds kPollFor{60};
+constexpr int kWatchPeriodMs = 2;
+constexpr int kQuietPeriodsBeforeSleep = 25;
+// This many requests in a row that were already waiting mean that a queue has formed.
+constexpr int kQueueLength = 4;
+constexpr size_t kBufferBytes = kMostWriteBytes + kBlockSize;
+
+int UsableCores() {
+  cpu_set_t cores;
+  return sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : 1;
+}
+
+}  // namespace
+
+RequestLoop::RequestLoop(fuse_session* session)
+    : session_(session),
+      fd_(fuse_session_fd(session)),
+      cores_(UsableCores()),
+      ended_event_(eventfd(0, EFD_CLOEXEC)),
+      activity_event_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
+
+absl::Status RequestLoop::Run(int interrupt_fd) {
+  if (!ended_event_.valid() || !activity_event_.valid() ||
+      fcntl(fd_, F_SETFL, fcntl(fd_, F_GETFL) | O_NONBLOCK) != 0) {
+    return SystemError("cannot set up the FUSE connection");
+  }
+  CallAnother();
+  // Not every wait is announced, so this thread keeps watch for as long as there is activity.
+  pollfd events[] = {
+      {interrupt_fd, POLLIN}, {ended_event_.get(), POLLIN}, {activity_event_.get(), POLLIN}};
+  uint64_t seen = 0;
+  for (int quiet = 0; events[0].revents == 0 && !ended_;) {
+    watch_asleep_ = quiet >= kQuietPeriodsBeforeSleep;
+    const bool may_sleep = watch_asleep_ && listening_ > 0 && received_ == seen;
+    poll(events, std::size(events), may_sleep ? -1 : kWatchPeriodMs);
+    eventfd_t ignored = 0;
+    if (events[2].revents != 0) eventfd_read(activity_event_.get(), &ignored);
+    const uint64_t received = received_;
+    const bool progress = std::exchange(seen, received) != received;
+    if (!progress && listening_ == 0) CallAnother();
+    quiet = progress ? 0 : std::min(quiet + 1, kQuietPeriodsBeforeSleep);
+  }
+  MutexLock lock(mutex_);
+  return status_;
+}
+
+void RequestLoop::End(absl::Status status) {
+  MutexLock lock(mutex_);
+  status_.Update(std::move(status));
+  ended_ = true;
+  eventfd_write(ended_event_.get(), 1);
+  called_.NotifyAll();
+}
+
+void RequestLoop::Stop() {
+  std::vector<std::thread> threads;
+  {
+    MutexLock lock(mutex_);
+    while (kernel_waits_ > 0) kernel_wait_ended_.Wait(mutex_);
+    ended_ = true;
+    threads.swap(threads_);
+  }
+  End(absl::OkStatus());
+  for (std::thread& thread : threads) thread.join();
+}
+
+RequestLoop::KernelWait::KernelWait(RequestLoop& loop) : loop_(loop) {
+  {
+    MutexLock lock(loop_.mutex_);
+    ++loop_.kernel_waits_;
+    may_wait_ = !loop_.ended_;
+  }
+  loop_.OnBlocking();
+}
+
+RequestLoop::KernelWait::~KernelWait() {
+  MutexLock lock(loop_.mutex_);
+  --loop_.kernel_waits_;
+  loop_.kernel_wait_ended_.NotifyAll();
+}
+
+void RequestLoop::OnBlocking() {
+  if (listening_ == 0) CallAnother();
+}
+
+void RequestLoop::CallAnother() {
+  MutexLock lock(mutex_);
+  if (listening_ > 0 || ended_) return;
+  if (parked_ > calls_) {
+    ++calls_;
+    ++listening_;
+    called_.NotifyOne();
+  } else if (threads_.size() < kMostThreads + kernel_waits_) {
+    ++listening_;
+    threads_.emplace_back([this] { Work(); });
+  }
+}
+
+bool RequestLoop::Park() {
+  BlockingObserver* const observer = std::exchange(blocking_observer, nullptr);
+  MutexLock lock(mutex_);
+  // The last listener may have taken a request since this thread looked.
+  if (--listening_ > 0) {
+    ++parked_;
+    while (calls_ == 0 && !ended_) called_.Wait(mutex_);
+    --parked_;
+    --calls_;
+  } else {
+    ++listening_;
+  }
+  blocking_observer = observer;
+  return !ended_;
+}
+
+size_t RequestLoop::TryReceive(absl::Span<char> buffer) {
+  const ssize_t bytes = read(fd_, buffer.data(), buffer.size());
+  if (bytes > 0) return bytes;
+  if (errno == ENODEV || errno == ECONNABORTED) {
+    End(absl::OkStatus());  // Unmounted.
+  } else if (errno != EAGAIN && errno != EINTR && errno != ENOENT) {
+    End(SystemError("cannot read from /dev/fuse"));
+  }
+  return 0;
+}
+
+size_t RequestLoop::Receive(absl::Span<char> buffer, bool just_served) {
+  size_t bytes = 0;
+  if (just_served && cores_ > 1 && !polling_.exchange(true)) {
+    const Clock::time_point until = Clock::now() + kPollFor;
+    while (bytes == 0 && !ended_ && Clock::now() < until) bytes = TryReceive(buffer);
+    polling_ = false;
+  }
+  while (bytes == 0 && !ended_ && listening_ == 1) {
+    pollfd events[] = {{fd_, POLLIN}, {ended_event_.get(), POLLIN}};
+    poll(events, std::size(events), -1);
+    bytes = TryReceive(buffer);
+  }
+  return bytes;
+}
+
+void RequestLoop::Work() {
+  BecomeBackgroundThread("fuse");
+  blocking_observer = this;
+  // Placed so that the data of a write starts on a page, which the kernel copies faster.
+  const auto memory = std::make_unique_for_overwrite<char[]>(kBufferBytes + 2 * kBlockSize);
+  const size_t skip = 2 * kBlockSize - reinterpret_cast<uintptr_t>(memory.get()) % kBlockSize;
+  const absl::Span<char> buffer(memory.get() + skip - kWriteDataOffset, kBufferBytes);
+
+  int found_waiting = 0;
+  for (bool just_served = false; !ended_;) {
+    size_t bytes = TryReceive(buffer);
+    found_waiting = bytes > 0 ? found_waiting + 1 : 0;
+    if (bytes == 0) bytes = Receive(buffer, just_served);
+    just_served = bytes > 0;
+    if (bytes == 0) {
+      if (!Park()) return;
+      continue;
+    }
+    --listening_;
+    ++received_;
+    if (watch_asleep_ && watch_asleep_.exchange(false)) eventfd_write(activity_event_.get(), 1);
+    if (++serving_ < cores_ - 1 && found_waiting >= kQueueLength) OnBlocking();
+
+    InspectMessage(buffer.first(bytes));
+    const fuse_buf message{.size = bytes, .mem = buffer.data()};
+    fuse_session_process_buf(session_, &message);
+    if (fuse_session_exited(session_) != 0) End(absl::OkStatus());
+    --serving_;
+    ++listening_;
+  }
+}
+
+}  // namespace alphafs

@@ -1,0 +1,137 @@
+#include "fs/fuse/session.h"
+
+#include <sys/eventfd.h>
+#include <sys/mman.h>
+
+#include <atomic>
+#include <csignal>
+#include <optional>
+#include <vector>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_replace.h"
+#include "fs/fuse/protocol.h"
+#include "fs/fuse/request.h"
+#include "fs/fuse/request_loop.h"
+#include "ftl/base/status.h"
+#include "ftl/base/unique_fd.h"
+
+namespace alphafs {
+namespace {
+
+constexpr unsigned kMostBackgroundRequests = 64;
+
+// Becomes readable when a signal asks the daemon to stop. It is never closed.
+std::atomic<int> stop_event = -1;
+
+absl::Status CatchStopSignals() {
+  if (stop_event < 0) stop_event = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+  if (stop_event < 0) return SystemError("cannot make an eventfd");
+  struct sigaction action {};
+  action.sa_flags = SA_RESTART;
+  action.sa_handler = [](int) { eventfd_write(stop_event, 1); };
+  for (const int signal : {SIGHUP, SIGINT, SIGTERM}) sigaction(signal, &action, nullptr);
+  return absl::OkStatus();
+}
+
+// Runs `action`, and returns as one line what it or its child processes said on standard error.
+std::string CaptureComplaints(absl::FunctionRef<void()> action) {
+  const UniqueFd capture(memfd_create("stderr", MFD_CLOEXEC));
+  const UniqueFd original(fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0));
+  const bool capturing = original.valid() && dup2(capture.get(), STDERR_FILENO) >= 0;
+  action();
+  if (capturing) dup2(original.get(), STDERR_FILENO);
+  std::string text(1024, '\0');
+  text.resize(std::max<ssize_t>(0, pread(capture.get(), text.data(), text.size(), 0)));
+  return absl::StrReplaceAll(absl::StripAsciiWhitespace(text), {{"\n", "; "}});
+}
+
+void Negotiate(void* context, fuse_conn_info* connection) {
+  MountContext& mount = *static_cast<MountContext*>(context);
+  unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_ATOMIC_O_TRUNC |
+                    FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_READDIRPLUS |
+                    FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_CACHE_SYMLINKS;
+  if (mount.options.kernel_cache == KernelCache::kWriteback) wanted |= FUSE_CAP_WRITEBACK_CACHE;
+  connection->want = wanted & connection->capable;
+  connection->max_write = kMostWriteBytes;
+  connection->max_background = kMostBackgroundRequests;
+  connection->time_gran = 1;
+  if (mount.options.readahead == 0) connection->max_readahead = 0;
+  mount.writeback = (connection->want & FUSE_CAP_WRITEBACK_CACHE) != 0;
+  mount.on_ready();
+}
+
+std::string OptionList(const MountOptions& options, const std::string& source) {
+  const auto escaped = [](const std::string& value) {
+    return absl::StrReplaceAll(value, {{"\\", "\\\\"}, {",", "\\,"}});
+  };
+  std::vector<std::string> list = options.FuseFlags();
+  list.emplace_back("default_permissions");
+  list.push_back("fsname=" + escaped(options.fsname.empty() ? source : options.fsname));
+  list.push_back("subtype=" + escaped(options.subtype.empty() ? "alphafs" : options.subtype));
+  return absl::StrJoin(list, ",");
+}
+
+class LibfuseSession final : public Session {
+ public:
+  LibfuseSession(Filesystem& filesystem, Controller& controller)
+      : mount_{filesystem, controller, controller.options(), TenantNames(filesystem.names())} {}
+
+  ~LibfuseSession() override {
+    if (session_ == nullptr) return;
+    fuse_session_unmount(session_);
+    fuse_session_destroy(session_);
+  }
+
+  absl::Status Attach(const std::string& source, const std::string& mountpoint) {
+    RETURN_IF_ERROR(CatchStopSignals());
+    fuse_lowlevel_ops operations{.init = Negotiate};
+    AddNameOperations(operations);
+    AddDirectoryOperations(operations);
+    AddAttributeOperations(operations);
+    AddOpenOperations(operations);
+    AddDataOperations(operations);
+
+    bool mounted = false;
+    const std::string complaints = CaptureComplaints([&] {
+      fuse_args arguments{};
+      for (const std::string& argument : {std::string("alphafs"), "-o" + OptionList(mount_.options, source)}) {
+        fuse_opt_add_arg(&arguments, argument.c_str());
+      }
+      session_ = fuse_session_new(&arguments, &operations, sizeof operations, &mount_);
+      fuse_opt_free_args(&arguments);
+      mounted = session_ != nullptr && fuse_session_mount(session_, mountpoint.c_str()) == 0;
+    });
+    if (!mounted) return Error(EIO, absl::StrCat("cannot mount on ", Quote(mountpoint), ": ", complaints));
+    return ExtendProtocol(session_);
+  }
+
+  absl::Status Serve(const std::function<void()>& on_ready) override {
+    RequestLoop loop(session_);
+    mount_.on_ready = on_ready;
+    mount_.kernel_pages = std::make_unique<KernelPages>(session_, loop);
+    absl::Status status = loop.Run(stop_event);
+    mount_.kernel_pages->PushAll();
+    loop.Stop();
+    return status;
+  }
+
+ private:
+  MountContext mount_;
+  fuse_session* session_ = nullptr;
+};
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Session>> Session::Mount(Filesystem& filesystem,
+                                                        Controller& controller,
+                                                        const std::string& source,
+                                                        const std::string& mountpoint) {
+  auto session = std::make_unique<LibfuseSession>(filesystem, controller);
+  RETURN_IF_ERROR(session->Attach(source, mountpoint));
+  return session;
+}
+
+}  // namespace alphafs

@@ -1,2 +1,2 @@
-alphafs_library(alphafs_control alphafs_base alphafs_share alphafs_volume $<TARGET_NAME_IF_EXISTS:alphafs_core>)
+alphafs_library(alphafs_control alphafs_base alphafs_share alphafs_volume alphafs_core)
 target_link_libraries(alphafs_control PRIVATE nlohmann_json::nlohmann_json)

@@ -83,8 +83,7 @@ absl::StatusOr<Stat> Attributes::Set(Ino ino, const AttributeChange& change, con
   if (change.size) RETURN_IF_ERROR(Truncate(ino, *change.size, caller));
   Update update(inodes_);
   ASSIGN_OR_RETURN(Inode * inode, update.Edit(ino));
-  const bool only_owner =
-      !change.mode && !change.size && !change.atime && !change.mtime;
+  const bool only_owner = !change.mode && !change.size && !change.atime && !change.mtime;
   if ((change.uid || change.gid || only_owner) && !S_ISDIR(inode->mode)) {
     inode->mode = WithoutSetid(*inode, caller);
     RETURN_IF_ERROR(DropCapabilities(inodes_.ftl(), update, ino, *inode).status());

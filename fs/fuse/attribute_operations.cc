@@ -85,7 +85,8 @@ void SetXattr(fuse_req_t raw, fuse_ino_t number, const char* name, const char* v
               int flags) {
   Answer(raw, [&](const Request& request) -> Outcome {
     ASSIGN_OR_RETURN(const Ino ino, Request::Stored(number));
-    RETURN_IF_ERROR(request.fs().attributes().SetXattr(ino, name, {value, size}, flags, request.caller()));
+    RETURN_IF_ERROR(
+        request.fs().attributes().SetXattr(ino, name, {value, size}, flags, request.caller()));
     return request.ReplyOk();
   });
 }

@@ -37,7 +37,7 @@ Stat StatOfControl(Ino ino) {
   const bool directory = ino == kControlDirectoryIno;
   Stat stat{};
   stat.st_ino = static_cast<uint64_t>(ino);
-  stat.st_mode = directory                                      ? S_IFDIR | 0555
+  stat.st_mode = directory                                     ? S_IFDIR | 0555
                  : ControlFileOf(ino) == ControlFile::kControl ? S_IFREG | 0644
                                                                : S_IFREG | 0444;
   stat.st_nlink = directory ? 2 : 1;
@@ -48,7 +48,8 @@ Stat StatOfControl(Ino ino) {
 }
 
 std::vector<DirEntry> ListControlDirectory(uint64_t cookie) {
-  std::vector<DirEntry> entries = {{".", kControlDirectoryIno, S_IFDIR, 1}, {"..", kRootIno, S_IFDIR, 2}};
+  std::vector<DirEntry> entries = {{".", kControlDirectoryIno, S_IFDIR, 1},
+                                   {"..", kRootIno, S_IFDIR, 2}};
   for (size_t i = 0; i < std::size(kFileNames); ++i) {
     entries.push_back({kFileNames[i], InoOfFile(i), S_IFREG, entries.size() + 1});
   }

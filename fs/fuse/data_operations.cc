@@ -61,7 +61,8 @@ void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, of
     // The kernel would take a short write of its own pages for a whole one.
     if (info->writepage != 0 && written < size) return Error(ENOSPC);
     // It follows other synchronous writes with an fsync, but not direct ones.
-    if (handle.direct && (info->flags & O_DSYNC) != 0) RETURN_IF_ERROR(files.Sync(handle.file->ino));
+    if (handle.direct && (info->flags & O_DSYNC) != 0)
+      RETURN_IF_ERROR(files.Sync(handle.file->ino));
     return request.Reply(fuse_reply_write, written);
   });
 }
@@ -93,13 +94,15 @@ void Seek(fuse_req_t raw, fuse_ino_t /*ino*/, off_t offset, int whence, fuse_fil
 }
 
 void Copy(fuse_req_t raw, fuse_ino_t /*from_ino*/, off_t from_offset, fuse_file_info* from_info,
-          fuse_ino_t /*to_ino*/, off_t to_offset, fuse_file_info* to_info, size_t bytes, int /*flags*/) {
+          fuse_ino_t /*to_ino*/, off_t to_offset, fuse_file_info* to_info, size_t bytes,
+          int /*flags*/) {
   Answer(raw, [&](const Request& request) -> Outcome {
     ASSIGN_OR_RETURN(OpenFile * from, FileOf(from_info, EINVAL));
     ASSIGN_OR_RETURN(OpenFile * to, FileOf(to_info, EINVAL));
     RETURN_IF_ERROR(DropPrivileges(request, *to, request.caller()));
-    ASSIGN_OR_RETURN(const size_t copied, request.fs().files().Copy(*from, from_offset, *to, to_offset,
-                                                                    std::min(bytes, kMostCopyBytes)));
+    ASSIGN_OR_RETURN(const size_t copied,
+                     request.fs().files().Copy(*from, from_offset, *to, to_offset,
+                                               std::min(bytes, kMostCopyBytes)));
     return request.Reply(fuse_reply_write, copied);
   });
 }

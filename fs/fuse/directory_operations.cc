@@ -48,7 +48,8 @@ void ReadDirectoryPlus(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t cookie
                        fuse_file_info* /*info*/) {
   Answer(raw, [&](const Request& request) -> Outcome {
     const Ino directory{ino};
-    ASSIGN_OR_RETURN(const auto entries, List(request, directory, cookie, size / kLeastEntryPlusBytes));
+    ASSIGN_OR_RETURN(const auto entries,
+                     List(request, directory, cookie, size / kLeastEntryPlusBytes));
     Names& names = request.fs().names();
     std::string reply(size, '\0');
     size_t used = 0;
@@ -64,7 +65,8 @@ void ReadDirectoryPlus(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t cookie
           referenced.push_back(InoOf(*stat));
         }
       }
-      used += fuse_add_direntry_plus(raw, reply.data() + used, size - used, name, &details, entry.cookie);
+      used += fuse_add_direntry_plus(raw, reply.data() + used, size - used, name, &details,
+                                     entry.cookie);
     }
     const Replied replied = request.ReplyBytes({reply.data(), used});
     if (replied.delivered()) return replied;

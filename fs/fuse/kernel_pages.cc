@@ -26,7 +26,8 @@ void KernelPages::Push(Ino ino) {
   }
   // Before it drops a dirty page, the kernel writes it and waits for the reply.
   const RequestLoop::KernelWait wait(loop_);
-  if (wait.may_wait()) fuse_lowlevel_notify_inval_inode(session_, static_cast<fuse_ino_t>(ino), 0, 0);
+  if (wait.may_wait())
+    fuse_lowlevel_notify_inval_inode(session_, static_cast<fuse_ino_t>(ino), 0, 0);
 }
 
 void KernelPages::PushAll() {

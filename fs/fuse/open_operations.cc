@@ -39,9 +39,10 @@ absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
   const fuse_ctx& context = *fuse_req_ctx(request.raw());
   const std::string tenant =
       mount.tenants.Of(mount.controller.tenant_key(), ino, context.uid, context.pid);
-  Handle handle{.direct = mount.options.kernel_cache == KernelCache::kOff,
-                // A shared mapping needs both reading and writing.
-                .can_dirty_kernel_pages = access == O_RDWR || (access == O_WRONLY && mount.writeback)};
+  Handle handle{
+      .direct = mount.options.kernel_cache == KernelCache::kOff,
+      // A shared mapping needs both reading and writing.
+      .can_dirty_kernel_pages = access == O_RDWR || (access == O_WRONLY && mount.writeback)};
   ASSIGN_OR_RETURN(handle.file, request.fs().files().Open(ino, tenant));
   if (handle.can_dirty_kernel_pages) mount.kernel_pages->Opened(ino);
   Keep(mount, std::move(handle), info);
@@ -67,7 +68,8 @@ absl::Status TruncateAtOpen(const Request& request, OpenFile& file) {
 void Open(fuse_req_t raw, fuse_ino_t number, fuse_file_info* info) {
   Answer(raw, [&](const Request& request) -> Outcome {
     const Ino ino{number};
-    RETURN_IF_ERROR(IsControl(ino) ? OpenControl(request, ino, *info) : OpenStored(request, ino, *info));
+    RETURN_IF_ERROR(IsControl(ino) ? OpenControl(request, ino, *info)
+                                   : OpenStored(request, ino, *info));
     Handle& handle = HandleOf(info);
     absl::Cleanup close = [&] { Close(request.mount(), handle); };
     if (handle.file != nullptr && (info->flags & O_TRUNC) != 0) {
@@ -85,9 +87,10 @@ void Create(fuse_req_t raw, fuse_ino_t directory, const char* text, mode_t mode,
     ASSIGN_OR_RETURN(const Name name, Request::Stored(directory, text));
     Names& names = request.fs().names();
     const NewNode node{.mode = S_IFREG | (mode & ALLPERMS)};
-    ASSIGN_OR_RETURN(const Stat stat, name.name == kUnnamed
-                                          ? names.CreateUnnamed(name.directory, node, request.caller())
-                                          : names.Create(name, node, request.caller()));
+    ASSIGN_OR_RETURN(const Stat stat,
+                     name.name == kUnnamed
+                         ? names.CreateUnnamed(name.directory, node, request.caller())
+                         : names.Create(name, node, request.caller()));
     absl::Cleanup forget = [&] { names.Forget(InoOf(stat)); };
     RETURN_IF_ERROR(request.SyncIfAsked());
     RETURN_IF_ERROR(OpenStored(request, InoOf(stat), *info));

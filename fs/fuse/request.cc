@@ -21,16 +21,20 @@ bool IsInGroup(fuse_req_t request, gid_t group) {
 }  // namespace
 
 fuse_entry_param EntryOf(const Stat& stat) {
-  return {.ino = stat.st_ino, .attr = stat, .attr_timeout = kCacheForever, .entry_timeout = kCacheForever};
+  return {.ino = stat.st_ino,
+          .attr = stat,
+          .attr_timeout = kCacheForever,
+          .entry_timeout = kCacheForever};
 }
 
 Caller Request::caller() const {
   const fuse_ctx& context = *fuse_req_ctx(request_);
-  return {.uid = context.uid,
-          .gid = context.gid,
-          .umask = context.umask,
-          .keeps_setid = context.uid == 0,
-          .in_other_group = [request = request_](gid_t group) { return IsInGroup(request, group); }};
+  return {
+      .uid = context.uid,
+      .gid = context.gid,
+      .umask = context.umask,
+      .keeps_setid = context.uid == 0,
+      .in_other_group = [request = request_](gid_t group) { return IsInGroup(request, group); }};
 }
 
 absl::StatusOr<Ino> Request::Stored(fuse_ino_t ino) {

@@ -99,7 +99,9 @@ class Request {
 
 using Handler = absl::FunctionRef<Outcome(const Request&)>;
 void Answer(fuse_req_t request, Operation operation, Handler handler);
-inline void Answer(fuse_req_t request, Handler handler) { Answer(request, Operation::kOther, handler); }
+inline void Answer(fuse_req_t request, Handler handler) {
+  Answer(request, Operation::kOther, handler);
+}
 
 // Each family of operations fills in its part of the table.
 void AddNameOperations(fuse_lowlevel_ops& operations);

@@ -29,7 +29,7 @@ std::atomic<int> stop_event = -1;
 absl::Status CatchStopSignals() {
   if (stop_event < 0) stop_event = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
   if (stop_event < 0) return SystemError("cannot make an eventfd");
-  struct sigaction action {};
+  struct sigaction action{};
   action.sa_flags = SA_RESTART;
   action.sa_handler = [](int) { eventfd_write(stop_event, 1); };
   for (const int signal : {SIGHUP, SIGINT, SIGTERM}) sigaction(signal, &action, nullptr);
@@ -97,14 +97,16 @@ class LibfuseSession final : public Session {
     bool mounted = false;
     const std::string complaints = CaptureComplaints([&] {
       fuse_args arguments{};
-      for (const std::string& argument : {std::string("alphafs"), "-o" + OptionList(mount_.options, source)}) {
+      for (const std::string& argument :
+           {std::string("alphafs"), "-o" + OptionList(mount_.options, source)}) {
         fuse_opt_add_arg(&arguments, argument.c_str());
       }
       session_ = fuse_session_new(&arguments, &operations, sizeof operations, &mount_);
       fuse_opt_free_args(&arguments);
       mounted = session_ != nullptr && fuse_session_mount(session_, mountpoint.c_str()) == 0;
     });
-    if (!mounted) return Error(EIO, absl::StrCat("cannot mount on ", Quote(mountpoint), ": ", complaints));
+    if (!mounted)
+      return Error(EIO, absl::StrCat("cannot mount on ", Quote(mountpoint), ": ", complaints));
     return ExtendProtocol(session_);
   }
 

@@ -18,7 +18,8 @@ std::string CgroupOf(pid_t pid) {
   std::string found = kRootTenant;
   for (std::string line; std::getline(file, line);) {
     const std::string path = line.substr(line.find(':', line.find(':') + 1) + 1);
-    if (path != kRootTenant && (found == kRootTenant || absl::StartsWith(line, "0::"))) found = path;
+    if (path != kRootTenant && (found == kRootTenant || absl::StartsWith(line, "0::")))
+      found = path;
   }
   return found;
 }

@@ -18,6 +18,7 @@ int Finish(const absl::Status& status, int exit_code) {
 std::vector<Command> AllCommands() {
   return {
       FormatCommand(),
+      MountCommand(),
       UmountCommand(),
       StatsCommand(),
       TopCommand(),

@@ -2,11 +2,9 @@
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
-#include <csignal>
 #include <memory>
 
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_format.h"
 #include "fs/cli/auto_alpha.h"
 #include "fs/cli/daemon.h"
 #include "fs/cli/mount_table.h"
@@ -145,8 +143,6 @@ absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& file
     Log(Severity::kInfo, "mounted " + Quote(request.paths.volume));
     daemon.Ready();
   });
-  // Asking a second time must not cut the flush short.
-  for (const int signal : {SIGTERM, SIGINT, SIGHUP}) std::signal(signal, SIG_IGN);
   volume.Announce(Activity::kClosing);
   return served;
 }

@@ -57,6 +57,8 @@ def command(path: Path, pattern: str, block: int, size: int, **options: Word) ->
         "filename": str(path).replace(":", r"\:"), "rw": pattern, "bs": block, "size": size,
         "ioengine": "psync", "direct": 1, "end_fsync": 1, "fallocate": "none", "thread": 1,
         "group_reporting": 1, "disk_util": 0, **options}
+    if "randseed" in settings:
+        settings["randrepeat"] = 0  # Or fio 3.33 gives every seed the same offsets.
     return ["fio", "--name=job", "--output-format=json+", "--eta=never",
             *(f"--{key}={value}" for key, value in settings.items())]
 

@@ -169,6 +169,18 @@ def test_fio_output_is_read_past_its_notes():
     assert fio.percentile(Counter({7: 1}), 99.9) == 7
 
 
+def test_each_seed_gives_its_own_offsets(tmp_path):
+    def offsets(seed, log):
+        fio.measure(tmp_path / "file", "randwrite", 4096, 1 << 30, ioengine="null", direct=0,
+                    io_size=100 * 4096, norandommap=1, randseed=seed, write_iolog=tmp_path / log)
+        lines = (tmp_path / log).read_text().splitlines()
+        return {line.split()[-2] for line in lines if " write " in line}
+
+    first = offsets(1, "a")
+    assert len(first) > 90
+    assert len(first & offsets(2, "b")) < 10
+
+
 def test_a_failed_command_reports_its_last_words():
     with pytest.raises(Failure, match="status 3: no room"):
         run("sh", "-c", "echo no room >&2; exit 3")

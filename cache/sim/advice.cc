@@ -11,7 +11,7 @@
 namespace alphafs {
 namespace {
 
-constexpr uint64_t kMountAlpha = 256;
+constexpr uint64_t kMountBundleBytes = kMiB;
 constexpr uint64_t kLeastPagesPerAlpha = 4;
 // The sizes tried are the budget times 2 to these powers, and all between.
 constexpr int kLowestPower = -3;
@@ -54,7 +54,8 @@ absl::StatusOr<Advice> Advise(Trace& trace, const AdviceRequest& request, const 
   Study study = {.sizes = {{request.budget_bytes, /*in_bytes=*/true}}, .seed = request.seed};
   const uint64_t page_size = trace.info().page_size;
   const uint64_t fitting = study.sizes[0].Pages(page_size) / kLeastPagesPerAlpha;
-  study.alphas = {request.alpha.value_or(std::clamp<uint64_t>(fitting, 1, kMountAlpha))};
+  const uint64_t usual = std::min(fitting, kMountBundleBytes / page_size);
+  study.alphas = {request.alpha.value_or(std::max<uint64_t>(usual, 1))};
   ASSIGN_OR_RETURN(const std::vector<PolicyConfig> budget, CachesOf(study, page_size));
 
   Advice advice;

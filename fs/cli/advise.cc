@@ -52,8 +52,8 @@ Command AdviseCommand() {
           {
               {"TRACE", &a->trace, "A trace: plain, gzip or zstd; - is standard input", "", true},
               {"--cache-size", &a->cache_size, "The memory you can spare (default: 256M)", "SIZE"},
-              {"--alpha", &a->alpha, "Pages per eviction, as 'alphafs probe' finds (default: 256)",
-               "N"},
+              {"--alpha", &a->alpha,
+               "Pages per eviction, from 'alphafs probe' (default: 1 MiB's worth)", "N"},
           },
       .run = [a] { return Run(*a); }};
   AddCommonOptions(a->common, command);

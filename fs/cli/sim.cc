@@ -95,7 +95,7 @@ absl::Status Run(const Study& study, const SimArguments& arguments) {
   if (arguments.dump) return Dump(study);
   ASSIGN_OR_RETURN(const Report report, Conduct(study, arguments));
   // Printing comes second, since a reader such as `head` may end the process.
-  const absl::Status saved =
+  absl::Status saved =
       arguments.report.empty() ? absl::OkStatus() : Save(arguments.report, FormatHtml(report));
   RETURN_IF_ERROR(PrintReport(report, arguments));
   return saved;

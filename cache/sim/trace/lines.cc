@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <charconv>
 
+#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/strip.h"
 #include "ftl/base/status.h"
@@ -26,6 +27,13 @@ absl::string_view TrimAscii(absl::string_view text) {
 absl::string_view Unquote(absl::string_view field) {
   const bool quoted = field.size() >= 2 && field.front() == '"' && field.back() == '"';
   return quoted ? Trim(field.substr(1, field.size() - 2)) : field;
+}
+
+// A spreadsheet holds a line with blanks in it as one cell, which it may quote and pad.
+absl::string_view OnlyCell(absl::string_view line) {
+  while (absl::EndsWith(line, ",") || absl::EndsWith(line, ";")) line.remove_suffix(1);
+  const bool quoted = absl::StartsWith(line, "\"") && line.find('"', 1) == line.size() - 1;
+  return quoted ? Unquote(line) : line;
 }
 
 }  // namespace
@@ -70,6 +78,7 @@ bool IsEmptyRow(absl::string_view line) {
 
 void SplitFields(absl::string_view line, char separator, std::vector<absl::string_view>& fields) {
   fields.clear();
+  if (separator == kBlanks) line = OnlyCell(line);
   size_t start = 0;
   const auto end_field = [&](size_t end) {
     if (separator != kBlanks || end > start) {

@@ -225,6 +225,7 @@ TEST_F(SimCommandTest, AdviceEndsWithTheOptionsAndSaysWhatMoreCacheBuys) {
                    "\nMount with: -o policy=", ",alpha=16,cache_size=256K\n"}));
   EXPECT_TRUE(
       Has(Alphafs("advise", {path}).out, {"would buy nothing", "alpha=256,cache_size=32M"}));
+  EXPECT_EQ(Json("advise", {File("big", "# alphafs trace page_size=16384\n1\n")})[0]["alpha"], 64);
   const json rows = Json("advise --alpha 8 --cache-size 1M", {path});
   for (const json& row : rows) EXPECT_EQ(row["recommended"], row["pages"] == 128);
 }

@@ -150,6 +150,7 @@ TEST(ReaderTest, AnySeparatorWillDo) {
     }
   }
   EXPECT_EQ(Read("sep=;\n\"0\";\"16\";\"512.0\";\"W\";\"0,55\";;\n"), "W 2\n");
+  EXPECT_EQ(Read("\"R 12:7 t3\"\nW 5,,\n\"W\" \"6\"\n"), "R 12:7 t3\nW 5\nW 6\n");
 }
 
 TEST(ReaderTest, ATitleMayStandAboveAHeaderButNotAboveBareData) {

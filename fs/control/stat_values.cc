@@ -1,7 +1,7 @@
 #include "fs/control/stat_values.h"
 
 #include <algorithm>
-#include <functional>
+#include <utility>
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_format.h"
@@ -36,8 +36,8 @@ std::vector<std::string> StatValues::Tenants() const {
       tenants.emplace_back(id);
     }
   }
-  std::ranges::stable_sort(tenants, std::greater(), [&](const std::string& id) {
-    return Number("tenant." + id + ".pages");
+  std::ranges::sort(tenants, {}, [&](const std::string& id) {
+    return std::pair(-Number("tenant." + id + ".pages"), id);
   });
   return tenants;
 }

@@ -15,8 +15,8 @@
 namespace alphafs {
 namespace {
 
-using std::chrono_literals::operator""s;
-using std::chrono_literals::operator""ms;
+using std::chrono::milliseconds;
+using std::chrono::seconds;
 using Strings = std::vector<std::string>;
 
 MountOptions Parse(absl::string_view list) { return ParseMountOptions(list).value(); }
@@ -39,8 +39,8 @@ TEST(Options, DefaultsAreThoseOfTheManual) {
   EXPECT_EQ(tuning.cache.pager.cache.pages, 65536);
   EXPECT_EQ(tuning.cache.pager.cache.alpha, 256);
   EXPECT_EQ(tuning.cache.pager.cache.history, 8);
-  EXPECT_EQ(tuning.commit, 5s);
-  EXPECT_EQ(tuning.cache.dirty_expire, 30s);
+  EXPECT_EQ(tuning.commit, seconds(5));
+  EXPECT_EQ(tuning.cache.dirty_expire, seconds(30));
   EXPECT_EQ(tuning.codec, Codec::kNone);
   EXPECT_EQ(Parse("").kernel_cache, KernelCache::kRead);
   EXPECT_EQ(Parse("").FuseFlags(), Strings());
@@ -65,8 +65,8 @@ TEST(Options, EachReachesTheTuning) {
   EXPECT_EQ(pager.share, ShareMode::kDetPar);
   EXPECT_TRUE(pager.green);
   EXPECT_EQ(tuning.cache.readahead_bytes, 0);
-  EXPECT_EQ(tuning.cache.dirty_expire, 0s);
-  EXPECT_EQ(tuning.commit, 250ms);
+  EXPECT_EQ(tuning.cache.dirty_expire, seconds(0));
+  EXPECT_EQ(tuning.commit, milliseconds(250));
   EXPECT_EQ(tuning.codec, Codec::kZstd);
   EXPECT_TRUE(tuning.discard);
   EXPECT_EQ(tuning.atime, AtimeMode::kStrict);
@@ -81,7 +81,9 @@ TEST(Options, TheLastWordCounts) {
   EXPECT_TRUE(Parse("alpha=3,alpha=auto").auto_alpha);
 }
 
-TEST(Options, AShortDeadlineDoesNotRoundToNone) { EXPECT_EQ(Parse("commit=0.00001").commit, 1ms); }
+TEST(Options, AShortDeadlineDoesNotRoundToNone) {
+  EXPECT_EQ(Parse("commit=0.00001").commit, milliseconds(1));
+}
 
 TEST(Options, WhatMountPassesOnIsIgnored) {
   EXPECT_EQ(Parse("defaults,nofail,_netdev,user,user=ann,users,auto,noauto,lazytime,acl,user_xattr,"

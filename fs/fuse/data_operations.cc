@@ -23,8 +23,13 @@ absl::StatusOr<OpenFile*> FileOf(const fuse_file_info* info, int error) {
   return HandleOf(info).file;
 }
 
+// Watching a mount must not show up among its reads, nor a flush as its slowest write.
+Operation CountedAs(Operation operation, fuse_file_info* info) {
+  return HandleOf(info).file != nullptr ? operation : Operation::kOther;
+}
+
 void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_file_info* info) {
-  Answer(raw, Operation::kRead, [&](const Request& request) -> Outcome {
+  Answer(raw, CountedAs(Operation::kRead, info), [&](const Request& request) -> Outcome {
     const Handle& handle = HandleOf(info);
     if (handle.file == nullptr) {
       return request.ReplyBytes(absl::ClippedSubstr(handle.snapshot, offset, size));
@@ -41,7 +46,7 @@ void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_fi
 
 void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, off_t offset,
            fuse_file_info* info) {
-  Answer(raw, Operation::kWrite, [&](const Request& request) -> Outcome {
+  Answer(raw, CountedAs(Operation::kWrite, info), [&](const Request& request) -> Outcome {
     const Handle& handle = HandleOf(info);
     MountContext& mount = request.mount();
     if (handle.file == nullptr) {

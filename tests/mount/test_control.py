@@ -46,11 +46,13 @@ def test_statistics_count_what_was_done(volume):
         os.fsync(file.fileno())
         for index in range(30):
             os.pread(file.fileno(), PAGE, index * PAGE)
+    volume.control("seed=1")
     stats = volume.stats()
     expected = {"health": "ok", "page_size": PAGE, "cache.capacity_pages": 2048, "cache.pages": 100,
                 "cache.dirty_pages": 0, "cache.faults": 100, "cache.hits": 30, "ftl.bundles": 1,
                 "ftl.user_bytes": 100 * PAGE, f"tenant.{os.geteuid()}.hits": 30,
-                "latency.write.requests": 100, "latency.sync.requests": 1}
+                "latency.read.requests": 30, "latency.write.requests": 100,
+                "latency.sync.requests": 1}
     assert {key: stats[key] for key in expected} == expected
     assert 0 < stats["latency.write.p50_seconds"] <= stats["latency.write.max_seconds"]
     space = os.statvfs(volume.root)

@@ -37,10 +37,10 @@ def sqlite_speed(trial: Trial) -> Sample:
 
 
 def headers(trial: Trial) -> Path:
-    """/usr/include as an archive in the host's cache."""
+    """/usr/include as an archive in the host's cache, padded to whole MiB."""
     names = sorted(path.name for path in Path("/usr/include").iterdir())[::trial.shrink]
-    return trial.input("include.tar",
-                       lambda path: run("tar", "-cf", path, "-C", "/usr/include", *names))
+    return trial.input("include.tar", lambda path: run(
+        "tar", "--record-size=1M", "-cf", path, "-C", "/usr/include", *names))
 
 
 def unpack(trial: Trial) -> Sample:

@@ -26,11 +26,10 @@ def paper_figure(trial: Trial) -> Sample:
 
 def compression(trial: Trial) -> Sample:
     archive = headers(trial)
-    size = archive.stat().st_size // MIB * MIB
+    size = archive.stat().st_size
     trial.filesystem.settle()
     before, start = trial.device.writes(), time.monotonic()
-    run("dd", f"if={archive}", f"of={trial.file}", "bs=1M", f"count={size // MIB}",
-        "oflag=direct", "conv=fsync")
+    run("dd", f"if={archive}", f"of={trial.file}", "bs=1M", "oflag=direct", "conv=fsync")
     seconds = time.monotonic() - start
     trial.filesystem.settle()
     stored = (trial.device.writes() - before).bytes

@@ -1,7 +1,6 @@
 #include "ftl/cleaner.h"
 
 #include <algorithm>
-#include <cmath>
 #include <thread>
 
 #include "absl/strings/str_cat.h"
@@ -24,7 +23,7 @@ constexpr int64_t kLongestSleepNs = 100'000'000;
 // Cost-benefit: the space gained for each byte moved, weighted towards segments that have had the
 // time to lose what they are going to lose.
 double Score(double garbage, uint64_t age) {
-  return garbage / (1 - garbage) * std::sqrt(static_cast<double>(age) + 1);
+  return garbage / (1 - garbage) * static_cast<double>(age + 1);
 }
 
 }  // namespace

@@ -115,17 +115,19 @@ absl::StatusOr<Volume> OpenOrCreate(const MountRequest& request) {
 
 absl::StatusOr<std::unique_ptr<Filesystem>> OpenFilesystem(const Volume& volume,
                                                            MountOptions& options) {
-  absl::StatusOr<std::unique_ptr<Ftl>> opened =
-      Ftl::Open(volume.storage(), {.read_only = options.read_only});
-  RETURN_IF_ERROR(Annotate(opened.status(), "cannot mount " + Quote(volume.path())));
-  std::unique_ptr<Ftl> ftl = *std::move(opened);
+  const std::string action = "cannot mount " + Quote(volume.path());
+  const absl::StatusOr<Superblock> superblock = ReadSuperblock(volume.device());
+  RETURN_IF_ERROR(Annotate(superblock.status(), action));
+  // Options that do not suit the volume are refused before anything is written.
+  const uint32_t page_size = superblock->geometry.page_size;
+  RETURN_IF_ERROR(ToTuning(options, page_size).status());
 
-  absl::Status status = ResolveAutoAlpha(*ftl, volume.device().is_direct(), options);
-  const absl::StatusOr<Tuning> tuning = ToTuning(options, ftl->geometry().page_size);
-  status.Update(tuning.status());
-  if (status.ok()) return Filesystem::Open(std::move(ftl), *tuning);
-  status.Update(ftl->Close());
-  return status;
+  absl::StatusOr<std::unique_ptr<Ftl>> ftl =
+      Ftl::Open(volume.storage(), {.read_only = options.read_only});
+  RETURN_IF_ERROR(Annotate(ftl.status(), action));
+  RETURN_IF_ERROR(ResolveAutoAlpha(**ftl, volume.device().is_direct(), options));
+  ASSIGN_OR_RETURN(const Tuning tuning, ToTuning(options, page_size));
+  return Filesystem::Open(*std::move(ftl), tuning);
 }
 
 absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& filesystem,
@@ -137,7 +139,7 @@ absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& file
   ASSIGN_OR_RETURN(const std::unique_ptr<Session> session,
                    Session::Mount(filesystem, *controller, source, mountpoint));
   ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(mountpoint));
-  volume.Announce(Activity::kServing, mount ? mount->device : 0);
+  volume.Announce(Activity::kServing, mount ? mount->Tag() : 0);
 
   absl::Status served = session->Serve([&] {
     Log(Severity::kInfo, "mounted " + Quote(request.paths.volume));

@@ -7,6 +7,7 @@
 
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
@@ -48,6 +49,10 @@ std::optional<MountEntry> ParseLine(absl::string_view line) {
 }
 
 }  // namespace
+
+uint32_t MountEntry::Tag() const {
+  return std::hash<std::string>()(absl::StrCat(device, " ", type, " ", source));
+}
 
 bool MountEntry::is_fuse() const { return type == "fuse" || absl::StartsWith(type, "fuse."); }
 

@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <vector>
@@ -21,6 +22,8 @@ struct MountEntry {
   uid_t owner = 0;
   gid_t group = 0;
 
+  // The same in every process. The device number alone would not do, as the next mount reuses it.
+  uint32_t Tag() const;
   bool is_fuse() const;
   bool is_alphafs() const { return type == "fuse.alphafs"; }
 };

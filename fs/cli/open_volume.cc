@@ -36,7 +36,7 @@ class Waiter {
     if (holder.activity == Activity::kServing) {
       ASSIGN_OR_RETURN(const std::vector<MountEntry> table, ReadMountTable());
       for (const MountEntry& mount : table) {
-        if (mount.device != holder.mount_device) continue;
+        if (mount.Tag() != holder.mount_tag) continue;
         return Error(EBUSY, absl::StrCat(in_use, ", which has it mounted at ",
                                          Quote(mount.mountpoint), "; unmount that first"));
       }

@@ -20,7 +20,7 @@ constexpr std::chrono::milliseconds kPollInterval{10};
 // Outlasts the moments in which a holder has yet to announce itself, or udev inspects a device.
 constexpr int kPollsBeforeAsking = 20;
 
-enum class Notice : uint8_t { kPid = 1, kActivity, kMountDevice };
+enum class Notice : uint8_t { kPid = 1, kActivity, kMountTag };
 constexpr off_t kRegionBytes = off_t{1} << 48;
 
 struct flock Range(short type, Notice notice, off_t first, off_t bytes) {
@@ -50,7 +50,7 @@ off_t ReadNotice(int fd, Notice notice) {
 Holder ReadHolder(int fd) {
   return {.pid = static_cast<pid_t>(ReadNotice(fd, Notice::kPid)),
           .activity = static_cast<Activity>(ReadNotice(fd, Notice::kActivity)),
-          .mount_device = static_cast<dev_t>(ReadNotice(fd, Notice::kMountDevice))};
+          .mount_tag = static_cast<uint32_t>(ReadNotice(fd, Notice::kMountTag))};
 }
 
 absl::Status WaitOnlyForClosing(const std::string& path, const Holder& holder) {
@@ -83,8 +83,8 @@ absl::StatusOr<Lock> Lock::Acquire(const std::string& path, const WaitPolicy& po
   return Lock(std::move(fd));
 }
 
-void Lock::Announce(Activity activity, dev_t mount_device) {
-  if (activity == Activity::kServing) Post(fd_.get(), Notice::kMountDevice, mount_device);
+void Lock::Announce(Activity activity, uint32_t mount_tag) {
+  if (activity == Activity::kServing) Post(fd_.get(), Notice::kMountTag, mount_tag);
   Post(fd_.get(), Notice::kActivity, static_cast<off_t>(activity));
 }
 

@@ -23,7 +23,7 @@ enum class Activity : uint8_t {
 struct Holder {
   pid_t pid = 0;  // 0 if the holder has not said, as when it is another program.
   Activity activity = Activity::kWorking;
-  dev_t mount_device = 0;  // With kServing: the device number of the mount.
+  uint32_t mount_tag = 0;  // With kServing: tells its mount from others.
 };
 
 // "process 1234".
@@ -38,7 +38,7 @@ class Lock {
   // Without a policy, fails with EBUSY unless the holder is closing.
   static absl::StatusOr<Lock> Acquire(const std::string& path, const WaitPolicy& policy);
 
-  void Announce(Activity activity, dev_t mount_device = 0);
+  void Announce(Activity activity, uint32_t mount_tag = 0);
 
  private:
   explicit Lock(UniqueFd fd) : fd_(std::move(fd)) {}

@@ -56,9 +56,9 @@ absl::StatusOr<Volume> Volume::Open(const std::string& path, OpenMode mode,
   return volume;
 }
 
-void Volume::Announce(Activity activity, dev_t mount_device) {
-  directory_lock_.Announce(activity, mount_device);
-  data_lock_.Announce(activity, mount_device);
+void Volume::Announce(Activity activity, uint32_t mount_tag) {
+  directory_lock_.Announce(activity, mount_tag);
+  data_lock_.Announce(activity, mount_tag);
 }
 
 }  // namespace alphafs

@@ -38,7 +38,7 @@ class Volume {
   Storage storage() const { return {.device = device_.get(), .map_path = path_ + "/" + kMapName}; }
 
   // Tells those who want the volume whether it is worth waiting for.
-  void Announce(Activity activity, dev_t mount_device = 0);
+  void Announce(Activity activity, uint32_t mount_tag = 0);
 
  private:
   Volume() = default;

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <gtest/gtest.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
 
 #include <algorithm>
 #include <cstring>
@@ -161,12 +160,12 @@ TEST_F(VolumeTest, ThereIsOneOpenerAndOthersLearnWhoItIs) {
   ASSERT_EQ(mkdir((twin + "/map").c_str(), 0700), 0);
   ASSERT_EQ(symlink(data_.c_str(), (twin + "/data").c_str()), 0);
   ASSERT_OK_AND_ASSIGN(Volume volume, Volume::Open(path_, OpenMode::kReadOnly));
-  volume.Announce(Activity::kServing, makedev(0, 70'000));
+  volume.Announce(Activity::kServing, UINT32_MAX);
 
   const auto refuse = [](const Holder& holder) {
     EXPECT_EQ(holder.pid, getpid());
     EXPECT_EQ(holder.activity, Activity::kServing);
-    EXPECT_EQ(holder.mount_device, makedev(0, 70'000));
+    EXPECT_EQ(holder.mount_tag, UINT32_MAX);
     return Error(EBUSY);
   };
   EXPECT_ERRNO(Volume::Open(path_, OpenMode::kReadOnly, refuse), EBUSY);

@@ -1,4 +1,5 @@
 add_subdirectory(core)
+add_subdirectory(check)
 add_subdirectory(control)
 add_subdirectory(fuse)
 add_subdirectory(cli)

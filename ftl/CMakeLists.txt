@@ -1,4 +1,5 @@
 add_subdirectory(base)
+add_subdirectory(check)
 add_subdirectory(device)
 add_subdirectory(format)
 add_subdirectory(map)

@@ -53,6 +53,7 @@ class SegmentTable {
   void RemovePage(const PageEntry& entry);
   // For repairs.
   void SetLiveBytes(SegmentId id, uint32_t bytes);
+  void set_position(const LogPosition& position) { position_ = position; }
   // Takes note of the next bundle, after its pages.
   void Advance(const BundleHeader& bundle);
 

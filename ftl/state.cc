@@ -18,15 +18,18 @@ bool ChangesFile(const Record& record) {
 
 }  // namespace
 
-absl::StatusOr<FileRecord> LoadFileRecord(const KeyStore& keys, Ino ino) {
-  ASSIGN_OR_RETURN(const std::optional<std::string> value, keys.Get(FileKey(ino)));
+absl::StatusOr<FileRecord> DecodeFileRecord(absl::string_view bytes) {
   FileRecord file;
-  if (!value) return file;
-  Decoder in(*value);
+  Decoder in(bytes);
   file.size = in.Varint(kMaxFileSize);
   file.pages = in.Varint();
   if (!in.ok()) return Error(EIO, "map/ holds a malformed file record");
   return file;
+}
+
+absl::StatusOr<FileRecord> LoadFileRecord(const KeyStore& keys, Ino ino) {
+  ASSIGN_OR_RETURN(const std::optional<std::string> value, keys.Get(FileKey(ino)));
+  return value ? DecodeFileRecord(*value) : FileRecord{};
 }
 
 void StoreFileRecord(KeyStore& keys, Ino ino, const FileRecord& file) {

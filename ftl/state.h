@@ -16,6 +16,7 @@
 
 namespace alphafs {
 
+absl::StatusOr<FileRecord> DecodeFileRecord(absl::string_view bytes);
 absl::StatusOr<FileRecord> LoadFileRecord(const KeyStore& keys, Ino ino);
 // An empty record is no key at all.
 void StoreFileRecord(KeyStore& keys, Ino ino, const FileRecord& file);

@@ -24,6 +24,7 @@ std::vector<Command> AllCommands() {
       TopCommand(),
       SetCommand(),
       InfoCommand(),
+      CheckCommand(),
       ResizeCommand(),
       ProbeCommand(),
       SimCommand(),

@@ -9,6 +9,7 @@ Command FormatCommand();
 Command MountCommand();
 Command UmountCommand();
 Command InfoCommand();
+Command CheckCommand();
 Command ResizeCommand();
 Command ProbeCommand();
 

@@ -44,6 +44,10 @@ absl::StatusOr<Chunk> PageMap::Decode(absl::string_view value) const {
   return chunk;
 }
 
+bool PageMap::IsWellFormed(const KeyValue& stored) const {
+  return StartOf(stored.key).ok() && Decode(stored.value).ok();
+}
+
 absl::StatusOr<Chunk> PageMap::Fetch(PageId page) const {
   ASSIGN_OR_RETURN(const std::optional<std::string> value, database_.Get(KeyOf(page)));
   return value ? Decode(*value) : Chunk();

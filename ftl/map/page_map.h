@@ -35,6 +35,9 @@ class PageMap {
   absl::StatusOr<Chunk> Fetch(PageId page) const;
   void Adopt(PageId page, Chunk chunk, uint64_t generation);
 
+  // Whether a pair of the database is one that the other methods can read.
+  bool IsWellFormed(const KeyValue& stored) const;
+
   // The memory that chunks changed since the last Freeze take up.
   size_t changed_bytes() const { return changed_bytes_; }
   // A checkpoint calls Freeze, commits the batch, then calls Thaw.

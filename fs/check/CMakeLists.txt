@@ -1,0 +1,1 @@
+alphafs_library(alphafs_check alphafs_core alphafs_ftl_check)

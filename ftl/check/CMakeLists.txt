@@ -1,0 +1,1 @@
+alphafs_library(alphafs_ftl_check alphafs_ftl)

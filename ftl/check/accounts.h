@@ -1,0 +1,26 @@
+// Holds the page map against all that is derived from it: the files' records, the segments' live
+// bytes, the space in use, and the places where the log will write next.
+#pragma once
+
+#include <cstdint>
+
+#include "absl/status/statusor.h"
+#include "ftl/check/inspection.h"
+
+namespace alphafs {
+
+struct PageTotals {
+  bool complete = true;  // False if the map is too malformed to be walked.
+  uint64_t pages = 0;
+  uint64_t stored_bytes = 0;
+  uint64_t charged_bytes = 0;
+};
+
+// A repair logs nothing, since with wrong accounts the log could overwrite live pages. It needs a
+// volume that was just opened without threads, and takes effect, all at once, by closing it.
+absl::StatusOr<PageTotals> CheckAccounts(Inspection& inspection);
+
+// Beyond every page.
+inline constexpr PageId kEndOfPages{Ino{UINT64_MAX}, 0};
+
+}  // namespace alphafs

@@ -1,0 +1,66 @@
+#include "ftl/check/inspection.h"
+
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "ftl/base/status.h"
+#include "ftl/format/keys.h"
+
+namespace alphafs {
+namespace {
+
+// Values can be 64 KiB each.
+constexpr size_t kKeysAtOnce = 256;
+
+}  // namespace
+
+void Problems::Add(Problem problem) {
+  if (++count <= kMostListed) listed.push_back(std::move(problem));
+}
+
+void Inspection::Note(std::string fault, std::string remedy) {
+  problems_.Add({std::move(fault), std::move(remedy)});
+}
+
+absl::Status Inspection::Mend(absl::string_view key, std::optional<absl::string_view> value) {
+  if (!repairs()) return absl::OkStatus();
+  Transaction transaction;
+  if (value) {
+    transaction.Put(key, *value);
+  } else {
+    transaction.Delete(key);
+  }
+  return ftl_.Commit(transaction);
+}
+
+absl::Status Inspection::Discard(absl::string_view key, std::string fault) {
+  Note(std::move(fault), "remove it");
+  return Mend(key, std::nullopt);
+}
+
+void Inspection::Report(absl::string_view stage, uint64_t done, uint64_t total) const {
+  if (progress_) progress_(stage, done, total);
+}
+
+absl::Status Inspection::ForEachKey(char letter, absl::string_view stage,
+                                    absl::FunctionRef<absl::Status(const KeyValue&)> visit) const {
+  const std::string end = MakeKey(static_cast<char>(letter + 1));
+  std::string from = MakeKey(letter);
+  for (uint64_t done = 0;; done += kKeysAtOnce) {
+    Report(stage, done, 0);
+    ASSIGN_OR_RETURN(const std::vector<KeyValue> pairs, ftl_.Scan(from, end, kKeysAtOnce));
+    for (const KeyValue& pair : pairs) RETURN_IF_ERROR(visit(pair));
+    if (pairs.size() < kKeysAtOnce) return absl::OkStatus();
+    from = pairs.back().key + '\0';
+  }
+}
+
+std::string Describe(Ino ino) { return absl::StrCat("inode ", static_cast<uint64_t>(ino)); }
+
+std::optional<Ino> SoleInoOf(absl::string_view key) {
+  const uint64_t number = Decoder(key.substr(1)).Ordered();
+  if (number == 0 || number == UINT64_MAX || key != MakeKey(key[0], {number})) return std::nullopt;
+  return Ino{number};
+}
+
+}  // namespace alphafs

@@ -1,4 +1,4 @@
-alphafs_library(alphafs_cli alphafs_fuse alphafs_volume alphafs_sim CLI11::CLI11)
+alphafs_library(alphafs_cli alphafs_check alphafs_fuse alphafs_volume alphafs_sim CLI11::CLI11)
 target_compile_definitions(alphafs_cli PRIVATE ALPHAFS_VERSION="${PROJECT_VERSION}")
 
 add_executable(alphafs main.cc)

@@ -52,6 +52,8 @@ absl::Status Ftl::Grow(const Storage& storage) {
   Geometry& geometry = superblock.geometry;
   ASSIGN_OR_RETURN(geometry, Geometry::Choose(storage.device->size(), geometry.page_size,
                                               geometry.segment_size));
+  // A killed process may have left one copy of the superblock in a cache.
+  RETURN_IF_ERROR(storage.device->Flush());
   // Segments that the map says nothing of are free, so the superblock is all there is to change.
   return WriteSuperblock(*storage.device, superblock);
 }

@@ -27,6 +27,12 @@ absl::StatusOr<Superblock> ReadCopy(Device& device, uint64_t offset) {
   return DecodeSuperblock(block.view());
 }
 
+bool Supersedes(const absl::StatusOr<Superblock>& copy, const absl::StatusOr<Superblock>& other) {
+  if (!copy.ok() || !other.ok()) return copy.ok();
+  return copy->uuid == other->uuid && std::tie(copy->checkpoint, copy->geometry.size) >
+                                          std::tie(other->checkpoint, other->geometry.size);
+}
+
 }  // namespace
 
 std::string FormatUuid(const Uuid& uuid) {
@@ -99,17 +105,15 @@ absl::StatusOr<Superblock> ReadSuperblock(Device& device, int* intact_copies) {
   if (ErrnoOf(first.status()) == ENOTSUP) return first.status();
   if (ErrnoOf(second.status()) == ENOTSUP) return second.status();
   if (!first.ok()) return second.ok() || ErrnoOf(first.status()) == EMEDIUMTYPE ? second : first;
-  const bool second_is_newer = second.ok() && second->uuid == first->uuid &&
-                               std::tie(second->checkpoint, second->geometry.size) >
-                                   std::tie(first->checkpoint, first->geometry.size);
-  return second_is_newer ? second : first;
+  return Supersedes(second, first) ? second : first;
 }
 
 absl::Status WriteSuperblock(Device& device, const Superblock& superblock) {
   const Buffer block(kBlockSize);
   std::memcpy(block.data(), EncodeSuperblock(superblock).data(), kBlockSize);
-  // Should only one copy be intact, it has to be the last to go.
-  const size_t start = ReadCopy(device, kSuperblockOffsets[1]).ok() ? 0 : 1;
+  // A crash can have left one copy torn or behind, and then the other has to be the last to go.
+  const absl::StatusOr<Superblock> first = ReadCopy(device, kSuperblockOffsets[0]);
+  const size_t start = Supersedes(first, ReadCopy(device, kSuperblockOffsets[1])) ? 1 : 0;
   for (const size_t copy : {start, 1 - start}) {
     RETURN_IF_ERROR(device.Write(kSuperblockOffsets[copy], {block.view()}));
     RETURN_IF_ERROR(device.Flush());

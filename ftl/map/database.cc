@@ -85,7 +85,8 @@ rocksdb::Options BoundedOptions() {
   options.level_compaction_dynamic_level_bytes = true;
   options.max_bytes_for_level_base = 16 * kMiB;
   options.target_file_size_base = 16 * kMiB;
-  options.max_manifest_file_size = 4 * kMiB;
+  // A new manifest for each change: RocksDB refuses one whose last record a power cut has torn.
+  options.max_manifest_file_size = 1;
   options.max_open_files = 256;
   options.max_file_opening_threads = 1;
   options.allow_fallocate = false;

@@ -24,3 +24,5 @@ alphafs_test(sim_test cache/sim alphafs_cli)
 alphafs_test(control_test fs/control alphafs_control nlohmann_json::nlohmann_json)
 target_compile_definitions(control_test PRIVATE ALPHAFS_DOCS="${PROJECT_SOURCE_DIR}/docs")
 alphafs_test(crash_test crash alphafs_core)
+# So that a seed decides them too; see crash/repeatable.h.
+target_link_options(crash_test PRIVATE LINKER:--wrap=getentropy,--wrap=clock_gettime,--wrap=malloc_trim)

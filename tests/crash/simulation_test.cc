@@ -51,17 +51,19 @@ TEST(SimulationTest, APowerCutDropsReordersAndTearsWhatWasNotFlushed) {
 TEST(SimulationTest, APowerCutLosesTheNamesAndBytesThatRocksDbDidNotSync) {
   SimVolume volume(kMiB);
   std::unique_ptr<rocksdb::WritableFile> file;
-  ASSERT_TRUE(volume.map().env()->NewWritableFile("/map/file", &file, {}).ok());
+  ASSERT_TRUE(volume.map().env()->NewWritableFile("/map/old", &file, {}).ok());
   ASSERT_TRUE(file->Append("synced").ok() && file->Sync().ok() && file->Append(" and not").ok());
+  ASSERT_TRUE(volume.map().env()->RenameFile("/map/old", "/map/file").ok());
 
   std::set<std::string> outcomes;
   for (int seed = 0; seed < 100; ++seed) {
     Dice dice(seed);
     const SimDirectory::Contents files = volume.AfterPowerCut(dice)->map().Peek();
-    outcomes.insert(files.empty() ? "no name" : files.at("file"));
-    EXPECT_TRUE(files.empty() || files.at("file").starts_with("synced"));
+    ASSERT_EQ(files.size(), 1);
+    outcomes.insert(files.contains("old") ? "old name" : files.at("file"));
+    EXPECT_TRUE(files.begin()->second.starts_with("synced"));
   }
-  for (const char* outcome : {"no name", "synced", "synced and not"}) {
+  for (const char* outcome : {"old name", "synced", "synced and not"}) {
     EXPECT_EQ(outcomes.erase(outcome), 1) << outcome;
   }
   EXPECT_FALSE(outcomes.empty()) << "no garbage";

@@ -334,7 +334,8 @@ void SimDirectory::CopyFrom(const SimDirectory& other) {
 void SimDirectory::LosePower(Dice& dice) {
   const int kept_percent = dice.OneOf({0, 50, 85, 100});
   for (const NameChange& change : unsynced_) {
-    if (dice.Percent(kept_percent)) change.ApplyTo(durable_);
+    const bool made_and_synced = change.removed.empty() && change.file->synced > 0;
+    if (made_and_synced || dice.Percent(kept_percent)) change.ApplyTo(durable_);
   }
   unsynced_.clear();
   current_ = durable_;

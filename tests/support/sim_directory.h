@@ -1,7 +1,7 @@
 // The directory map/ in memory, for the real RocksDB. Thread-safe.
 //
-// It promises no more than POSIX does: a file's bytes are durable once the file is synced, and its
-// name once the directory is.
+// Syncing a file makes durable its bytes and, as on Linux's own filesystems, the name that it was
+// made with. Any other change of a name is durable only once the directory is synced.
 #pragma once
 
 #include <map>

@@ -1,0 +1,80 @@
+// ALPHAFS_CRASH_STATES=100000 makes a long run, and ALPHAFS_CRASH_SEED says which seed comes first.
+#include <cstdlib>
+
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_format.h"
+#include "tests/crash/trial.h"
+#include "tests/support/status_macros.h"
+
+namespace alphafs::test {
+namespace {
+
+constexpr uint64_t kStatesInCi = 3000;
+
+uint64_t Setting(const char* name, uint64_t otherwise) {
+  const char* text = getenv(name);
+  uint64_t value = otherwise;
+  EXPECT_TRUE(text == nullptr || absl::SimpleAtoi(text, &value)) << name << " is no number";
+  return value;
+}
+
+TEST(PowerCutTest, EveryCrashLeavesWhatTheContractPromises) {
+  const uint64_t states = Setting("ALPHAFS_CRASH_STATES", kStatesInCi);
+  Coverage coverage;
+  for (uint64_t seed = Setting("ALPHAFS_CRASH_SEED", 1); coverage.states < states; ++seed) {
+    ASSERT_OK(RunTrial({.seed = seed}, coverage))
+        << "To replay: ALPHAFS_CRASH_SEED=" << seed
+        << " ALPHAFS_CRASH_STATES=1 crash_test --gtest_filter='*EveryCrash*'";
+  }
+  absl::PrintF("%d crash states: %d power cuts, %d in or just after recovery, %d inside RocksDB\n",
+               coverage.states, coverage.power_cuts, coverage.in_recovery, coverage.in_map);
+  if (states < kStatesInCi) return;
+  EXPECT_GT(coverage.in_recovery, states / 20);
+  EXPECT_GT(coverage.in_map, states / 20);
+  EXPECT_GT(coverage.in_growth, 0);
+  EXPECT_GT(coverage.replayed_bundles, states);
+  EXPECT_GT(coverage.moved_bytes, kMiB);
+  EXPECT_GT(coverage.discarded_bytes, kMiB);
+  EXPECT_GT(coverage.compressed_away_bytes, kMiB);
+}
+
+TEST(PowerCutTest, TheContractHoldsWithBackgroundThreads) {
+  const uint64_t states = Setting("ALPHAFS_CRASH_STATES", kStatesInCi) / 6;
+  Coverage coverage;
+  for (uint64_t seed = Setting("ALPHAFS_CRASH_SEED", 1); coverage.states <= states; ++seed) {
+    ASSERT_OK(RunTrial({.seed = seed, .background = true}, coverage)) << "seed " << seed;
+  }
+}
+
+TEST(PowerCutTest, ASeedReplaysToTheLastByte) {
+  Coverage first;
+  Coverage second;
+  ASSERT_OK(RunTrial({.seed = 7}, first));
+  ASSERT_OK(RunTrial({.seed = 7}, second));
+  EXPECT_TRUE(first == second);
+}
+
+// These seeds pass without the sabotage, as the first test shows.
+testing::AssertionResult IsCaught(Sabotage sabotage) {
+  for (uint64_t seed = 1; seed <= 10; ++seed) {
+    Coverage coverage;
+    const absl::Status status = RunTrial({.seed = seed, .sabotage = sabotage}, coverage);
+    if (status.ok()) continue;
+    absl::PrintF("caught by seed %d at state %d: %s\n", seed, coverage.states, status.message());
+    return testing::AssertionSuccess();
+  }
+  return testing::AssertionFailure() << "no trial noticed";
+}
+
+TEST(PowerCutTest, LeavingOutTheFlushIsCaught) { EXPECT_TRUE(IsCaught(Sabotage::kSkipFlush)); }
+
+TEST(PowerCutTest, ReusingASegmentEarlyIsCaught) {
+  EXPECT_TRUE(IsCaught(Sabotage::kReuseSegmentsEarly));
+}
+
+TEST(PowerCutTest, LettingTheMapRunAheadOfTheLogIsCaught) {
+  EXPECT_TRUE(IsCaught(Sabotage::kMapAheadOfLog));
+}
+
+}  // namespace
+}  // namespace alphafs::test

@@ -1,0 +1,226 @@
+#include "tests/crash/trial.h"
+
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "cache/policy/policy.h"
+#include "ftl/base/status.h"
+#include "tests/crash/repeatable.h"
+#include "tests/crash/workload.h"
+
+namespace alphafs::test {
+namespace {
+
+constexpr int kMounts = 8;
+constexpr int kStepsToAge = 500;  // Enough to have been round the log.
+constexpr int kMostStepsPerMount = 80;
+constexpr int kMostCrashesInARow = 4;
+
+struct Crash {
+  std::unique_ptr<SimVolume> volume;
+  bool power_cut = false;  // Or else a kill, which leaves the unflushed writes to a later cut.
+  bool in_map = false;
+};
+
+// Forks crashed copies off a volume while it is in use. Thread-safe.
+class Crasher {
+ public:
+  Crasher(SimVolume& volume, uint64_t seed, bool background) : volume_(volume), dice_(seed) {
+    if (!background) volume.map().HoldCompactions();
+    volume.SetHook([this, background](const SimRequest& request) {
+      if (!background && !request.to_map()) volume_.map().Settle();
+      if (!request.reads()) Consider(request.to_map());
+      return absl::OkStatus();
+    });
+  }
+  ~Crasher() { volume_.SetHook({}); }
+
+  // The chance of a crash before each request that changes the device.
+  void set_percent(uint64_t percent) { percent_ = percent; }
+
+  void CrashNow() {
+    MutexLock lock(mutex_);
+    Fork(/*in_map=*/false);
+  }
+  std::vector<Crash> Take() {
+    MutexLock lock(mutex_);
+    return std::exchange(crashes_, {});
+  }
+
+ private:
+  void Consider(bool in_map) {
+    MutexLock lock(mutex_);
+    // RocksDB makes many requests, most of them alike.
+    if (dice_.Percent(percent_) && (!in_map || dice_.Percent(12))) Fork(in_map);
+  }
+  void Fork(bool in_map) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    Dice fate(dice_.Next());
+    const bool power_cut = fate.Percent(85);
+    crashes_.push_back(
+        {power_cut ? volume_.AfterPowerCut(fate) : volume_.AfterKill(), power_cut, in_map});
+  }
+
+  SimVolume& volume_;
+  std::atomic<uint64_t> percent_ = 0;
+  Mutex mutex_;
+  Dice dice_ ABSL_GUARDED_BY(mutex_);
+  std::vector<Crash> crashes_ ABSL_GUARDED_BY(mutex_);
+};
+
+class Trial {
+ public:
+  Trial(const TrialOptions& options, Coverage& coverage)
+      : options_(options),
+        coverage_(coverage),
+        dice_(options.seed),
+        page_size_(dice_.Percent(90) ? 4 * kKiB : 8 * kKiB),
+        segment_size_(32 * page_size_),
+        full_percent_(dice_.OneOf<uint64_t>({20, 50, 80, 97}) * 4 * kKiB / page_size_),
+        model_({}, page_size_),
+        volume_(std::make_unique<SimVolume>(48 * segment_size_)) {}
+
+  absl::Status Run() {
+    MakeRepeatable(options_.seed);
+    RETURN_IF_ERROR(volume_->Format({page_size_, segment_size_}));
+    for (int mount = 0; mount < kMounts; ++mount) {
+      if (mount > 0 && dice_.Percent(8)) RETURN_IF_ERROR(Annotate(Grow(), "growing"));
+      RETURN_IF_ERROR(Annotate(Live(mount == 0 ? kStepsToAge : 0), absl::StrCat("mount ", mount)));
+    }
+    const uint64_t log = kSuperblockOffsets[1] + segment_size_;
+    coverage_.digest +=
+        std::hash<std::string>()(volume_->device().Peek({log, volume_->device().size() - log}));
+    return absl::OkStatus();
+  }
+
+ private:
+  Tuning SomeTuning() {
+    const uint32_t pages = dice_.OneOf({8, 40, 200});
+    Tuning tuning =
+        SimVolume::SmallCache(pages, std::min(pages / 2, dice_.OneOf({1U, 4U, 16U, 48U})));
+    const auto policies = PolicyNames();
+    tuning.cache.pager.policy = std::string(dice_.Pick(policies));
+    tuning.cache.dirty_expire = std::chrono::milliseconds(dice_.OneOf({0, 100}));
+    tuning.commit = std::chrono::milliseconds(100);
+    tuning.codec = dice_.OneOf({Codec::kNone, Codec::kNone, Codec::kLz4, Codec::kZstd});
+    tuning.discard = dice_.Percent(30);
+    return tuning;
+  }
+
+  // Mounts the volume and works on it, up to a crash or an unmount.
+  absl::Status Live(int steps_to_age) {
+    std::unique_ptr<SimVolume> successor;
+    {
+      Crasher crasher(*volume_, dice_.Next(), options_.background);
+      crasher.set_percent(10);
+      const Tuning tuning = SomeTuning();
+      ASSIGN_OR_RETURN(const auto filesystem,
+                       volume_->Mount(tuning, {.background = options_.background,
+                                               .checkpoint_bytes =
+                                                   dice_.OneOf<uint64_t>({200 * kKiB, 0, 8 * kMiB}),
+                                               .sabotage = options_.sabotage}));
+      ASSIGN_OR_RETURN(const Tree tree, Examine(*volume_, *filesystem, model_));
+      RETURN_IF_ERROR(RecoverAll(crasher, 1));
+      // What a user has seen since the mount may not be taken back, synced or not.
+      model_ = Model(tree, page_size_);
+      crasher.CrashNow();
+      RETURN_IF_ERROR(Annotate(RecoverAll(crasher, 1), "just after recovery"));
+      ASSIGN_OR_RETURN(successor, Work(*filesystem, crasher, steps_to_age));
+      const FtlStats stats = filesystem->ftl().Stats();
+      coverage_.moved_bytes += stats.cleaner_bytes;
+      coverage_.discarded_bytes += stats.discarded_bytes;
+      if (tuning.codec != Codec::kNone && stats.user_bytes > stats.stored_bytes) {
+        coverage_.compressed_away_bytes += stats.user_bytes - stats.stored_bytes;
+      }
+    }
+    volume_ = std::move(successor);
+    return absl::OkStatus();
+  }
+
+  // Returns the volume to go on with.
+  absl::StatusOr<std::unique_ptr<SimVolume>> Work(Filesystem& filesystem, Crasher& crasher,
+                                                  int steps_to_age) {
+    Workload workload(filesystem, volume_->device(), model_, dice_.Next(),
+                      {full_percent_, dice_.OneOf<uint64_t>({0, 4, 15, 200})});
+    const int last_step = steps_to_age + dice_.Below(kMostStepsPerMount);
+    const bool ends_in_crash = dice_.Percent(85);
+    for (int step = 0; step <= last_step + (ends_in_crash ? kMostStepsPerMount : 0); ++step) {
+      const std::string where = absl::StrCat("step ", step);
+      crasher.set_percent(step < steps_to_age ? 0 : 25);
+      RETURN_IF_ERROR(Annotate(workload.Step(), where));
+      if (ends_in_crash && step >= last_step) {
+        std::vector<Crash> crashes = crasher.Take();
+        if (!crashes.empty()) return std::move(dice_.Pick(crashes).volume);
+      }
+      RETURN_IF_ERROR(Annotate(RecoverAll(crasher, 0), where));
+      workload.TakePromise();
+      if (step >= steps_to_age && dice_.Percent(5)) crasher.CrashNow();
+    }
+    RETURN_IF_ERROR(filesystem.Close());
+    RETURN_IF_ERROR(Annotate(RecoverAll(crasher, 0), "unmounting"));
+    model_.Synced(std::nullopt);
+    Dice fate(dice_.Next());
+    return volume_->AfterPowerCut(fate);
+  }
+
+  absl::Status Grow() {
+    volume_->device().Resize(volume_->device().size() + dice_.Between(1, 200) * kBlockSize);
+    Crasher crasher(*volume_, dice_.Next(), /*background=*/false);
+    crasher.set_percent(100);
+    RETURN_IF_ERROR(Ftl::Grow(volume_->storage()));
+    const uint64_t before = coverage_.states;
+    RETURN_IF_ERROR(RecoverAll(crasher, 0));
+    coverage_.in_growth += coverage_.states - before;
+    return absl::OkStatus();
+  }
+
+  // `earlier` is the number of crashes that led up to these with no work in between.
+  absl::Status RecoverAll(Crasher& crasher, int earlier) {
+    for (const Crash& crash : crasher.Take()) {
+      RETURN_IF_ERROR(Annotate(Recover(crash, earlier), crash.power_cut ? "power cut" : "kill"));
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status Recover(const Crash& crash, int earlier) {
+    ++coverage_.states;
+    coverage_.power_cuts += crash.power_cut ? 1 : 0;
+    coverage_.in_map += crash.in_map ? 1 : 0;
+    coverage_.in_recovery += earlier > 0 ? 1 : 0;
+    Crasher crasher(*crash.volume, dice_.Next(), /*background=*/false);
+    if (earlier + 1 < kMostCrashesInARow) crasher.set_percent(crash.power_cut ? 1 : 8);
+    {
+      Tuning tuning = SimVolume::SmallCache(128, 64);
+      tuning.atime = AtimeMode::kNever;
+      ASSIGN_OR_RETURN(const auto filesystem, crash.volume->Mount(tuning));
+      coverage_.replayed_bundles += filesystem->ftl().Stats().recovered_bundles;
+      RETURN_IF_ERROR(Examine(*crash.volume, *filesystem, model_).status());
+    }
+    return RecoverAll(crasher, earlier + 1);
+  }
+
+  const TrialOptions options_;
+  Coverage& coverage_;
+  Dice dice_;
+  const uint32_t page_size_;
+  const uint32_t segment_size_;
+  const uint64_t full_percent_;
+  Model model_;
+  std::unique_ptr<SimVolume> volume_;
+};
+
+}  // namespace
+
+absl::Status RunTrial(const TrialOptions& options, Coverage& coverage) {
+  return Trial(options, coverage).Run();
+}
+
+absl::StatusOr<Tree> Examine(SimVolume& volume, Filesystem& filesystem, const Model& model) {
+  (void)volume;
+  ASSIGN_OR_RETURN(Tree tree, ReadTree(filesystem));
+  RETURN_IF_ERROR(model.Allows(tree));
+  return tree;
+}
+
+}  // namespace alphafs::test

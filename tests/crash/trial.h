@@ -1,0 +1,42 @@
+// The life of one volume, from one seed: a random workload, crashes at random requests, and a look
+// at what each would have left.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+
+#include "absl/status/statusor.h"
+#include "tests/crash/model.h"
+#include "tests/support/sim_volume.h"
+
+namespace alphafs::test {
+
+struct TrialOptions {
+  uint64_t seed = 0;
+  bool background = false;  // With threads the seed no longer decides everything.
+  Sabotage sabotage = Sabotage::kNone;
+};
+
+// What trials have been through, to show that they reach what they are meant to.
+struct Coverage {
+  uint64_t states = 0;  // Crashed volumes that were recovered and examined.
+  uint64_t power_cuts = 0;
+  uint64_t in_recovery = 0;
+  uint64_t in_map = 0;
+  uint64_t in_growth = 0;
+  uint64_t replayed_bundles = 0;
+  uint64_t moved_bytes = 0;
+  uint64_t discarded_bytes = 0;
+  uint64_t compressed_away_bytes = 0;
+  uint64_t digest = 0;  // Of the log, as each trial left it.
+
+  friend bool operator==(const Coverage&, const Coverage&) = default;
+};
+
+absl::Status RunTrial(const TrialOptions& options, Coverage& coverage);
+
+// Returns the tree of a volume that has just been mounted, unless it breaks the contract or the
+// checker finds fault with it.
+absl::StatusOr<Tree> Examine(SimVolume& volume, Filesystem& filesystem, const Model& model);
+
+}  // namespace alphafs::test

@@ -142,11 +142,12 @@ size_t RequestLoop::TryReceive(absl::Span<char> buffer) {
   return 0;
 }
 
-size_t RequestLoop::Receive(absl::Span<char> buffer, bool just_served) {
+size_t RequestLoop::Receive(absl::Span<char> buffer, Polling* polling) {
   size_t bytes = 0;
-  if (just_served && cores_ > 1 && !polling_.exchange(true)) {
+  if (polling != nullptr && cores_ > 1 && polling->WorthTrying() && !polling_.exchange(true)) {
     const Clock::time_point until = Clock::now() + kPollFor;
     while (bytes == 0 && !ended_ && Clock::now() < until) bytes = TryReceive(buffer);
+    polling->Record(bytes > 0);
     polling_ = false;
   }
   while (bytes == 0 && !ended_ && listening_ == 1) {
@@ -165,11 +166,12 @@ void RequestLoop::Work() {
   const size_t skip = 2 * kBlockSize - reinterpret_cast<uintptr_t>(memory.get()) % kBlockSize;
   const absl::Span<char> buffer(memory.get() + skip - kWriteDataOffset, kBufferBytes);
 
+  Polling polling;
   int found_waiting = 0;
   for (bool just_served = false; !ended_;) {
     size_t bytes = TryReceive(buffer);
     found_waiting = bytes > 0 ? found_waiting + 1 : 0;
-    if (bytes == 0) bytes = Receive(buffer, just_served);
+    if (bytes == 0) bytes = Receive(buffer, just_served ? &polling : nullptr);
     just_served = bytes > 0;
     if (bytes == 0) {
       if (!Park()) return;

@@ -13,6 +13,7 @@
 
 #include "absl/status/status.h"
 #include "absl/types/span.h"
+#include "fs/fuse/polling.h"
 #include "ftl/base/blocking.h"
 #include "ftl/base/mutex.h"
 #include "ftl/base/unique_fd.h"
@@ -50,8 +51,8 @@ class RequestLoop final : BlockingObserver {
   void OnBlocking() override;
   void CallAnother();
   void Work();
-  // The size of the next message, or 0 if the thread is not needed.
-  size_t Receive(absl::Span<char> buffer, bool just_served);
+  // The size of the next message, or 0 if the thread is not needed. `polling` may be null.
+  size_t Receive(absl::Span<char> buffer, Polling* polling);
   size_t TryReceive(absl::Span<char> buffer);
   // Returns false once it is time to stop.
   bool Park();

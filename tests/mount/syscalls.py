@@ -1,0 +1,137 @@
+"""The system calls that Python lacks, and shorthands for those it has."""
+
+import contextlib
+import ctypes
+import errno
+import os
+import random
+
+import pytest
+
+PAGE = 4096
+NOREPLACE, EXCHANGE, WHITEOUT = 1, 2, 4
+KEEP_SIZE, COLLAPSE_RANGE, ZERO_RANGE, INSERT_RANGE = 0x01, 0x08, 0x10, 0x20
+PUNCH_HOLE = 0x02 | KEEP_SIZE
+AT_FDCWD, AT_SYMLINK_FOLLOW = -100, 0x400
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _checked(result):
+    if result == -1:
+        code = ctypes.get_errno()
+        raise OSError(code, os.strerror(code))
+
+
+def renameat2(old, new, flags):
+    _checked(_libc.renameat2(AT_FDCWD, os.fsencode(old), AT_FDCWD, os.fsencode(new), flags))
+
+
+def fallocate(fd, mode, offset, length):
+    _checked(_libc.fallocate64(fd, mode, ctypes.c_int64(offset), ctypes.c_int64(length)))
+
+
+def link_descriptor(fd, path):
+    _checked(_libc.linkat(AT_FDCWD, b"/proc/self/fd/%d" % fd, AT_FDCWD, os.fsencode(path),
+                          AT_SYMLINK_FOLLOW))
+
+
+class _Dirent(ctypes.Structure):
+    _fields_ = [("ino", ctypes.c_uint64), ("offset", ctypes.c_int64), ("length", ctypes.c_ushort),
+                ("type", ctypes.c_ubyte), ("name", ctypes.c_char * 256)]
+
+
+_libc.opendir.restype = ctypes.c_void_p
+_libc.readdir64.restype = ctypes.POINTER(_Dirent)
+_libc.telldir.restype = ctypes.c_long
+
+
+class DirectoryStream:
+    """opendir(3) and its family. Iterating gives (name, inode number, file type as in st_mode)."""
+
+    def __init__(self, path):
+        self._stream = ctypes.c_void_p(_libc.opendir(os.fsencode(path)))
+        _checked(0 if self._stream else -1)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        _libc.closedir(self._stream)
+
+    def __iter__(self):
+        return self
+
+    def __next__(self):
+        ctypes.set_errno(0)
+        if entry := _libc.readdir64(self._stream):
+            return os.fsdecode(entry[0].name), entry[0].ino, entry[0].type << 12
+        _checked(-1 if ctypes.get_errno() else 0)
+        raise StopIteration
+
+    def rewind(self):
+        _libc.rewinddir(self._stream)
+
+    def tell(self):
+        return _libc.telldir(self._stream)
+
+    def seek(self, position):
+        _libc.seekdir(self._stream, ctypes.c_long(position))
+
+
+@contextlib.contextmanager
+def opened(path, flags=os.O_RDWR | os.O_CREAT, mode=0o644):
+    fd = os.open(path, flags, mode)
+    try:
+        yield fd
+    finally:
+        os.close(fd)
+
+
+@contextlib.contextmanager
+def fails(*codes):
+    """Asserts that the block raises an OSError with one of `codes`."""
+    with pytest.raises(OSError) as caught:
+        yield
+    assert errno.errorcode[caught.value.errno] in [errno.errorcode[code] for code in codes]
+
+
+def create(path, mode=0o644):
+    os.close(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode))
+
+
+def fsync(path):
+    with opened(path, os.O_RDONLY) as fd:
+        os.fsync(fd)
+
+
+def noise(size, seed=0):
+    """Bytes that do not compress, and are the same for the same seed."""
+    return random.Random(seed).randbytes(size)
+
+
+def data_ranges(fd):
+    """The (start, end) of each stretch between holes."""
+    ranges, end = [], 0
+    while True:
+        try:
+            start = os.lseek(fd, end, os.SEEK_DATA)
+        except OSError as error:
+            assert error.errno == errno.ENXIO
+            return ranges
+        end = os.lseek(fd, start, os.SEEK_HOLE)
+        ranges.append((start, end))
+
+
+def allocated(file):
+    return os.stat(file).st_blocks * 512
+
+
+def free_bytes(path):
+    space = os.statvfs(path)
+    return space.f_bavail * space.f_frsize
+
+
+def used_inodes(path):
+    space = os.statvfs(path)
+    return space.f_files - space.f_ffree

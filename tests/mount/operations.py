@@ -121,7 +121,7 @@ def random_operations(seed, page_size):
     rng = random.Random(seed)
     pick = rng.choice
 
-    def path(leaves="aaabbbcccdx"):
+    def path(leaves="aaaabbbcccdfx"):
         parents = rng.choices("dde", k=pick([0, 0, 0, 1, 1, 2]))
         return RelativePath("/".join([*parents, pick(leaves)]))
 
@@ -176,12 +176,12 @@ def random_operations(seed, page_size):
         (2, lambda: ("listdir", directory())),
         (6, lambda: ("mkdir", directory(), mode())),
         (3, lambda: ("rmdir", directory())),
-        (4, lambda: ("unlink", path())),
+        (7, lambda: ("unlink", path("abcfgh"))),
         (2, lambda: ("unlink", directory())),
         (2, lambda: ("rename", directory(), directory(), pick([0, 0, NOREPLACE, EXCHANGE]))),
         (6, lambda: ("rename", path(), path(), pick([0, 0, NOREPLACE, EXCHANGE]))),
-        (5, lambda: ("link", path(), path())),
-        (1, lambda: ("symlink", pick(["a", "d", "d/b", "e/e"]), path())),
+        (5, lambda: ("link", path(), path("cfgh"))),
+        (1, lambda: ("symlink", pick(["a", "d", "d/b", "e/e"]), path("cfgh"))),
         (0.3, lambda: ("mkfifo", path(), mode())),
         (3, lambda: ("chmod", path(), mode())),
         (2, lambda: ("chown", path(), pick([-1, *USERS]), pick([-1, *USERS]))),

@@ -5,8 +5,10 @@
 #include <optional>
 
 #include "absl/strings/match.h"
+#include "fs/core/attributes.h"
 #include "fs/core/files.h"
 #include "fs/core/open_file.h"
+#include "fs/fuse/control_directory.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
 #include "ftl/base/status.h"
@@ -75,6 +77,10 @@ void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, of
 void Sync(fuse_req_t raw, fuse_ino_t ino, int /*data_only*/, fuse_file_info* /*info*/) {
   Answer(raw, Operation::kSync, [&](const Request& request) -> Outcome {
     RETURN_IF_ERROR(request.fs().files().Sync(Ino{ino}));
+    if (request.mount().writeback && !IsControl(Ino{ino})) {
+      ASSIGN_OR_RETURN(const Stat stat, request.fs().attributes().Get(Ino{ino}));
+      request.mount().kernel_pages->AnnounceBlocks(Ino{ino}, stat.st_blocks);
+    }
     return request.ReplyOk();
   });
 }

@@ -1,28 +1,29 @@
 #include "fs/fuse/kernel_pages.h"
 
+#include <utility>
 #include <vector>
 
 namespace alphafs {
 
 void KernelPages::Opened(Ino ino) {
   MutexLock lock(mutex_);
-  ++handles_[ino];
+  ++files_[ino].handles;
 }
 
 void KernelPages::Closed(Ino ino) {
   MutexLock lock(mutex_);
-  if (--handles_[ino] == 0) handles_.erase(ino);
+  if (--files_[ino].handles == 0) files_.erase(ino);
 }
 
 bool KernelPages::empty() {
   MutexLock lock(mutex_);
-  return handles_.empty();
+  return files_.empty();
 }
 
 void KernelPages::Push(Ino ino) {
   {
     MutexLock lock(mutex_);
-    if (!handles_.contains(ino)) return;
+    if (!files_.contains(ino)) return;
   }
   // Before it drops a dirty page, the kernel writes it and waits for the reply.
   const RequestLoop::KernelWait wait(loop_);
@@ -34,13 +35,23 @@ void KernelPages::PushAll() {
   std::vector<Ino> files;
   {
     MutexLock lock(mutex_);
-    for (const auto& [ino, handles] : handles_) files.push_back(ino);
+    for (const auto& [ino, file] : files_) files.push_back(ino);
   }
   for (const Ino ino : files) Push(ino);
 }
 
 void KernelPages::InvalidateAttributes(Ino ino) {
   fuse_lowlevel_notify_inval_inode(session_, static_cast<fuse_ino_t>(ino), -1, 0);
+}
+
+void KernelPages::AnnounceBlocks(Ino ino, uint64_t blocks) {
+  {
+    MutexLock lock(mutex_);
+    const auto file = files_.find(ino);
+    if (file == files_.end()) return;
+    if (std::exchange(file->second.announced_blocks, blocks) == blocks) return;
+  }
+  InvalidateAttributes(ino);
 }
 
 }  // namespace alphafs

@@ -6,6 +6,9 @@
 
 #include <fuse_lowlevel.h>
 
+#include <cstdint>
+#include <optional>
+
 #include "absl/container/flat_hash_map.h"
 #include "fs/fuse/request_loop.h"
 #include "ftl/base/mutex.h"
@@ -28,12 +31,20 @@ class KernelPages {
 
   // For a change to the attributes that the kernel did not ask for.
   void InvalidateAttributes(Ino ino);
+  // A kernel that buffers writes does not count their blocks, and asks for the count only at close.
+  // This makes it ask if there is news.
+  void AnnounceBlocks(Ino ino, uint64_t blocks);
 
  private:
+  struct Writable {
+    int handles = 0;
+    std::optional<uint64_t> announced_blocks;
+  };
+
   fuse_session* const session_;
   RequestLoop& loop_;
   Mutex mutex_;
-  absl::flat_hash_map<Ino, int> handles_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_map<Ino, Writable> files_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace alphafs

@@ -55,9 +55,9 @@ def test_a_file_reaches_the_largest_offset(volume, mode):
         with opened(volume / "file", os.O_RDWR | os.O_APPEND) as fd:
             assert (os.fstat(fd).st_size, allocated(fd)) == (LARGEST_FILE, PAGE)
             assert os.pread(fd, 5, LARGEST_FILE - 5) == b"\0\0end"
-            assert data_ranges(fd) == [(2**63 - PAGE, LARGEST_FILE)]
             with fails(EFBIG):
                 os.write(fd, b"x")
+            assert data_ranges(fd) == [(2**63 - PAGE, LARGEST_FILE)]
     with opened(volume / "file") as fd:
         fallocate(fd, PUNCH_HOLE, 0, LARGEST_FILE)
         assert os.pread(fd, 5, LARGEST_FILE - 5) == bytes(5)

@@ -152,29 +152,34 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("uid, groups, before, after", [
-    pytest.param(BOB, [], 0o6777, 0o777, id="another user"),
-    pytest.param(BOB, [], 0o2666, 0o666, id="setgid without execute"),
-    pytest.param(BOB, [STAFF], 0o2666, 0o2666, id="the same for a member"),
-    pytest.param(0, [], 0o6777, 0o6777, id="root"),
-])
-def test_changing_a_file_takes_its_privileges_away(fs, uid, groups, before, after):
-    paths = {}
-    for name, change in CHANGES.items():
-        for capable in (False, True):
-            path = paths[name, capable] = make(fs / f"{name}-{capable}", before, ALICE, STAFF)
+def test_changing_a_file_takes_its_privileges_away(fs):
+    cases = {  # Who changes it, their groups, whether it has a capability, its mode, its new mode.
+        "setid": (BOB, [], False, 0o6777, 0o777),
+        "capable": (BOB, [], True, 0o777, 0o777),
+        "both": (BOB, [], True, 0o6777, 0o777),
+        "setgid without execute": (BOB, [], False, 0o2666, 0o666),
+        "the same, by a member": (BOB, [STAFF], False, 0o2666, 0o2666),
+        "setid, by root": (0, [], False, 0o6777, 0o6777),
+        "capable, by root": (0, [], True, 0o777, 0o777),
+    }
+    expected = {}
+    for case, (uid, groups, capable, before, after) in cases.items():
+        for name, change in CHANGES.items():
+            path = make(fs / f"{case}: {name}", before, ALICE, STAFF)
             if capable:
                 os.setxattr(path, CAPABILITY, NET_RAW_PERMITTED)
             assert mode_of(path) == before
             as_user(uid, lambda: change(path), groups=groups)
+            expected[path] = oct(after), []
     for _ in fs.now_and_after_remount():
-        assert {key: (oct(mode_of(path)), os.listxattr(path)) for key, path in paths.items()} == {
-            key: (oct(after), []) for key in paths}
+        assert {path: (oct(mode_of(path)), os.listxattr(path)) for path in expected} == expected
 
 
 def test_chown_takes_privileges_from_files_but_not_from_directories(fs):
     cases = {"program": (0o6755, 0o755), "locked": (0o6644, 0o2644),
              "dir": (stat.S_IFDIR | 0o6755, 0o6755)}
+    make(fs / "same owner", 0o6755)
+    os.chown(fs / "same owner", -1, -1)
     for name, (before, _) in cases.items():
         make(fs / name, before)
     os.setxattr(fs / "program", CAPABILITY, NET_RAW_PERMITTED)
@@ -184,6 +189,7 @@ def test_chown_takes_privileges_from_files_but_not_from_directories(fs):
         for name, (_, after) in cases.items():
             assert identity(fs / name) == (ALICE, 2**32 - 2, after)
         assert os.listxattr(fs / "program") == []
+        assert mode_of(fs / "same owner") == 0o755
 
 
 def test_only_a_member_of_the_group_keeps_setgid_on_a_change_of_mode(fs):

@@ -70,6 +70,8 @@ def test_the_block_count_follows_every_change(fs):
             (lambda: os.ftruncate(fd, 7 * PAGE + 1), 8),
         ]):
             change()
+            if fs.mode == "writeback":  # The kernel does not count what it holds back.
+                os.fsync(fd)
             assert allocated(fd) == pages * PAGE, f"step {step}"
     for _ in fs.now_and_after_remount():
         assert allocated(fs / "file") == 8 * PAGE

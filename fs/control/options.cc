@@ -182,6 +182,7 @@ absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size)
   tuning.codec = options.compress;
   tuning.discard = options.discard;
   tuning.atime = options.atime;
+  tuning.directory_atime = options.diratime;
   return tuning;
 }
 

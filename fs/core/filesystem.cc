@@ -107,6 +107,7 @@ void Filesystem::Retune(const Tuning& tuning) {
   ftl_->SetCodec(tuning.codec);
   ftl_->SetDiscard(tuning.discard);
   inodes_->set_atime_mode(tuning.atime);
+  inodes_->set_directory_atime(tuning.directory_atime);
   cache_->Reconfigure(tuning.cache);
   MutexLock lock(mutex_);
   commit_ = tuning.commit;

@@ -34,6 +34,7 @@ struct Tuning {
   Codec codec = Codec::kNone;
   bool discard = false;
   AtimeMode atime = AtimeMode::kRelative;
+  bool directory_atime = true;  // Whether `atime` covers directories too.
 };
 
 struct FilesystemStats {

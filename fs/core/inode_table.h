@@ -42,6 +42,7 @@ class InodeTable {
   uint64_t most_inodes() const;
 
   void set_atime_mode(AtimeMode mode) { atime_mode_ = mode; }
+  void set_directory_atime(bool on) { directory_atime_ = on; }
   void NoteModified(OpenFile& file);
   void NoteRead(Ino ino, const Inode& inode);
   // These three take the namespace lock if they need it.
@@ -79,6 +80,7 @@ class InodeTable {
   Ftl& ftl_;
   PageCache& cache_;
   std::atomic<AtimeMode> atime_mode_ = AtimeMode::kRelative;
+  std::atomic<bool> directory_atime_ = true;
 
   SharedMutex mutex_;
   uint64_t next_ino_ = 0;  // Guarded by `mutex_`.

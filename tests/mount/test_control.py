@@ -88,6 +88,30 @@ def test_control_shows_the_options_in_force(volume):
     assert volume.stats()["cache.capacity_pages"] == 64
 
 
+@pytest.mark.parametrize("diratime", ["on", "off"])
+def test_diratime_decides_whether_a_listing_is_an_access(volume, diratime):
+    file = fill(volume.mount(diratime=diratime, **EXACT) / "directory/file", PAGE)
+    for path in (file, file.parent):
+        os.utime(path, (1, 2))
+    run("grep", "--recursive", "--count", "", file.parent)
+    volume.remount()
+    assert file.stat().st_atime > 1
+    assert (file.parent.stat().st_atime > 1) == (diratime == "on")
+
+
+def test_an_ordinary_user_controls_a_mount_of_their_own(ordinary_user):
+    shown = ordinary_user.shell(f"""
+        mkdir mnt
+        {ordinary_user.binary} mount volume mnt --create --size 128M -o cache_size=8M
+        {ordinary_user.binary} set mnt policy=fifo trace=trace
+        echo data >mnt/file
+        echo flush >mnt/.alphafs/control
+        {ordinary_user.binary} stats mnt
+        cat trace
+        {ordinary_user.binary} umount mnt""").stdout
+    assert "fifo, alpha=256" in shown and f"tenant {NOBODY}" in shown and "\nW " in shown
+
+
 @pytest.mark.parametrize("bad, cause", [
     ("alpha=5000", "alpha=5000 must be below"), ("kernel_cache=off", "remount"),
     ("flsuh", "did you mean 'flush'"), ("trace=/no/such/file", "No such file")])

@@ -23,6 +23,7 @@ Checkpointer::Checkpointer(Journal& journal)
       number_(journal.opening_checkpoint()) {}
 
 Checkpointer::Urgency Checkpointer::urgency() const {
+  journal_.mutex().AssertHeld();
   const double load =
       std::max({static_cast<double>(journal_.logged_bytes() - logged_bytes_) / interval_bytes_,
                 journal_.keys().changed_bytes() / kChangedKeyBytes,

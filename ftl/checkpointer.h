@@ -25,7 +25,8 @@ class Checkpointer {
 
   explicit Checkpointer(Journal& journal);
 
-  Urgency urgency() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(journal_.mutex());
+  // The caller holds the journal's lock.
+  Urgency urgency() const;
   absl::Status Run(Occasion occasion = Occasion::kRoutine);
   absl::Status RunIfAtLeast(Urgency least);
 

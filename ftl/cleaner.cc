@@ -151,7 +151,7 @@ void Cleaner::Pace(uint64_t bytes) {
   const double delay = delay_ns_per_byte_;
   if (delay == 0 || !journal_.options().background) return;
   const auto added = std::min(static_cast<int64_t>(delay * bytes), kLongestSleepNs);
-  if ((owed_ns_ += added) < kShortestSleepNs) return;
+  if (owed_ns_.fetch_add(added) + added < kShortestSleepNs) return;
   AboutToBlock();
   std::this_thread::sleep_for(nanoseconds(owed_ns_.exchange(0)));
 }

@@ -12,6 +12,13 @@
 #include "absl/base/thread_annotations.h"
 #include "ftl/base/blocking.h"
 
+// Abseil's annotation does not say in which mode a lock is released, which MutexUnlock needs.
+#if defined(__clang__)
+#define ALPHAFS_RELEASES(mutex) __attribute__((release_capability(mutex)))
+#else
+#define ALPHAFS_RELEASES(mutex)
+#endif
+
 namespace alphafs {
 
 using Clock = std::chrono::steady_clock;
@@ -44,9 +51,7 @@ class ABSL_SCOPED_LOCKABLE MutexLock {
 // Lets go of a held mutex for a scope.
 class ABSL_SCOPED_LOCKABLE MutexUnlock {
  public:
-  explicit MutexUnlock(Mutex& mutex) ABSL_UNLOCK_FUNCTION(mutex) : mutex_(mutex) {
-    mutex_.Unlock();
-  }
+  explicit MutexUnlock(Mutex& mutex) ALPHAFS_RELEASES(mutex) : mutex_(mutex) { mutex_.Unlock(); }
   ~MutexUnlock() ABSL_UNLOCK_FUNCTION() { mutex_.Lock(); }
   MutexUnlock(const MutexUnlock&) = delete;
   MutexUnlock& operator=(const MutexUnlock&) = delete;

@@ -1,0 +1,230 @@
+alphafs(1)
+
+# NAME
+
+alphafs - a filesystem for storage that punishes small scattered writes
+
+# SYNOPSIS
+
+*alphafs* _COMMAND_ [_ARGUMENT_]...
+
+# DESCRIPTION
+
+alphafs gathers the pages that programs write in a cache, and appends them in
+bundles of _alpha_ pages to a checksummed log. It runs through FUSE, with or
+without root.
+
+A _VOLUME_ is a directory. It holds *data*, the log or a link to the file or
+block device that holds it, and *map/*, its index. Both are needed, and one
+process at a time can have them open. A command waits for a daemon that is
+closing the volume, and otherwise says who holds it.
+
+A _SIZE_ is written like 4096, 64k, 256M, 1GiB or 1.5g, in powers of 1024. Every
+command takes *--help* and *--version*.
+
+# COMMANDS
+
+## format VOLUME
+
+Makes an empty volume that only its owner can read. The root directory belongs
+to the caller.
+
+*--size* _SIZE_
+	Of the backing file, all of which is allocated at once. The default is 10G,
+	or all of a block device.
+
+*--data* _PATH_
+	Keep the log in this file or block device. One that is mounted or in use is
+	always refused.
+
+*--page-size* _SIZE_
+	The unit of caching and of checksums: a power of two from 4K, the default,
+	to 128K.
+
+*--force*
+	Erase an existing volume and whatever *--data* holds, and accept a directory
+	that is not empty. Other files stay, as does a file that the old volume
+	linked to.
+
+*-q*, *--quiet*
+	Print errors only.
+
+## mount VOLUME MOUNTPOINT
+
+Mounts a volume, first recovering it if it was not closed, and returns once the
+mount works. SIGTERM, SIGINT and SIGHUP make the daemon flush and unmount.
+
+*-o*, *--options* _LIST_
+	The options of *mount.alphafs*(8), separated by commas. May be repeated.
+
+*-f*, *--foreground*
+	Return only after the unmount, and log to standard error in place of syslog.
+
+*--create*
+	Format the volume first if there is none.
+
+*--size* _SIZE_
+	Of the volume that *--create* makes.
+
+## umount MOUNTPOINT
+
+Makes everything durable, unmounts, and waits until the daemon is gone. If the
+flush fails, it still unmounts, and exits with 1. It also clears the stale mount
+that a killed daemon leaves.
+
+*-l*, *--lazy*
+	Flush and detach a mount that is busy. The daemon ends after its last user.
+
+## stats MOUNTPOINT
+
+Shows the hit rate, evictions against the optimum, bundles, write amplification,
+space, latency and health.
+
+*--json*
+	Print every statistic as one JSON object.
+
+*--prometheus*
+	Print every statistic as Prometheus text.
+
+## top MOUNTPOINT
+
+Shows rates and graphs until q is pressed. In a pipe it prints plain lines.
+
+*-i*, *--interval* _SECONDS_
+	The time between updates, 1 by default.
+
+*-n*, *--count* _N_
+	Stop after this many updates.
+
+## set MOUNTPOINT SETTING...
+
+Changes options of a live mount, all or none. Each _SETTING_ is _KEY_=_VALUE_,
+for one of the live options of *mount.alphafs*(8).
+
+## info VOLUME
+
+Describes a volume that is not mounted: its state, space and wear. It writes
+nothing.
+
+*--json*
+	Print one JSON object.
+
+## check VOLUME
+
+Checks a volume that is not mounted, and exits as *fsck.alphafs*(8) does.
+
+*--scrub*
+	Also read every page and verify its checksum.
+
+*--repair*
+	Mend what is wrong. Without this, nothing is written.
+
+## resize VOLUME
+
+Grows a volume that is not mounted. A crash leaves the old size or the new one.
+
+*--size* _SIZE_
+	The new size. The default is all of the backing file or block device.
+
+## probe DIRECTORY
+
+Measures throughput against write size with a temporary file of 64M, draws the
+curve and recommends _alpha_.
+
+*--page-size* _SIZE_
+	The pages that _alpha_ is counted in, 4K by default.
+
+*--json*
+	Print the curve and the recommendation as JSON.
+
+## sim [TRACE]...
+
+Replays traces under policies and cache sizes, beside the clairvoyant optimum.
+A _TRACE_ is plain, gzip or zstd, and - is standard input. A _LIST_ is separated
+by commas.
+
+*--generate* _SPEC_
+	Use a synthetic trace, such as zipf:pages=50000,skew=0.8.
+
+*--policy* _LIST_
+	The policies to run; min is the optimum.
+
+*--pages* _LIST_
+	Cache sizes, in pages, or in bytes if they have a unit.
+
+*--alpha* _LIST_
+	Pages per eviction.
+
+*--history* _N_
+	Pages remembered, in multiples of the cache, or unbounded.
+
+*--share* _LIST_
+	Let the traces, or the tenants of one, share a cache in these ways.
+
+*--per-tenant*
+	With *--share*, print a row for each tenant.
+
+*--green*
+	Compare RAND-GREEN with the best boxes and with fixed sizes.
+
+*--green-range* _N_
+	The largest box over the smallest.
+
+*--miss-cost* _N_
+	With *--share* or *--green*, the time of a miss in hits.
+
+*--report* _FILE_
+	Also write a self-contained HTML page with charts.
+
+*--dump*
+	Print the trace in the native format, and simulate nothing.
+
+*--format* _NAME_, *--page-size* _SIZE_
+	The trace's format if it is not recognized, and the pages that byte ranges
+	are cut into.
+
+*--seed* _N_, *--threads* _N_
+	The seed of all that is random, and how many threads to use.
+
+*--json*, *--csv*
+	Print the rows for a program to read.
+
+## advise TRACE
+
+Chooses mount options for a trace, and shows what more cache would buy.
+
+*--cache-size* _SIZE_
+	The memory that can be spared, 256M by default.
+
+*--alpha* _N_
+	Pages per eviction, as *probe* finds them.
+
+*--format*, *--page-size*, *--seed*, *--threads*, *--json*, *--csv*
+	As for *sim*.
+
+# FILES
+
+_MOUNTPOINT_/.alphafs/
+	Reachable by name and never listed. *stats*, *stats.json* and *metrics* hold
+	the statistics; *control* holds the options in force.
+
+/usr/share/doc/alphafs/docs/
+	The manual.
+
+# EXIT STATUS
+
+0 for success, 1 for failure, and 2 for a command line that cannot be understood.
+*check* has the codes of *fsck*(8).
+
+# EXAMPLE
+
+```
+alphafs format /srv/volume --size 50G
+alphafs mount /srv/volume /mnt -o cache_size=1G
+alphafs stats /mnt
+alphafs umount /mnt
+```
+
+# SEE ALSO
+
+*mount.alphafs*(8), *umount.alphafs*(8), *mkfs.alphafs*(8), *fsck.alphafs*(8)

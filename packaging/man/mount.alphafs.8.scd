@@ -1,0 +1,156 @@
+mount.alphafs(8)
+
+# NAME
+
+mount.alphafs - mount an alphafs volume
+
+# SYNOPSIS
+
+*mount -t alphafs* [*-o* _OPTIONS_] _VOLUME_ _MOUNTPOINT_
+
+*mount.alphafs* _VOLUME_ _MOUNTPOINT_ [*-sfnv*] [*-N* _NAMESPACE_] [*-o* _OPTIONS_] [*-t* _TYPE_]
+
+# DESCRIPTION
+
+*mount*(8) calls this helper for the types alphafs and fuse.alphafs. It runs
+*alphafs mount*, and for root starts from *allow_other,suid,dev*, so that the
+mount behaves as one of any other filesystem does.
+
+*-s* drops unknown options, *-f* does nothing and succeeds, and *-N* mounts in
+another mount namespace. *-n* leaves out the record by which *umount*(8) finds its
+helper. *-v* and *-t* are ignored.
+
+*-o remount* changes *ro*, *suid*, *dev* and *exec*, and on a writable mount the
+live options. A mount that began read-only stays so.
+
+Options are separated by commas, and the last one counts. Within a value, \\, is
+a comma. Any flag can also be written with =on or =off. Options meant for
+*mount*(8) or systemd, such as nofail, \_netdev, user and x-systemd.automount,
+are accepted.
+
+# LIVE OPTIONS
+
+*alphafs set* changes these on a live mount.
+
+*policy*=lru|fifo|mark|optmark|adaptive
+	Which pages leave the cache. Default: adaptive.
+
+*alpha*=_N_|auto
+	Pages per eviction and per bundle, fewer than the cache holds. auto measures
+	the backing store at the first such mount and keeps the result in the volume.
+	Default: 256. With larger pages, it is as many as make 1 MiB.
+
+*cache_size*=_SIZE_
+	Memory for cached pages. Default: 256M.
+
+*readahead*=_SIZE_
+	How far to read ahead of a sequential reader; 0 for not at all. Default: 4M.
+
+*commit*=_SECONDS_
+	How much metadata a crash can lose without fsync; 0 for no deadline.
+	Default: 5.
+
+*dirty_expire*=_SECONDS_
+	The same for data. Default: 30.
+
+*compress*=none|lz4|zstd
+	The codec for pages written from now on. Default: none.
+
+*discard*, *nodiscard*
+	Give freed segments back to the host. Default: off.
+
+*share*=global|equal|det-par|rand-par
+	How tenants share the cache. Default: global.
+
+*tenant*=uid|cgroup|dir
+	What a tenant is. Default: uid.
+
+*green*, *nogreen*
+	Let the cache's size follow RAND-GREEN. Default: off.
+
+*history*=_N_|unbounded
+	Pages remembered, in multiples of the cache. Default: 8.
+
+*seed*=_N_|random
+	The seed of the randomized algorithms. Default: random.
+
+*trace*=_FILE_|off
+	Record requests for *alphafs sim* and *alphafs advise*. Default: off.
+
+# OTHER OPTIONS
+
+*kernel_cache*=off|read|writeback
+	With off, the alphafs cache sees every request. With read, the kernel caches
+	too and passes writes on at once. With writeback, it also buffers writes.
+	Default: read.
+
+*log*=_FILE_
+	Append the daemon's log to a file, in place of syslog.
+
+*fsname*=_NAME_
+	The source in the mount table, in place of the volume's path.
+
+*subtype*=_NAME_
+	Make the type in the mount table fuse._NAME_.
+
+*ro*, *rw*
+	Mount read-only, writing nothing to the volume. Default: off.
+
+*allow_other*
+	Let all users in, subject to permissions. A user who is not root needs
+	user_allow_other in /etc/fuse.conf. Default: off.
+
+*allow_root*
+	Let root in, beside the owner, on the same condition. Default: off.
+
+*auto_unmount*
+	Unmount if the daemon dies. Default: off.
+
+*suid*, *nosuid*
+	Honour set-user-ID and set-group-ID bits. Default: off.
+
+*dev*, *nodev*
+	Let device files be opened. Default: off.
+
+*exec*, *noexec*
+	Let programs be run. Default: on.
+
+*noatime*, *atime*
+	Never update access times. Default: off.
+
+*relatime*, *norelatime*
+	Update access times after a change, and once a day. Default: on.
+
+*strictatime*, *nostrictatime*
+	Always update access times. Default: off.
+
+*diratime*, *nodiratime*
+	Update the access times of directories too. Default: on.
+
+*sync*, *async*
+	Make each write durable before it returns. Default: off.
+
+*dirsync*
+	Make each change to a directory durable before it returns. Default: off.
+
+# SYSTEMD
+
+A line in /etc/fstab is enough. As an alternative, *alphafs@*_NAME_*.service*
+mounts what /etc/alphafs/_NAME_.conf describes with the variables VOLUME,
+MOUNTPOINT and OPTIONS. Both flush at shutdown.
+
+# EXIT STATUS
+
+0 for success, 1 for a bad command line or option, and 32 if the mount failed.
+
+# EXAMPLE
+
+In /etc/fstab:
+
+```
+/srv/volume  /mnt  alphafs  cache_size=1G,nofail  0 0
+```
+
+# SEE ALSO
+
+*alphafs*(1), *umount.alphafs*(8), *mount*(8), *fstab*(5)

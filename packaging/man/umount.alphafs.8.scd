@@ -1,0 +1,44 @@
+umount.alphafs(8)
+
+# NAME
+
+umount.alphafs - flush and unmount an alphafs volume
+
+# SYNOPSIS
+
+*umount.alphafs* _MOUNTPOINT_ [*-flnrv*] [*-N* _NAMESPACE_] [*-t* _TYPE_]
+
+# DESCRIPTION
+
+*umount*(8) calls this helper, which runs *alphafs umount*. So a plain umount
+returns only when everything is durable and the daemon is gone.
+
+Run by root without options, *umount*(8) finds the helper only for what was
+mounted through *mount*(8). For other mounts, use *alphafs umount*.
+
+# OPTIONS
+
+*-l*
+	Flush and detach a mount that is busy.
+
+*-f*
+	Cut the kernel's connection to a daemon that does not answer, and wait for
+	nothing. Only root can do this.
+
+*-r*
+	If the unmount fails, make the mount read-only.
+
+*-N* _NAMESPACE_
+	Unmount in another mount namespace.
+
+*-n*, *-v*, *-t* _TYPE_
+	Ignored.
+
+# EXIT STATUS
+
+0 for success, 1 for a bad command line, and 32 if the flush or the unmount
+failed.
+
+# SEE ALSO
+
+*alphafs*(1), *mount.alphafs*(8), *umount*(8)

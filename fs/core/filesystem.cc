@@ -18,6 +18,8 @@ namespace alphafs {
 namespace {
 
 constexpr std::chrono::milliseconds kCommitCheckPeriod{100};
+// Bounds their memory, also with the deadline off.
+constexpr size_t kMostUnloggedTimes = 32768;
 
 }  // namespace
 
@@ -123,7 +125,9 @@ FilesystemStats Filesystem::Stats() {
 }
 
 void Filesystem::CommitIfDue() {
-  const bool changed = ftl_->NeedsSync() || inodes_->HasUnloggedTimes();
+  if (!ftl_->CheckWritable().ok()) return;
+  if (inodes_->unlogged_times() > kMostUnloggedTimes) inodes_->LogAllTimes().IgnoreError();
+  const bool changed = ftl_->NeedsSync() || inodes_->unlogged_times() > 0;
   {
     MutexLock lock(mutex_);
     if (!changed || commit_.count() == 0) return changed_since_.reset();
@@ -133,7 +137,6 @@ void Filesystem::CommitIfDue() {
     changed_since_ = Clock::now();
   }
   // A failure turns the volume read-only, and the next fsync tells.
-  if (!ftl_->CheckWritable().ok()) return;
   inodes_->LogAllTimes().IgnoreError();
   ftl_->Sync().IgnoreError();
 }

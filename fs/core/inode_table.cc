@@ -117,9 +117,9 @@ void InodeTable::NoteRead(OpenFile& file) {
   if (const absl::StatusOr<Inode> inode = Load(file.ino); inode.ok()) NoteRead(file.ino, *inode);
 }
 
-bool InodeTable::HasUnloggedTimes() {
+size_t InodeTable::unlogged_times() {
   MutexLock lock(use_mutex_);
-  return !times_.empty();
+  return times_.size();
 }
 
 absl::Status InodeTable::LogTimes(Ino ino) {

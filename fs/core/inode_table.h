@@ -49,7 +49,7 @@ class InodeTable {
   void NoteRead(OpenFile& file);
   absl::Status LogTimes(Ino ino);
   absl::Status LogAllTimes();
-  bool HasUnloggedTimes();
+  size_t unlogged_times();
 
   // An inode outlives its last name for as long as it has references or is open. Forget and Close
   // then remove it, and take the namespace lock for that.

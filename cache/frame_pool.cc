@@ -41,7 +41,7 @@ std::vector<char*> FramePool::TakeSurplus(size_t keep) {
   return surplus;
 }
 
-void FramePool::ReleaseMemory(std::vector<char*>& frames) const {
+void FramePool::ReleaseMemory(std::vector<char*>& frames, size_t page_size) {
   std::ranges::sort(frames);
   const char* last_block = nullptr;
   for (size_t first = 0, end = 0; first < frames.size(); first = end) {
@@ -49,11 +49,11 @@ void FramePool::ReleaseMemory(std::vector<char*>& frames) const {
     // Otherwise the kernel would in time fill the holes again, to make a huge page of the block.
     if (block != last_block) madvise(block, kBlockBytes, MADV_NOHUGEPAGE);
     last_block = block;
-    for (end = first + 1; end < frames.size() && frames[end] == frames[end - 1] + page_size_ &&
+    for (end = first + 1; end < frames.size() && frames[end] == frames[end - 1] + page_size &&
                           frames[end] < block + kBlockBytes;) {
       ++end;
     }
-    madvise(frames[first], (end - first) * page_size_, MADV_DONTNEED);
+    madvise(frames[first], (end - first) * page_size, MADV_DONTNEED);
   }
 }
 

@@ -21,7 +21,7 @@ class FramePool {
   // Giving memory back takes three steps, so that the slow one needs no lock: take some of the
   // unused frames beyond `keep` resident ones, release them, and hand them in again.
   std::vector<char*> TakeSurplus(size_t keep);
-  void ReleaseMemory(std::vector<char*>& frames) const;
+  static void ReleaseMemory(std::vector<char*>& frames, size_t page_size);
   void ReturnReleased(const std::vector<char*>& frames);
 
  private:

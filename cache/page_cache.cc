@@ -211,16 +211,15 @@ void PageCache::Shrink(bool to_nothing) {
     bundler_->KeepUp();
   }
   MutexLock lock(table_->mutex);
-  FramePool& pool = table_->pool;
   for (;;) {
     const size_t spare = kSpareBundles * table_->alpha() + kSpareBytes / page_size_;
-    std::vector<char*> surplus = pool.TakeSurplus(table_->pager().limit() + spare);
+    std::vector<char*> surplus = table_->pool.TakeSurplus(table_->pager().limit() + spare);
     if (surplus.empty()) return;
     {
       MutexUnlock unlock(table_->mutex);
-      pool.ReleaseMemory(surplus);
+      FramePool::ReleaseMemory(surplus, page_size_);
     }
-    pool.ReturnReleased(surplus);
+    table_->pool.ReturnReleased(surplus);
   }
 }
 

@@ -17,18 +17,9 @@ int Finish(const absl::Status& status, int exit_code) {
 
 std::vector<Command> AllCommands() {
   return {
-      FormatCommand(),
-      MountCommand(),
-      UmountCommand(),
-      StatsCommand(),
-      TopCommand(),
-      SetCommand(),
-      InfoCommand(),
-      CheckCommand(),
-      ResizeCommand(),
-      ProbeCommand(),
-      SimCommand(),
-      AdviseCommand(),
+      FormatCommand(), MountCommand(), UmountCommand(), StatsCommand(),
+      TopCommand(),    SetCommand(),   InfoCommand(),   CheckCommand(),
+      ResizeCommand(), ProbeCommand(), SimCommand(),    AdviseCommand(),
   };
 }
 

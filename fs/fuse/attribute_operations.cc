@@ -46,6 +46,11 @@ void SetAttributes(fuse_req_t raw, fuse_ino_t ino, Stat* values, int which,
       if (change.mode || change.uid || change.gid) return Error(EPERM);
       return ReplyAttributes(request, StatOfControl(Ino{ino}));
     }
+    // Pages that a mapping has dirtied would set the time again when they arrive. A kernel that
+    // buffers writes sees to that itself, and during a truncation it would never send them.
+    if (change.mtime && !change.size && !request.mount().writeback) {
+      request.mount().kernel_pages->Push(Ino{ino});
+    }
     Caller caller = request.caller();
     if (change.size) caller.keeps_setid = !RequestClearsSetid();
     ASSIGN_OR_RETURN(const Stat stat, request.fs().attributes().Set(Ino{ino}, change, caller));

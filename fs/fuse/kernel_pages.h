@@ -1,7 +1,7 @@
 // Knows which files may have dirty pages in the kernel's cache, and gets the kernel to write them.
 //
-// The kernel does that by itself before fsync and close, but not before SEEK_DATA or a rename, nor
-// when the whole volume is to be flushed. Thread-safe.
+// The kernel does that by itself before fsync and close, but not before SEEK_DATA, a rename or a
+// change of the mtime, nor when the whole volume is to be flushed. Thread-safe.
 #pragma once
 
 #include <fuse_lowlevel.h>

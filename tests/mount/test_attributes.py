@@ -158,6 +158,17 @@ def test_a_copied_mtime_outlasts_write_back_and_cleaning(new_volume, mode, scrat
         assert [times(volume / name)["m"] for name in ("copied", "file", "open")] == [LONG_AGO] * 3
 
 
+def test_an_mtime_that_was_set_outlasts_earlier_stores_to_a_mapping(fs):
+    with opened(fs / "file") as fd:
+        os.ftruncate(fd, 3 * PAGE)
+        with mmap.mmap(fd, 3 * PAGE) as shared:
+            shared[:] = noise(3 * PAGE)
+            os.utime(fd, ns=(LONG_AGO, LONG_AGO))
+    for _ in fs.now_and_after_remount():
+        assert times(fs / "file")["m"] == LONG_AGO
+        assert (fs / "file").read_bytes() == noise(3 * PAGE)
+
+
 def test_extended_attributes_are_set_replaced_and_removed(fs):
     create(fs / "file")
     (fs / "dir").mkdir()

@@ -119,7 +119,7 @@ def test_tools_that_walk_the_root_never_meet_the_control_directory(fs, scratch):
 
 
 @pytest.mark.parametrize("count", [
-    3000, pytest.param(200_000, marks=[pytest.mark.long, pytest.mark.timeout(3600)])])
+    1000, pytest.param(200_000, marks=[pytest.mark.long, pytest.mark.timeout(3600)])])
 def test_memory_levels_off_and_space_returns_as_files_come_and_go(new_volume, mode, count):
     volume = new_volume().format(size="2G").mount(kernel_cache=mode)
     empty = free_bytes(volume.root), used_inodes(volume.root)

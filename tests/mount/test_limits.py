@@ -1,7 +1,9 @@
 """Each limit in docs/limits.md can be reached, and gives its errno beyond that."""
 
 import os
-from errno import E2BIG, EFBIG, EINVAL, EMLINK, ENAMETOOLONG, ENOSPC, EOPNOTSUPP, ERANGE
+import struct
+from errno import (E2BIG, EEXIST, EFBIG, EINVAL, EMLINK, ENAMETOOLONG, ENOSPC, EOPNOTSUPP, EPERM,
+                   ERANGE)
 
 import pytest
 
@@ -129,3 +131,29 @@ def test_a_mode_that_is_not_supported_is_refused_and_the_others_go_on_working(mo
     with fails(EINVAL):
         renameat2(mounted / "file", mounted / "new", WHITEOUT)
     assert_content(mounted / "file", b"\0" + noise(4 * PAGE)[1:])
+
+
+def test_an_acl_has_as_many_entries_as_fit_in_a_page(mounted):
+    def acl(entries):
+        users = [(0x02, 1000 + index) for index in range(entries - 4)]
+        tags = [(0x01, -1), *users, (0x04, -1), (0x10, -1), (0x20, -1)]
+        return b"\2\0\0\0" + b"".join(struct.pack("<HHi", tag, 6, who) for tag, who in tags)
+
+    most = (os.sysconf("SC_PAGE_SIZE") - 4) // 8
+    create(mounted / "file")
+    os.setxattr(mounted / "file", "system.posix_acl_access", acl(most))
+    for _ in mounted.now_and_after_remount():
+        with fails(E2BIG):
+            os.setxattr(mounted / "file", "system.posix_acl_access", acl(most + 1))
+        assert os.getxattr(mounted / "file", "system.posix_acl_access") == acl(most)
+
+
+def test_the_control_directorys_name_is_taken_in_the_root_only(mounted):
+    (mounted / "dir/.alphafs").mkdir(parents=True)
+    with fails(EEXIST):
+        (mounted / ".alphafs").mkdir()
+    for old, new in [(".alphafs", "moved"), ("dir", ".alphafs")]:
+        with fails(EPERM):
+            os.rename(mounted / old, mounted / new)
+    for _ in mounted.now_and_after_remount():
+        assert os.listdir(mounted / "dir") == [".alphafs"]

@@ -162,6 +162,7 @@ class Volume:
 
     def check(self):
         """Asserts that the volume, which is not mounted, is sound."""
+        alphafs("check", "--scrub", self.path)
 
     def close(self, verify):
         """Leaves nothing behind. With `verify`, it must unmount cleanly and be sound."""

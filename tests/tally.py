@@ -30,9 +30,10 @@ def main(directory):
                 if os.environ.get("CI") == "true":
                     outcome = "failed"
             counts[outcome] += 1
-    # A program that crashed has left no report of its own.
+    # A program can also crash before it reports, or fail a sanitizer's check afterwards.
     for outcome, case in outcomes(directory / "ctest.junit"):
-        if not (directory / f"{case.get('name')}.xml").exists():
+        report = directory / f"{case.get('name')}.xml"
+        if not report.exists() or (outcome == "failed" and "failed" not in dict(outcomes(report))):
             counts[outcome] += 1
     skipped = f", {counts['skipped']} SKIPPED" if counts["skipped"] else ""
     print(f"{counts['passed']} passed, {counts['failed']} failed{skipped}")

@@ -64,7 +64,7 @@ def test_each_operation_sets_the_times_that_it_should(fs):
     operations = {
         "write": (on_file(lambda fd: os.write(fd, b"x")), "mc", ""),
         "empty write": (on_file(lambda fd: os.write(fd, b"")), "", ""),
-        "mapped write": (on_file(store_through_mapping), "amc", ""),
+        "mapped write": (on_file(store_through_mapping), "mc", ""),
         "fsync": (fsync, "", ""),
         "truncate": (lambda path: os.truncate(path, 1), "mc", ""),
         "ftruncate to the same size": (on_file(lambda fd: os.ftruncate(fd, PAGE)), "mc", ""),
@@ -104,7 +104,7 @@ def test_each_operation_sets_the_times_that_it_should(fs):
         action(fs / name / "file")
     after = all_times()
     actual = {name: list(map(changed, before[name], after[name])) for name in operations}
-    actual["mapped write"][0] = "a" + actual["mapped write"][0].lstrip("a")
+    actual["mapped write"][0] = actual["mapped write"][0].lstrip("a")  # POSIX allows either.
     assert actual == {name: expected for name, (_, *expected) in operations.items()}
     fs.remount()
     assert all_times() == after

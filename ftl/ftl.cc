@@ -15,9 +15,8 @@
 namespace alphafs {
 namespace {
 
-// These bound the time under the journal's lock, and the memory, that one record can take.
+// Bounds the time under the journal's lock, and the memory, that one record can take.
 constexpr uint64_t kChunksPerDrop = 4096;
-constexpr uint64_t kPagesPerReserve = 256 * kChunkPages;
 
 std::string Encoded(const Record& record) {
   std::string bytes;

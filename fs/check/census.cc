@@ -17,11 +17,6 @@ bool IsFileType(mode_t mode) {
          S_ISFIFO(mode) || S_ISSOCK(mode);
 }
 
-bool IsName(absl::string_view name) {
-  return name.size() <= kMaxNameLength && name != "." && name != ".." &&
-         name.find_first_of(absl::string_view("/\0", 2)) == absl::string_view::npos;
-}
-
 }  // namespace
 
 Census::Node* Census::Find(Ino ino) {
@@ -85,7 +80,7 @@ absl::Status Census::TakeFile(const KeyValue& pair) {
 absl::Status Census::TakeEntry(const KeyValue& pair) {
   const Ino directory = InoOfKey(pair.key).value_or(Ino{});
   absl::StatusOr<DirEntry> entry = DecodeEntry(pair);
-  if (!entry.ok() || !IsName(entry->name) || !SoleInoOf(KeyOf(kInodeKey, directory)) ||
+  if (!entry.ok() || !SoleInoOf(KeyOf(kInodeKey, directory)) ||
       pair.key != EntryKey(inspection_.ftl().superblock(), directory, entry->name)) {
     return inspection_.Discard(pair.key, "an entry of " + Describe(directory) + " is malformed");
   }

@@ -3,6 +3,8 @@
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
 
+#include <algorithm>
+
 #include "ftl/base/status.h"
 #include "ftl/format/coding.h"
 
@@ -16,6 +18,11 @@ absl::StatusOr<Acl> Acl::Decode(absl::string_view bytes) {
     const uint32_t head = in.Fixed32();
     acl.entries_.push_back(
         {static_cast<uint16_t>(head), static_cast<uint16_t>(head >> 16), in.Fixed32()});
+  }
+  // Each third of the permission bits has to stand for exactly one entry.
+  for (const int shift : {0, 3, 6}) {
+    const auto shows_there = [&](const Entry& entry) { return acl.ShiftOf(entry) == shift; };
+    in.Require(acl.empty() || std::ranges::count_if(acl.entries_, shows_there) == 1);
   }
   if (!in.ok()) return Error(EINVAL);
   return acl;

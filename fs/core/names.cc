@@ -74,7 +74,10 @@ absl::StatusOr<std::string> Names::ReadLink(Ino ino) {
 absl::StatusOr<Ino> Names::TopDirectory(Ino ino) {
   ReaderLock lock(inodes_.mutex());
   for (uint64_t depth = 0; depth <= inodes_.count(); ++depth) {
-    ASSIGN_OR_RETURN(const Inode inode, inodes_.Load(ino));
+    const absl::StatusOr<Inode> loaded = inodes_.Load(ino);
+    // A file can outlive the directory that it was last given a name in.
+    if (depth > 0 && ErrnoOf(loaded.status()) == ESTALE) return kRootIno;
+    ASSIGN_OR_RETURN(const Inode inode, loaded);
     if (inode.parent == kRootIno) return S_ISDIR(inode.mode) ? ino : kRootIno;
     ino = inode.parent;
   }

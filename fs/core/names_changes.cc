@@ -42,6 +42,7 @@ Inode NewInode(const NewNode& node, const Caller& caller, Ino parent_ino, const 
 }  // namespace
 
 absl::Status Names::Attach(Update& update, Name name, Ino ino) {
+  if (!IsName(name.name)) return Error(EINVAL);
   ASSIGN_OR_RETURN(Inode * directory, EditLiveDirectory(update, name.directory));
   ASSIGN_OR_RETURN(Inode * inode, update.Edit(ino));
   update.keys().Put(EntryKey(inodes_.ftl().superblock(), name.directory, name.name),
@@ -156,6 +157,9 @@ absl::Status Names::CheckNotWithin(Ino directory, Ino ancestor) {
   for (uint64_t depth = 0; directory != kRootIno; ++depth) {
     if (directory == ancestor || depth > inodes_.count()) return Error(EINVAL);
     ASSIGN_OR_RETURN(const Inode inode, inodes_.Load(directory));
+    // The parents of these two may be gone.
+    if (!S_ISDIR(inode.mode)) return Error(ENOTDIR);
+    if (inode.links == 0) return Error(ENOENT);
     directory = inode.parent;
   }
   return absl::OkStatus();

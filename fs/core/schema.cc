@@ -76,7 +76,7 @@ absl::StatusOr<Inode> DecodeInode(absl::string_view bytes) {
     *time = DecodeTime(in);
   }
   inode.target = std::string(in.String());
-  if (!in.ok()) return Malformed("inode");
+  if (!in.ok() || inode.target.size() > kMaxSymlinkLength) return Malformed("inode");
   return inode;
 }
 
@@ -94,6 +94,11 @@ absl::StatusOr<Totals> DecodeTotals(absl::string_view bytes) {
   totals.inodes = in.Varint();
   if (!in.ok()) return Malformed("count of inodes, or none");
   return totals;
+}
+
+bool IsName(absl::string_view name) {
+  return !name.empty() && name.size() <= kMaxNameLength && name != "." && name != ".." &&
+         name.find_first_of(absl::string_view("/\0", 2)) == absl::string_view::npos;
 }
 
 std::string EntryKey(const Superblock& volume, Ino directory, absl::string_view name) {
@@ -126,7 +131,8 @@ absl::StatusOr<DirEntry> DecodeEntry(const KeyValue& pair) {
   Decoder value(pair.value);
   entry.ino = Ino{value.Varint()};
   entry.type = (mode_t{value.Byte()} << kTypeShift) & S_IFMT;
-  if (entry.name.empty() || !value.ok()) return Malformed("directory entry");
+  value.Require(IsName(entry.name) && entry.cookie > kDotDotCookie && entry.cookie <= INT64_MAX);
+  if (!value.ok()) return Malformed("directory entry");
   return entry;
 }
 

@@ -57,6 +57,8 @@ struct Totals {
 std::string EncodeTotals(const Totals& totals);
 absl::StatusOr<Totals> DecodeTotals(absl::string_view bytes);
 
+// Whether an entry can be called `name`.
+bool IsName(absl::string_view name);
 // Entries sort by a hash of their name, which doubles as their place in a listing.
 std::string EntryKey(const Superblock& volume, Ino directory, absl::string_view name);
 // The first key of the entries that come after `cookie`.

@@ -53,10 +53,12 @@ void ScrubRun(Ftl& ftl, absl::Span<const MappedPage> run, absl::btree_map<Ino, D
   for (const auto& [page, entry] : run) {
     const absl::string_view stored = buffer->view().substr(entry.offset - begin, entry.stored);
     if (fetched && DecodePage(page, entry, stored, absl::MakeSpan(contents))) continue;
-    // An ordinary read has the last word: the page may be queued, moved, or next to a bad sector.
-    PageRead read{.index = page.index, .data = contents.data()};
-    ftl.Read(page.ino, {&read, 1});
-    if (read.status.ok()) continue;
+    // It may only be next to a bad sector or, if the volume is being written, queued or moved.
+    if (!fetched || !ftl.journal().options().read_only) {
+      PageRead read{.index = page.index, .data = contents.data()};
+      ftl.Read(page.ino, {&read, 1});
+      if (read.status.ok()) continue;
+    }
     Damage& damage = damaged[page.ino];
     ++damage.pages;
     damage.first = std::min(damage.first, page.index);

@@ -24,6 +24,7 @@ bool PagesLieWithin(const Bundle& bundle, uint32_t page_size) {
   uint64_t end = bundle.header.payload_offset;
   for (const Record& record : bundle.records) {
     if (record.entry.stored > page_size || record.entry.length > page_size) return false;
+    if (record.page.index > (kMaxFileSize - record.entry.length) / page_size) return false;
     end += record.entry.stored;
   }
   return end <= bundle.header.bytes;

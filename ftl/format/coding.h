@@ -66,6 +66,7 @@ class Decoder {
     for (int shift = 0; shift < 64 && byte >= 0x80; shift += 7) {
       byte = Byte();
       value |= uint64_t{byte & 0x7fU} << shift;
+      if (shift == 63) Require(byte <= 1);
     }
     Require(byte < 0x80 && value <= most);
     return ok_ ? value : 0;

@@ -63,6 +63,8 @@ absl::StatusOr<std::vector<Record>> DecodeRecords(absl::string_view bytes, Addre
         record.page = DecodePage(in);
         record.end = in.Varint();
         in.Require(record.end >= record.page.index);
+        in.Require(record.type == RecordType::kPunch ||
+                   record.end - record.page.index <= kPagesPerReserve);
         break;
       default:
         in.Require(false);

@@ -95,6 +95,7 @@ rocksdb::Options BoundedOptions() {
   options.stats_dump_period_sec = 0;
   options.stats_persist_period_sec = 0;
   options.max_bgerror_resume_count = 0;
+  options.db_host_id.clear();  // Or every table would carry the machine's name.
   return options;
 }
 

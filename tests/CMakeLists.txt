@@ -26,3 +26,9 @@ target_compile_definitions(control_test PRIVATE ALPHAFS_DOCS="${PROJECT_SOURCE_D
 alphafs_test(crash_test crash alphafs_core)
 # So that a seed decides them too; see crash/repeatable.h.
 target_link_options(crash_test PRIVATE LINKER:--wrap=getentropy,--wrap=clock_gettime,--wrap=malloc_trim)
+alphafs_test(format_test ftl/format alphafs_format)
+alphafs_test(map_test ftl/map alphafs_map)
+alphafs_test(ftl_test ftl alphafs_ftl_check)
+alphafs_test(cache_test cache alphafs_cache)
+alphafs_test(core_test fs/core alphafs_check)
+alphafs_test(check_test fs/check alphafs_check)

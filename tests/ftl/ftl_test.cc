@@ -1,0 +1,321 @@
+#include "ftl/ftl.h"
+
+#include <gtest/gtest.h>
+
+#include <atomic>
+#include <map>
+#include <thread>
+
+#include "absl/strings/str_cat.h"
+#include "ftl/check/accounts.h"
+#include "ftl/journal.h"
+#include "tests/support/sim_volume.h"
+#include "tests/support/status_macros.h"
+#include "tests/support/tree.h"
+
+namespace alphafs::test {
+namespace {
+
+constexpr Ino kFile{1};
+
+class FtlTest : public testing::Test {
+ protected:
+  void Format(uint64_t size, const FormatOptions& options = SimVolume::kSmallSegments) {
+    volume_ = std::make_unique<SimVolume>(size);
+    Must(Ftl::Format(volume_->storage(), options));
+    Open();
+  }
+  void Open(const OpenOptions& options = {.background = false}) {
+    ftl_ = Must(Ftl::Open(volume_->storage(), options));
+  }
+  void Close() {
+    Must(ftl_->Close());
+    ftl_.reset();
+  }
+  void Crash() {
+    Must(ftl_->Sync());
+    std::unique_ptr<SimVolume> left = volume_->AfterPowerCut(dice_);
+    ftl_.reset();
+    volume_ = std::move(left);
+  }
+
+  uint32_t page_size() const { return ftl_->geometry().page_size; }
+  void Write(const std::map<PageId, std::string>& pages) {
+    std::vector<PageWrite> writes;
+    writes.reserve(pages.size());
+    for (const auto& [page, bytes] : pages) writes.push_back({page, bytes});
+    Must(ftl_->Write(absl::MakeSpan(writes), 0, /*sync_follows=*/false));
+  }
+  // Writes `count` pages of noise, at the places that `next` gives.
+  void WriteNoise(uint64_t count, const std::function<PageIndex()>& next) {
+    const std::string noise = dice_.Bytes(page_size());
+    while (count > 0) {
+      std::map<PageId, std::string> pages;
+      for (; count > 0 && pages.size() < 64; --count) pages[{kFile, next()}] = noise;
+      Write(pages);
+    }
+  }
+  // Returns how many pages that took.
+  uint64_t Fill(uint64_t percent) {
+    const uint64_t pages = ftl_->geometry().capacity() / page_size() * percent / 100;
+    WriteNoise(pages, [index = PageIndex{0}]() mutable { return index++; });
+    return pages;
+  }
+  std::string Read(PageId page) {
+    std::string bytes(page_size(), '?');
+    PageRead read{page.index, bytes.data()};
+    ftl_->Read(page.ino, {&read, 1});
+    Must(read.status);
+    return bytes;
+  }
+  void ExpectAccountsToAddUp() {
+    Problems problems;
+    const CheckProgress none;
+    Inspection inspection(*ftl_, Inspection::Mode::kCheck, problems, none);
+    EXPECT_EQ(Must(CheckAccounts(inspection)).charged_bytes, ftl_->used_bytes());
+    for (const Problem& problem : problems.listed) ADD_FAILURE() << problem.fault;
+  }
+
+  Dice dice_{1};
+  std::unique_ptr<SimVolume> volume_;
+  std::unique_ptr<Ftl> ftl_;
+};
+
+// The parameter is the page size.
+class FtlModelTest : public FtlTest, public testing::WithParamInterface<uint32_t> {
+ protected:
+  static constexpr uint64_t kFiles = 4;
+  static constexpr uint64_t kPagesPerFile = 100;
+
+  Ino AnyFile() { return Ino{dice_.Between(1, kFiles)}; }
+
+  void WriteSome() {
+    ftl_->SetCodec(dice_.OneOf({Codec::kNone, Codec::kNone, Codec::kLz4, Codec::kZstd}));
+    std::map<PageId, std::string> written;
+    for (uint64_t left = dice_.Between(1, 40); left > 0; --left) {
+      const size_t length = dice_.Percent(80) ? page_size() : dice_.Between(1, page_size());
+      std::string bytes = dice_.Bytes(dice_.OneOf<size_t>({length, length, length, length / 3, 0}));
+      bytes.resize(length);
+      written[{AnyFile(), dice_.Below(kPagesPerFile)}] = std::move(bytes);
+    }
+    Write(written);
+    for (auto& [page, bytes] : written) {
+      sizes_[page.ino] = std::max(sizes_[page.ino], page.index * page_size() + bytes.size());
+      pages_[page] = std::move(bytes);
+    }
+  }
+
+  void Truncate() {
+    const Ino ino = AnyFile();
+    const uint64_t size =
+        dice_.Between(kPagesPerFile * page_size() / 2, kPagesPerFile * page_size());
+    Must(ftl_->Truncate(ino, size));
+    if (std::exchange(sizes_[ino], size) < size) return;
+    std::erase_if(pages_, [&](const auto& page) {
+      return page.first.ino == ino && page.first.index * page_size() >= size;
+    });
+    if (const auto last = pages_.find({ino, size / page_size()}); last != pages_.end()) {
+      last->second.resize(size % page_size());
+    }
+  }
+
+  void ChangeRange() {
+    const PageIndex first = dice_.Below(kPagesPerFile - 10);
+    const PageRange range{AnyFile(), first, first + dice_.Below(10)};
+    const uint64_t kind = dice_.Below(3);
+    Must(kind == 0 ? ftl_->Punch(range) : kind == 1 ? ftl_->Zero(range) : ftl_->Preallocate(range));
+    for (PageId page{range.ino, first}; page.index < range.end; ++page.index) {
+      if (kind != 2) pages_.erase(page);
+      if (kind != 0) pages_.try_emplace(page);
+    }
+  }
+
+  void ChangeKeys() {
+    Transaction transaction;
+    for (int i = 0; i < 5; ++i) {
+      const std::string key = absl::StrCat("k", dice_.Below(30));
+      if (dice_.Percent(30)) {
+        transaction.Delete(key);
+        keys_.erase(key);
+      } else {
+        transaction.Put(key, keys_[key] = dice_.Bytes(dice_.Below(3000)));
+      }
+    }
+    Must(ftl_->Commit(transaction));
+  }
+
+  void Compare() {
+    for (uint64_t number = 1; number <= kFiles; ++number) {
+      const Ino ino{number};
+      FileRecord file{.size = sizes_[ino]};
+      for (PageId page{ino, 0}; page.index < kPagesPerFile; ++page.index) {
+        const bool mapped = pages_.contains(page);
+        std::string expected = mapped ? pages_[page] : "";
+        expected.resize(page_size());
+        ASSERT_TRUE(Read(page) == expected) << "page " << page.index << " of " << number;
+        file.pages += mapped ? 1 : 0;
+      }
+      ASSERT_TRUE(Must(ftl_->Stat(ino)) == file) << number;
+    }
+    std::map<std::string, std::string> keys;
+    for (const KeyValue& pair : Must(ftl_->Scan("k", "l", SIZE_MAX))) keys[pair.key] = pair.value;
+    ASSERT_TRUE(keys == keys_);
+    ExpectAccountsToAddUp();
+  }
+
+  std::map<PageId, std::string> pages_;
+  std::map<Ino, uint64_t> sizes_;
+  std::map<std::string, std::string> keys_;
+};
+
+TEST_P(FtlModelTest, AgreesWithAModelThroughCleaningCrashesAndReopenings) {
+  const uint32_t segment_size = 32 * GetParam();
+  Format(RoundUp(34 * segment_size + kMiB, kMiB), {GetParam(), segment_size});
+  const int steps = GetParam() == 4096 ? 600 : 40;
+  uint64_t cleaned = 0;
+  for (int round = 0; round < 6; ++round) {
+    for (int step = 0; step < steps; ++step) {
+      const uint64_t choice = dice_.Below(100);
+      if (choice < 70) WriteSome();
+      if (choice >= 70 && choice < 76) Truncate();
+      if (choice >= 76 && choice < 86) ChangeRange();
+      if (choice >= 86 && choice < 97) ChangeKeys();
+      if (choice >= 97) Must(choice == 99 ? ftl_->Checkpoint() : ftl_->Sync());
+    }
+    if (round == 3) Must(ftl_->Clean());
+    ASSERT_NO_FATAL_FAILURE(Compare());
+    cleaned += ftl_->Stats().cleaned_segments;
+    round % 2 == 0 ? Crash() : Close();
+    Open({.background = round >= 3});
+    EXPECT_EQ(ftl_->Stats().was_clean, round % 2 != 0);
+    ftl_->SetDiscard(dice_.Percent(50));
+    ASSERT_NO_FATAL_FAILURE(Compare());
+  }
+  EXPECT_GT(cleaned, 0);
+}
+
+INSTANTIATE_TEST_SUITE_P(PageSizes, FtlModelTest, testing::Values(4096, 16384, 131072));
+
+TEST_F(FtlTest, ZeroPagesAndTheRestOfAShortPageTakeNoRoomInTheLog) {
+  Format(6 * kMiB);
+  Write({{{kFile, 0}, std::string(4096, '\0')}});
+  EXPECT_EQ(ftl_->Stats().live_bytes, 0);
+  EXPECT_EQ(ftl_->used_bytes(), 4096) << "zeros are written to make sure of space";
+
+  std::map<PageId, std::string> tails;
+  for (uint64_t ino = 2; ino < 102; ++ino) tails[{Ino{ino}, 0}] = dice_.Bytes(100);
+  const uint64_t before = (Must(ftl_->Sync()), ftl_->Stats().device_bytes);
+  Write(tails);
+  Must(ftl_->Sync());
+  EXPECT_EQ(ftl_->used_bytes(), 4096 + 100 * (100 + 32));
+  EXPECT_LE(ftl_->Stats().device_bytes - before, 5 * kBlockSize);
+}
+
+TEST_F(FtlTest, PreallocationIsAllOrNothingAndDeletingGivesTheSpaceBack) {
+  Format(6 * kMiB);
+  const uint64_t pages = ftl_->geometry().capacity() / page_size();
+  EXPECT_ERRNO(ftl_->Preallocate({kFile, 0, pages + 1}), ENOSPC);
+  EXPECT_EQ(ftl_->used_bytes(), 0);
+  ASSERT_OK(ftl_->Preallocate({kFile, 0, pages}));
+  EXPECT_FALSE(ftl_->Reserve(1));
+  ASSERT_OK(ftl_->Truncate(kFile, 0));
+  EXPECT_EQ(ftl_->used_bytes(), 0);
+  EXPECT_TRUE(Must(ftl_->Scan("F", "G", 1)).empty());
+}
+
+TEST_F(FtlTest, AFullVolumeCanBeOverwrittenWithoutEndAndWearsEvenly) {
+  Format(8 * kMiB);
+  const uint64_t pages = Fill(100);
+  WriteNoise(12 * pages, [&] { return dice_.Below(pages); });
+  const FtlStats stats = ftl_->Stats();
+  EXPECT_GT(stats.cleaned_segments, stats.segments);
+  EXPECT_LE(stats.segment_writes_max, 2 * stats.segment_writes_total / stats.segments);
+  ExpectAccountsToAddUp();
+  Close();
+  Open();
+  EXPECT_EQ(ftl_->Stats().segment_writes_total, stats.segment_writes_total);
+}
+
+TEST_F(FtlTest, PagesThatSurviveCleaningMoveOnToColderStreams) {
+  Format(8 * kMiB);
+  const uint64_t pages = Fill(95);
+  WriteNoise(6 * pages, [&] { return dice_.Below(dice_.Percent(90) ? pages / 10 : pages); });
+  std::array<uint64_t, 2> stream_sums{};  // Of the hot pages, and of as many cold ones.
+  MutexLock lock(ftl_->journal().mutex());
+  for (PageIndex index = 0; index < pages / 10 * 2; ++index) {
+    const PageEntry entry = Must(ftl_->journal().Find({kFile, index})).value_or(PageEntry{});
+    stream_sums[index / (pages / 10)] +=
+        ftl_->journal().segments()[ftl_->geometry().SegmentOf(entry.address())].stream;
+  }
+  EXPECT_GT(stream_sums[1], 2 * stream_sums[0]);
+}
+
+TEST_F(FtlTest, FreedSegmentsAreDiscardedOnlyOnRequest) {
+  for (const bool discard : {false, true}) {
+    ftl_.reset();
+    Format(8 * kMiB);
+    ftl_->SetDiscard(discard);
+    const uint64_t bytes = Fill(90) * page_size();
+    Must(ftl_->Truncate(kFile, 0));
+    Must(ftl_->Close());
+    const uint64_t discarded = ftl_->Stats().discarded_bytes;
+    EXPECT_TRUE(discard ? discarded >= bytes * 9 / 10 : discarded == 0) << discarded;
+  }
+}
+
+TEST_F(FtlTest, AGrownVolumeKeepsItsPagesAndUsesTheNewRoom) {
+  Format(6 * kMiB);
+  const uint64_t capacity = ftl_->geometry().capacity();
+  Write({{{Ino{2}, 0}, "kept"}});
+  Close();
+  volume_->device().Resize(20 * kMiB);
+  ASSERT_OK(Ftl::Grow(volume_->storage()));
+  Open();
+  EXPECT_GT(ftl_->geometry().capacity(), 4 * capacity);
+  Fill(99);
+  Crash();
+  Open();
+  EXPECT_EQ(Read({Ino{2}, 0}).substr(0, 4), "kept");
+  ExpectAccountsToAddUp();
+}
+
+TEST_F(FtlTest, NeighboursInTheLogAreReadWithOneRequest) {
+  Format(32 * kMiB, {});
+  WriteNoise(64, [index = PageIndex{0}]() mutable { return index++; });
+  Must(ftl_->Sync());
+  std::string bytes(size_t{64} * page_size(), '\0');
+  std::vector<PageRead> reads(64);
+  for (size_t i = 0; i < reads.size(); ++i) reads[i] = {i, &bytes[i * page_size()]};
+  const uint64_t before = ftl_->Stats().device_reads;
+  ftl_->Read(kFile, absl::MakeSpan(reads));
+  EXPECT_EQ(ftl_->Stats().device_reads - before, 1);
+}
+
+TEST_F(FtlTest, WritesNothingWhileIdleOrReadOnly) {
+  Format(6 * kMiB);
+  Fill(50);
+  Crash();
+  std::atomic<int> writes = 0;
+  const auto count_writes = [&](const SimRequest& request) {
+    writes += request.reads() ? 0 : 1;
+    return absl::OkStatus();
+  };
+  volume_->SetHook(count_writes);
+  Open({.read_only = true});
+  EXPECT_ERRNO(ftl_->Truncate(kFile, 0), EROFS);
+  Close();
+  EXPECT_EQ(writes, 0);
+
+  Open({});
+  volume_->map().Settle();
+  writes = 0;
+  Read({kFile, 0});
+  Must(ftl_->Sync());
+  Must(ftl_->Checkpoint());
+  std::this_thread::sleep_for(std::chrono::milliseconds(1200));  // Each worker has had a turn.
+  EXPECT_EQ(writes, 0);
+  volume_->SetHook({});
+}
+
+}  // namespace
+}  // namespace alphafs::test

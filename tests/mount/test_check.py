@@ -1,0 +1,84 @@
+"""alphafs check on real volumes. tests/fs/check makes each kind of inconsistency."""
+
+import os
+import random
+import shutil
+
+import pytest
+from commands import refused, snapshot
+from host import alphafs
+
+PAGE = random.Random(1).randbytes(4096)
+
+
+def check(volume, *flags):
+    result = alphafs("check", volume.path, *flags, check=False)
+    assert result.stderr == ""
+    return result.returncode, result.stdout
+
+
+def overwrite(volume, offset, data):
+    with open(volume.path / "data", "r+b") as file:
+        file.seek(offset)
+        file.write(data)
+
+
+@pytest.fixture
+def filled(new_volume):
+    volume = new_volume().format(size="32M").mount()
+    (volume / "d").mkdir()
+    (volume / "d/it's\nhere").write_bytes(bytes(8192) + PAGE)
+    volume.umount()
+    return volume
+
+
+def test_a_volume_that_was_killed_is_clean_and_is_not_written(filled):
+    filled.mount()
+    with open(filled / "synced", "wb", buffering=0) as file:
+        file.write(b"x")
+        os.fsync(file.fileno())
+    filled.kill()
+    before = snapshot(filled.path)
+    for flags in [], ["--scrub"], ["--repair"]:
+        code, output = check(filled, *flags)
+        assert code == 0 and "not unmounted" in output and "4 inodes" in output
+    assert snapshot(filled.path) == before
+
+
+def test_a_problem_gives_4_then_1_when_repaired_then_0(filled):
+    overwrite(filled, 0, bytes(4096))
+    before = snapshot(filled.path)
+    code, output = check(filled)
+    assert code == 4 and "problem: one of the two superblocks" in output
+    assert snapshot(filled.path) == before
+    code, output = check(filled, "--repair")
+    assert code == 1 and "1 problem fixed" in output
+    assert check(filled, "--repair")[0] == 0
+
+
+def test_scrub_names_a_damaged_file_on_one_line_until_it_is_deleted(filled):
+    overwrite(filled, (filled.path / "data").read_bytes().index(PAGE), bytes(16))
+    assert check(filled)[0] == 0
+    for flags in ["--scrub"], ["--scrub", "--repair"]:
+        code, output = check(filled, *flags)
+        assert code == 4
+        assert output.splitlines()[0] == (
+            r"damaged: '/d/it\'s\nhere': 1 unreadable page, from byte 8192")
+    shutil.rmtree(filled.mount() / "d")
+    filled.umount()
+    assert check(filled, "--scrub")[0] == 0
+
+
+def test_repair_extends_truncated_data_and_names_what_was_lost(filled):
+    filled.check_at_end = False
+    os.truncate(filled.path / "data", (filled.path / "data").read_bytes().index(PAGE))
+    refused("check", filled.path, cause="truncated", code=4)
+    code, output = check(filled, "--repair")
+    assert code == 4 and "fixed: data lacks its last" in output and "damaged: '/d/" in output
+    assert os.listdir(filled.mount().root) == ["d"]
+
+
+def test_what_cannot_be_checked_gives_8_and_wrong_usage_16(mounted, scratch):
+    refused("check", mounted.path, cause="unmount that first", code=8)
+    refused("check", scratch / "absent", cause="does not exist", code=8)
+    refused("check", mounted.path, "--mend", cause="--mend", code=16)

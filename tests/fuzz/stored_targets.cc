@@ -1,0 +1,195 @@
+// What a volume holds. Where a checksum would turn nearly every input away, it is put right first.
+#include <xxhash.h>
+
+#include "fs/core/acl.h"
+#include "fs/core/schema.h"
+#include "ftl/base/check.h"
+#include "ftl/format/checkpoint.h"
+#include "ftl/format/page_codec.h"
+#include "ftl/map/chunk.h"
+#include "ftl/state.h"
+#include "tests/fuzz/targets.h"
+
+namespace alphafs::test {
+namespace {
+
+constexpr Superblock kVolume{.salt = 5, .geometry = {32 * kMiB, 4096, 512 * kKiB}};
+constexpr Address kAddress{2 * kMiB};
+constexpr LogPosition kPosition{
+    1, {kAddress + 4096, Address{3 * kMiB}, Address{4 * kMiB}, Address{5 * kMiB}}, SegmentId{20}};
+
+bool FuzzSuperblock(absl::string_view input) {
+  std::string block(input);
+  block.resize(kBlockSize - 8);
+  Encoder(block).Fixed64(XXH3_64bits(block.data(), block.size()));
+  const absl::StatusOr<Superblock> superblock = DecodeSuperblock(block);
+  if (!superblock.ok()) return false;
+  const Geometry& geometry = superblock->geometry;
+  ALPHAFS_CHECK(geometry.capacity() > 0 && geometry.capacity() < geometry.size);
+  ALPHAFS_CHECK(EncodeSuperblock(*superblock).substr(0, 96) == block.substr(0, 96));
+  return true;
+}
+
+bool FuzzBundle(absl::string_view input) {
+  std::string bytes(input);
+  const size_t length = PeekBundle(bytes);
+  if (length != 0 && length <= bytes.size()) {
+    std::string checksum;
+    Encoder(checksum).Fixed64(
+        XXH3_64bits_withSeed(bytes.data() + 12, length - 12, kVolume.salt ^ Offset(kAddress)));
+    bytes.replace(4, 8, checksum);
+  }
+  const std::optional<Bundle> bundle = DecodeBundle(kVolume, kAddress, bytes);
+  if (!bundle) return false;
+  // The cleaner steps from one bundle to the next by this length.
+  ALPHAFS_CHECK(bundle->header.bytes >= length);
+  std::string encoded;
+  for (const Record& record : bundle->records) {
+    record.EncodeTo(encoded);
+    // Replay takes a step for each page that is preallocated.
+    if (record.type == RecordType::kReserve || record.type == RecordType::kZero) {
+      ALPHAFS_CHECK(record.end - record.page.index <= kPagesPerReserve);
+    }
+    if (record.type == RecordType::kWrite) {
+      ALPHAFS_CHECK(record.page.index * kMinPageSize + record.entry.length <= kMaxFileSize);
+    }
+    if (record.entry.stored == 0) continue;
+    ALPHAFS_CHECK(record.entry.address() >= kAddress + length &&
+                  record.entry.address() + record.entry.stored <= kAddress + bundle->header.bytes);
+  }
+  std::string again;
+  const auto records = DecodeRecords(encoded, {});
+  ALPHAFS_CHECK(records.ok());
+  for (const Record& record : *records) record.EncodeTo(again);
+  ALPHAFS_CHECK(again == encoded);
+  return true;
+}
+
+std::string SeedBundle() {
+  std::string records;
+  for (int type = 1; type <= static_cast<int>(RecordType::kGap); ++type) {
+    Record{static_cast<RecordType>(type), "key", "value", {Ino{2}, 3}, {.stored = 9}, 4}.EncodeTo(
+        records);
+  }
+  std::string bytes(kBundleHeaderSize + records.size(), '\0');
+  EncodeBundle(kVolume, kAddress, {.position = kPosition, .payload_offset = 999, .bytes = 4096},
+               records, bytes.data());
+  return bytes;
+}
+
+// A codec, a length, and the stored bytes.
+bool FuzzPage(absl::string_view input) {
+  Decoder in(input);
+  const uint8_t codec = in.Byte() % 3;
+  const uint32_t length = in.Varint(kMinPageSize);
+  const absl::string_view stored = in.rest();
+  if (stored.empty() || stored.size() >= kMinPageSize) return false;
+  std::vector<char> page(kMinPageSize);
+  PageEntry entry = EncodePage({}, stored, Codec::kNone, kMinPageSize, page.data());
+  entry.codec = codec;
+  entry.length = length;
+  if (!DecodePage({}, entry, stored, absl::MakeSpan(page))) return false;
+  ALPHAFS_CHECK(std::all_of(page.begin() + length, page.end(), [](char c) { return c == 0; }));
+  return true;
+}
+
+std::string SeedPage(Codec codec) {
+  std::string stored(300, '\0');
+  stored.resize(EncodePage({}, std::string(300, 'x'), codec, kMinPageSize, stored.data()).stored);
+  std::string bytes(1, static_cast<char>(codec));
+  Encoder(bytes).Varint(300);
+  return bytes + stored;
+}
+
+bool FuzzMapValue(absl::string_view input) {
+  Chunk chunk;
+  const std::optional<uint64_t> slots = chunk.Overlay(input);
+  if (slots) {
+    Chunk copy;
+    ALPHAFS_CHECK(copy.Overlay(chunk.Encode(*slots)) == slots);
+    for (size_t slot = 0; slot < kChunkPages; ++slot) {
+      ALPHAFS_CHECK(copy.Get(slot) == chunk.Get(slot));
+    }
+  }
+  const absl::StatusOr<Checkpoint> checkpoint = DecodeCheckpoint(kVolume, input);
+  if (checkpoint.ok()) {
+    for (const Address head : checkpoint->position.heads) {
+      ALPHAFS_CHECK(Offset(head) > kMiB && Offset(head) < kVolume.geometry.size);
+    }
+  }
+  const absl::StatusOr<FileRecord> file = DecodeFileRecord(input);
+  ALPHAFS_CHECK(!file.ok() || file->size <= kMaxFileSize);
+  return slots || checkpoint.ok();
+}
+
+std::string SeedChunk() {
+  Chunk chunk;
+  chunk.Set(0, PageEntry{.offset = 2 * kMiB, .stored = 70, .length = 4096, .codec = 2});
+  chunk.Set(63, PageEntry{.reserved = 1});
+  return chunk.Encode(chunk.present() | 2);
+}
+
+// A key, with its length in front, and a value.
+bool FuzzSchema(absl::string_view input) {
+  Decoder in(input);
+  KeyValue pair{std::string(in.String())};
+  pair.value = std::string(in.rest());
+  InoOfKey(pair.key).IgnoreError();
+  DecodeTotals(pair.value).IgnoreError();
+  const absl::StatusOr<Inode> inode = DecodeInode(pair.value);
+  if (inode.ok()) {
+    const std::string encoded = EncodeInode(*inode);
+    ALPHAFS_CHECK(EncodeInode(DecodeInode(encoded).value()) == encoded);
+    ALPHAFS_CHECK(inode->target.size() <= kMaxSymlinkLength);
+  }
+  const absl::StatusOr<DirEntry> entry = DecodeEntry(pair);
+  // A listing hands these to the kernel, and goes on from the cookie.
+  if (entry.ok()) {
+    ALPHAFS_CHECK(!entry->name.empty() && entry->name.size() <= kMaxNameLength);
+    ALPHAFS_CHECK(entry->name.find_first_of(std::string("/\0", 2)) == std::string::npos);
+    ALPHAFS_CHECK(entry->cookie > kDotDotCookie && entry->cookie <= INT64_MAX);
+  }
+  return inode.ok() || entry.ok();
+}
+
+std::string SeedPair(absl::string_view key, absl::string_view value) {
+  std::string bytes;
+  Encoder(bytes).String(key);
+  Encoder(bytes).Raw(value);
+  return bytes;
+}
+
+bool FuzzAcl(absl::string_view input) {
+  absl::StatusOr<Acl> acl = Acl::Decode(input);
+  if (!acl.ok()) return false;
+  ALPHAFS_CHECK(input.empty() || acl->Encode() == input);
+  ALPHAFS_CHECK(acl->Permissions() <= ACCESSPERMS);
+  acl->SetPermissions(0751);
+  ALPHAFS_CHECK(acl->empty() || acl->Permissions() == 0751);
+  return true;
+}
+
+std::string SeedAcl(std::initializer_list<uint32_t> tags) {
+  std::string bytes;
+  Encoder(bytes).Fixed32(2);
+  for (const uint32_t tag : tags) Encoder(bytes).Fixed64(tag | 6U << 16);
+  return bytes;
+}
+
+}  // namespace
+
+std::vector<FuzzTarget> StoredFormatTargets() {
+  return {
+      {"superblock", FuzzSuperblock, {EncodeSuperblock(kVolume).substr(0, 96)}},
+      {"bundle", FuzzBundle, {SeedBundle()}},
+      {"page", FuzzPage, {SeedPage(Codec::kNone), SeedPage(Codec::kLz4), SeedPage(Codec::kZstd)}},
+      {"map", FuzzMapValue, {SeedChunk(), EncodeCheckpoint(kVolume, {.position = kPosition})}},
+      {"schema",
+       FuzzSchema,
+       {SeedPair(KeyOf(kInodeKey, kRootIno), EncodeInode({.mode = S_IFLNK, .target = "there"})),
+        SeedPair(EntryKey(kVolume, kRootIno, "name"), EncodeEntry(Ino{2}, S_IFREG))}},
+      {"acl", FuzzAcl, {SeedAcl({1, 4, 32}), SeedAcl({1, 2, 4, 8, 16, 32})}},
+  };
+}
+
+}  // namespace alphafs::test

@@ -93,7 +93,7 @@ UniqueFd OpenDaemon(absl::string_view pid) {
 
 absl::Status Detach(const std::string& mountpoint, bool lazy) {
   const std::string action = "cannot unmount " + Quote(mountpoint);
-  const absl::Status busy =
+  absl::Status busy =
       Error(EBUSY, action + ": it is busy; end what 'fuser -vm' lists for it, or use --lazy");
   if (umount2(mountpoint.c_str(), UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) == 0) {
     return absl::OkStatus();
@@ -137,8 +137,8 @@ absl::Status Umount(const UmountArguments& arguments) {
   ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(arguments.mountpoint));
   if (!mount)
     return Error(EINVAL, name + " is not mounted; 'findmnt -t fuse.alphafs' lists mounts");
-  const absl::Status foreign = Error(EINVAL, absl::StrCat(name, " is not an alphafs mount but ",
-                                                          Quote(mount->type), "; use umount"));
+  absl::Status foreign = Error(EINVAL, absl::StrCat(name, " is not an alphafs mount but ",
+                                                    Quote(mount->type), "; use umount"));
   if (!mount->is_fuse()) return foreign;
   if (geteuid() != 0 && geteuid() != mount->owner) {
     return Error(EPERM, absl::StrCat(name, " was mounted by user ", mount->owner,

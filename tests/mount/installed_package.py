@@ -174,5 +174,5 @@ def test_every_program_has_help_a_version_and_a_man_page():
 def test_cmake_installs_a_tree_that_works_wherever_it_is(scratch, volume):
     run("cmake", "--install", REPOSITORY / "build-release", "--prefix", scratch / "first")
     (scratch / "first").rename(scratch / "moved")
-    shell(f"{scratch}/moved/sbin/mount.fuse.alphafs {volume.path} {volume.root}")
+    shell(f"{scratch}/moved/sbin/mount.fuse.alphafs -n {volume.path} {volume.root}")
     assert Path(f"/proc/{volume.adopt().daemon.pid}/exe").resolve() == scratch / "moved/bin/alphafs"

@@ -23,7 +23,7 @@ alphafs_test(share_test cache/share alphafs_share)
 alphafs_test(sim_test cache/sim alphafs_cli)
 alphafs_test(control_test fs/control alphafs_control nlohmann_json::nlohmann_json)
 target_compile_definitions(control_test PRIVATE ALPHAFS_DOCS="${PROJECT_SOURCE_DIR}/docs")
-alphafs_test(crash_test crash alphafs_core)
+alphafs_test(crash_test crash alphafs_check)
 # So that a seed decides them too; see crash/repeatable.h.
 target_link_options(crash_test PRIVATE LINKER:--wrap=getentropy,--wrap=clock_gettime,--wrap=malloc_trim)
 alphafs_test(format_test ftl/format alphafs_format)

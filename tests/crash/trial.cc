@@ -6,6 +6,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "cache/policy/policy.h"
+#include "fs/check/checker.h"
 #include "ftl/base/status.h"
 #include "tests/crash/repeatable.h"
 #include "tests/crash/workload.h"
@@ -120,7 +121,7 @@ class Trial {
                                                .checkpoint_bytes =
                                                    dice_.OneOf<uint64_t>({200 * kKiB, 0, 8 * kMiB}),
                                                .sabotage = options_.sabotage}));
-      ASSIGN_OR_RETURN(const Tree tree, Examine(*volume_, *filesystem, model_));
+      ASSIGN_OR_RETURN(const Tree tree, Examine(*filesystem, model_));
       RETURN_IF_ERROR(RecoverAll(crasher, 1));
       // What a user has seen since the mount may not be taken back, synced or not.
       model_ = Model(tree, page_size_);
@@ -195,7 +196,7 @@ class Trial {
       tuning.atime = AtimeMode::kNever;
       ASSIGN_OR_RETURN(const auto filesystem, crash.volume->Mount(tuning));
       coverage_.replayed_bundles += filesystem->ftl().Stats().recovered_bundles;
-      RETURN_IF_ERROR(Examine(*crash.volume, *filesystem, model_).status());
+      RETURN_IF_ERROR(Examine(*filesystem, model_).status());
     }
     return RecoverAll(crasher, earlier + 1);
   }
@@ -216,8 +217,9 @@ absl::Status RunTrial(const TrialOptions& options, Coverage& coverage) {
   return Trial(options, coverage).Run();
 }
 
-absl::StatusOr<Tree> Examine(SimVolume& volume, Filesystem& filesystem, const Model& model) {
-  (void)volume;
+absl::StatusOr<Tree> Examine(Filesystem& filesystem, const Model& model) {
+  ASSIGN_OR_RETURN(const CheckReport report, CheckFilesystem(filesystem.ftl()));
+  if (!report.clean()) return Error(EUCLEAN, report.ToString());
   ASSIGN_OR_RETURN(Tree tree, ReadTree(filesystem));
   RETURN_IF_ERROR(model.Allows(tree));
   return tree;

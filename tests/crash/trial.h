@@ -37,6 +37,6 @@ absl::Status RunTrial(const TrialOptions& options, Coverage& coverage);
 
 // Returns the tree of a volume that has just been mounted, unless it breaks the contract or the
 // checker finds fault with it.
-absl::StatusOr<Tree> Examine(SimVolume& volume, Filesystem& filesystem, const Model& model);
+absl::StatusOr<Tree> Examine(Filesystem& filesystem, const Model& model);
 
 }  // namespace alphafs::test

@@ -89,11 +89,12 @@ absl::Status PageCache::Erase(CachedFile& file, uint64_t offset, uint64_t bytes,
     FairLock bundling(bundler_->mutex());
     // The pages to be dropped may be all that tells of the size.
     RETURN_IF_ERROR(LogAppendedPages(file));
+    // The log first: should that fail, the older versions there must not come to light.
+    RETURN_IF_ERROR(keep_space ? ftl_.Zero(whole) : ftl_.Punch(whole));
     {
       MutexLock lock(table_->mutex);
       ftl_.Release(table_->Drop(whole));
     }
-    RETURN_IF_ERROR(keep_space ? ftl_.Zero(whole) : ftl_.Punch(whole));
     RETURN_IF_ERROR(Reload(file));
   }
   RETURN_IF_ERROR(ZeroWithinPage(file, offset, whole_from));

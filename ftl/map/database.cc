@@ -108,13 +108,20 @@ class Database::Listener : public rocksdb::EventListener {
 
   uint64_t bytes_written() const { return bytes_written_; }
 
+  // Reports `result` if it is an error, and returns it.
+  absl::Status Watch(const rocksdb::Status& result) const {
+    absl::Status status = ToStatus(result);
+    if (!status.ok() && on_failure_) on_failure_(status);
+    return status;
+  }
+
   bool ShouldBeNotifiedOnFileIO() override { return true; }
   void OnFileWriteFinish(const rocksdb::FileOperationInfo& write) override {
     bytes_written_ += write.length;
   }
   void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
                          rocksdb::Status* error) override {
-    if (on_failure_) on_failure_(ToStatus(*error));
+    Watch(*error).IgnoreError();
   }
   // Resuming after an error is unreliable in the releases we build against.
   void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason /*reason*/, rocksdb::Status /*error*/,
@@ -163,7 +170,7 @@ absl::StatusOr<std::optional<std::string>> Database::Get(absl::string_view key) 
   std::string value;
   const rocksdb::Status status = db_->Get(rocksdb::ReadOptions(), ToSlice(key), &value);
   if (status.IsNotFound()) return std::nullopt;
-  RETURN_IF_ERROR(ToStatus(status));
+  RETURN_IF_ERROR(listener_->Watch(status));
   return value;
 }
 
@@ -178,7 +185,7 @@ absl::StatusOr<std::vector<KeyValue>> Database::Scan(absl::string_view first, ab
     pairs.push_back({iterator->key().ToString(), iterator->value().ToString()});
     if (pairs.size() >= limit) break;
   }
-  RETURN_IF_ERROR(ToStatus(iterator->status()));
+  RETURN_IF_ERROR(listener_->Watch(iterator->status()));
   return pairs;
 }
 

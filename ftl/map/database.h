@@ -39,7 +39,8 @@ class Database {
     std::unique_ptr<rocksdb::WriteBatch> batch_;
   };
 
-  // `on_failure` hears of errors in the database's own background work.
+  // `on_failure` hears of errors in the database's own background work, and of failed reads: they
+  // can strike in the middle of any change.
   static absl::StatusOr<std::unique_ptr<Database>> Open(
       const Storage& storage, Mode mode, std::function<void(const absl::Status&)> on_failure = {});
   ~Database();

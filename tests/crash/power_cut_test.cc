@@ -3,6 +3,7 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_format.h"
+#include "tests/crash/support.h"
 #include "tests/crash/trial.h"
 #include "tests/support/status_macros.h"
 
@@ -56,6 +57,7 @@ TEST(PowerCutTest, ASeedReplaysToTheLastByte) {
 
 // These seeds pass without the sabotage, as the first test shows.
 testing::AssertionResult IsCaught(Sabotage sabotage) {
+  const QuietLog quiet;
   for (uint64_t seed = 1; seed <= 10; ++seed) {
     Coverage coverage;
     const absl::Status status = RunTrial({.seed = seed, .sabotage = sabotage}, coverage);

@@ -10,6 +10,7 @@
 namespace {
 
 constexpr int64_t kNsPerSecond = 1'000'000'000;
+constexpr int64_t kNsPerHour = 3600 * kNsPerSecond;
 constexpr int64_t kStartNs = 1'700'000'000 * kNsPerSecond;
 constexpr int64_t kTickNs = 1'234'567;
 
@@ -20,7 +21,7 @@ std::atomic<int64_t> now_ns = kStartNs;
 
 void alphafs::test::MakeRepeatable(uint64_t seed) {
   entropy = Dice(seed).Next();
-  now_ns = kStartNs;
+  now_ns = kStartNs + static_cast<int64_t>(seed % 10000) * kNsPerHour;
   mallopt(M_TRIM_THRESHOLD, 1 << 28);
   mallopt(M_MMAP_THRESHOLD, 1 << 24);
 }

@@ -6,7 +6,8 @@
 
 namespace alphafs::test {
 
-// From now on epochs, salts and timestamps follow from `seed`.
+// From now on epochs, salts and timestamps follow from `seed`. A higher seed starts the clock
+// later.
 void MakeRepeatable(uint64_t seed);
 
 }  // namespace alphafs::test

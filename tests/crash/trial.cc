@@ -6,9 +6,9 @@
 
 #include "absl/strings/str_cat.h"
 #include "cache/policy/policy.h"
-#include "fs/check/checker.h"
 #include "ftl/base/status.h"
 #include "tests/crash/repeatable.h"
+#include "tests/crash/support.h"
 #include "tests/crash/workload.h"
 
 namespace alphafs::test {
@@ -215,14 +215,6 @@ class Trial {
 
 absl::Status RunTrial(const TrialOptions& options, Coverage& coverage) {
   return Trial(options, coverage).Run();
-}
-
-absl::StatusOr<Tree> Examine(Filesystem& filesystem, const Model& model) {
-  ASSIGN_OR_RETURN(const CheckReport report, CheckFilesystem(filesystem.ftl()));
-  if (!report.clean()) return Error(EUCLEAN, report.ToString());
-  ASSIGN_OR_RETURN(Tree tree, ReadTree(filesystem));
-  RETURN_IF_ERROR(model.Allows(tree));
-  return tree;
 }
 
 }  // namespace alphafs::test

@@ -3,11 +3,9 @@
 #pragma once
 
 #include <cstdint>
-#include <memory>
 
-#include "absl/status/statusor.h"
-#include "tests/crash/model.h"
-#include "tests/support/sim_volume.h"
+#include "absl/status/status.h"
+#include "ftl/options.h"
 
 namespace alphafs::test {
 
@@ -34,9 +32,5 @@ struct Coverage {
 };
 
 absl::Status RunTrial(const TrialOptions& options, Coverage& coverage);
-
-// Returns the tree of a volume that has just been mounted, unless it breaks the contract or the
-// checker finds fault with it.
-absl::StatusOr<Tree> Examine(Filesystem& filesystem, const Model& model);
 
 }  // namespace alphafs::test

@@ -162,12 +162,29 @@ absl::Status Workload::CopyTheLog(Ino ino, OpenFile& file) {
       std::string(RoundUp(size, kBlockSize) - size, '-') + device_.Peek({head - bytes, bytes}));
 }
 
-absl::Status Workload::Truncate(Ino ino, OpenFile& /*file*/) {
+// Unlike a write, such a change may be half done when it fails.
+absl::Status Workload::Reshape(Ino ino, OpenFile& file, const std::string& after,
+                               Model::Change change, const absl::Status& outcome) {
+  const std::string before = model_.bytes(ino);
+  model_.ChangeFile(ino, after, change);
+  if (outcome.ok()) return outcome;
+  ASSIGN_OR_RETURN(std::string found,
+                   filesystem_.files().ReadString(file, 0, before.size() + after.size() + 1));
+  bool plausible = found.size() == before.size() || found.size() == after.size();
+  for (size_t at = 0; plausible && at < found.size(); ++at) {
+    plausible = (at < before.size() && found[at] == before[at]) ||
+                (at < after.size() && found[at] == after[at]);
+  }
+  if (!plausible) return Error(EBADMSG, "a change that failed left bytes neither old nor new");
+  model_.ChangeFile(ino, std::move(found), change);
+  return outcome;
+}
+
+absl::Status Workload::Truncate(Ino ino, OpenFile& file) {
   std::string after = model_.bytes(ino);
   after.resize(dice_.Percent(15) ? 0 : SomeOffset(after.size() + 30 * kKiB));
-  const uint64_t size = after.size();
-  model_.ChangeFile(ino, std::move(after), Model::Change::kTruncate);
-  return filesystem_.attributes().Set(ino, {.size = size}).status();
+  return Reshape(ino, file, after, Model::Change::kTruncate,
+                 filesystem_.attributes().Set(ino, {.size = after.size()}).status());
 }
 
 absl::Status Workload::Allocate(Ino ino, OpenFile& file) {
@@ -181,12 +198,8 @@ absl::Status Workload::Allocate(Ino ino, OpenFile& file) {
   if ((mode & ~FALLOC_FL_KEEP_SIZE) != 0 && offset < after.size()) {
     std::ranges::fill(absl::MakeSpan(after).subspan(offset, bytes), '\0');
   }
-  model_.ChangeFile(ino, std::move(after), Model::Change::kOther);
-  absl::Status status = filesystem_.files().Allocate(file, mode, offset, bytes);
-  if (ErrnoOf(status) != ENOSPC) return status;
-  ASSIGN_OR_RETURN(after, filesystem_.files().ReadString(file, 0, model_.bytes(ino).size()));
-  model_.ChangeFile(ino, std::move(after), Model::Change::kOther);
-  return status;
+  return Reshape(ino, file, after, Model::Change::kOther,
+                 filesystem_.files().Allocate(file, mode, offset, bytes));
 }
 
 absl::Status Workload::Read(Ino ino, OpenFile& file) {

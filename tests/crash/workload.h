@@ -54,6 +54,8 @@ class Workload {
   absl::Status Sync(Ino ino, OpenFile& file);
   absl::Status WriteAndSync(Ino ino, OpenFile& file);
   absl::Status Write(Ino ino, OpenFile& file, uint64_t offset, absl::string_view bytes);
+  absl::Status Reshape(Ino ino, OpenFile& file, const std::string& after, Model::Change change,
+                       const absl::Status& outcome);
 
   absl::StatusOr<Ino> Create(const Entry& entry, mode_t type);
   absl::Status CreateAny();

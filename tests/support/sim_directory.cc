@@ -20,6 +20,8 @@ using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 using rocksdb::Slice;
 
+constexpr int kMostJobsToSettle = 4;
+
 std::string NameOf(const std::string& path) { return path.substr(path.rfind('/') + 1); }
 
 // Does `work` under the lock, unless the hook fails the request.
@@ -241,6 +243,9 @@ class SimDirectory::Environment final : public rocksdb::EnvWrapper {
     });
   }
 
+  // RocksDB would rest for a second after each error.
+  void SleepForMicroseconds(int /*microseconds*/) override {}
+
   void Hold() {
     MutexLock lock(mutex_);
     hold_ = true;
@@ -248,11 +253,10 @@ class SimDirectory::Environment final : public rocksdb::EnvWrapper {
 
   void Settle() {
     MutexLock lock(mutex_);
-    while (running_ > 0 || !held_.empty()) {
-      if (running_ > 0) {
-        idle_.Wait(mutex_);
-        continue;
-      }
+    // A compaction that finds the host full schedules itself again, for ever.
+    for (int left = kMostJobsToSettle;; --left) {
+      while (running_ > 0) idle_.Wait(mutex_);
+      if (held_.empty() || left == 0) return;
       const Job job = held_.front();
       held_.pop_front();
       MutexUnlock unlock(mutex_);

@@ -1,0 +1,316 @@
+// Bytes change behind the filesystem's back.
+#include <set>
+#include <vector>
+
+#include "absl/strings/match.h"
+#include "absl/strings/str_cat.h"
+#include "fs/core/files.h"
+#include "fs/core/names.h"
+#include "ftl/journal.h"
+#include "tests/crash/support.h"
+#include "tests/support/status_macros.h"
+
+namespace alphafs::test {
+namespace {
+
+using Pages = std::set<PageId>;
+
+std::string Everything(SimVolume& volume) {
+  std::string bytes = volume.device().Peek({0, volume.device().size()});
+  for (const auto& [name, file] : volume.map().Peek()) absl::StrAppend(&bytes, name, file);
+  return bytes;
+}
+
+void ExpectRefusal(SimVolume& volume, absl::string_view words) {
+  const std::string before = Everything(volume);
+  const absl::Status status = volume.Mount().status();
+  EXPECT_TRUE(absl::StrContains(status.message(), words)) << status;
+  EXPECT_TRUE(Everything(volume) == before) << "a volume that was refused was written to";
+}
+
+// Where the stored bytes of every page are.
+std::map<PageId, Extent> Places(Filesystem& filesystem, const Tree& tree) {
+  std::map<PageId, Extent> places;
+  for (const auto& file : tree.files) {
+    EXPECT_OK(filesystem.ftl().ForEachPage({file.first}, [&](PageIndex index, const PageEntry& it) {
+      if (it.stored != 0) places[{file.first, index}] = {it.offset, it.stored};
+      return true;
+    }));
+  }
+  return places;
+}
+
+// The pages that give EIO. All others have to be right.
+Pages UnreadablePages(Filesystem& filesystem, const Tree& tree) {
+  EXPECT_OK(filesystem.DropCache());
+  Pages unreadable;
+  for (const auto& [ino, file] : tree.files) {
+    for (uint64_t offset = 0; offset < file.bytes.size(); offset += kBlockSize) {
+      const absl::StatusOr<std::string> page = ReadFile(filesystem, ino, offset, kBlockSize);
+      if (page.ok()) {
+        EXPECT_TRUE(*page == file.bytes.substr(offset, kBlockSize)) << "wrong bytes";
+      } else {
+        EXPECT_ERRNO(page, EIO);
+        unreadable.insert({ino, offset / kBlockSize});
+      }
+    }
+  }
+  return unreadable;
+}
+
+// Writes the log round twice, which leaves little of what is there in its place.
+void ChurnTheLog(Filesystem& filesystem) {
+  ASSERT_OK_AND_ASSIGN(const Ino ino, CreateFile(filesystem, "churn"));
+  const uint64_t pages = filesystem.StatFs().f_bavail;
+  Dice dice(1);
+  ASSERT_OK(WriteFile(filesystem, ino, 0, dice.Bytes(pages * kBlockSize)));
+  for (uint64_t i = 0; i < 2 * filesystem.ftl().geometry().size / kBlockSize; ++i) {
+    ASSERT_OK(WriteFile(filesystem, ino, dice.Below(pages) * kBlockSize, dice.Bytes(kBlockSize)));
+  }
+  ASSERT_OK(filesystem.names().Unlink({kRootIno, "churn"}));
+  ASSERT_OK(filesystem.ftl().Clean());
+}
+
+class DamageTest : public testing::Test {
+ protected:
+  void SetUp() override {
+    static const absl::StatusOr<AgedVolume> aged = MakeAgedVolume(50);
+    ASSERT_OK(aged);
+    sound_ = aged->volume.get();
+    tree_ = aged->tree;
+    volume_ = sound_->AfterKill();
+  }
+
+  absl::Status MountAndExamine() {
+    ASSIGN_OR_RETURN(const auto filesystem, volume_->Mount());
+    RETURN_IF_ERROR(Examine(*filesystem, Model(tree_, kBlockSize)).status());
+    return filesystem->Close();
+  }
+
+  const QuietLog quiet_;
+  SimVolume* sound_ = nullptr;
+  Tree tree_;
+  std::unique_ptr<SimVolume> volume_;
+};
+
+TEST_F(DamageTest, DamageCostsExactlyThePagesThatItHitsEvenAfterCleaningAndACrash) {
+  size_t moved_while_damaged = 0;
+  for (uint64_t seed = 0; seed < 12; ++seed) {
+    SCOPED_TRACE(absl::StrCat("seed ", seed));
+    Dice dice(seed);
+    volume_ = sound_->AfterKill();
+    SimDevice& device = volume_->device();
+    const auto any_block = [&] {
+      return RoundDown(dice.Between(kSuperblockOffsets[1] + kBlockSize, device.size() - 1),
+                       kBlockSize);
+    };
+    for (int hit = 0; hit < 60; ++hit) {
+      const uint64_t block = any_block();
+      if (seed % 3 == 0)
+        device.FlipBit(block + dice.Below(hit % 2 == 0 ? kBlockSize : 88), hit % 8);
+      if (seed % 3 == 1) device.Poke(block, std::string(kBlockSize, '\0'));
+      if (seed % 3 == 2) device.Poke(block, device.Peek({any_block(), kBlockSize}));
+    }
+
+    ASSERT_OK_AND_ASSIGN(auto filesystem, volume_->Mount());
+    const std::map<PageId, Extent> places = Places(*filesystem, tree_);
+    Pages hit;
+    for (const auto& [page, place] : places) {
+      if (device.Peek(place) != sound_->device().Peek(place)) hit.insert(page);
+    }
+    ASSERT_EQ(UnreadablePages(*filesystem, tree_), hit);
+
+    ASSERT_NO_FATAL_FAILURE(ChurnTheLog(*filesystem));
+    for (const auto& [page, place] : Places(*filesystem, tree_)) {
+      moved_while_damaged += hit.contains(page) && place.offset != places.at(page).offset ? 1 : 0;
+    }
+    const auto cut = volume_->AfterPowerCut(dice);
+    ASSERT_OK_AND_ASSIGN(const auto recovered, cut->Mount());
+    ASSERT_EQ(UnreadablePages(*recovered, tree_), hit);
+
+    for (const auto& [entry, ino] : tree_.names.entries) {
+      if (hit.lower_bound({ino, 0}) == hit.lower_bound({ino, kEndOfFile})) continue;
+      ASSERT_OK(recovered->names().Unlink({entry.first, entry.second}));
+    }
+    ASSERT_OK(Check(*recovered, /*scrub=*/true));
+  }
+  EXPECT_GT(moved_while_damaged, 20);
+}
+
+TEST_F(DamageTest, TheCleanerEmptiesSegmentsWhoseHeadersAreAllLost) {
+  SimDevice& device = volume_->device();
+  ASSERT_OK_AND_ASSIGN(const auto filesystem, volume_->Mount());
+  for (uint64_t block = 0; block < device.size(); block += kBlockSize) {
+    const std::string bytes = device.Peek({block, kBlockSize});
+    if (DecodeBundle(filesystem->ftl().superblock(), Address{block}, bytes)) device.FlipBit(block);
+  }
+  ASSERT_NO_FATAL_FAILURE(ChurnTheLog(*filesystem));
+  EXPECT_EQ(UnreadablePages(*filesystem, tree_), Pages{});
+  EXPECT_GT(filesystem->ftl().Stats().segment_writes_min,
+            (*sound_->AfterKill()->Mount())->ftl().Stats().segment_writes_min);
+  EXPECT_OK(Check(*filesystem, /*scrub=*/true));
+}
+
+TEST_F(DamageTest, ASectorThatCannotBeReadCostsItsPageAndDoesNotStopTheCleaner) {
+  ASSERT_OK_AND_ASSIGN(const auto filesystem, volume_->Mount());
+  const std::map<PageId, Extent> places = Places(*filesystem, tree_);
+  // Like a disk, it takes a write and is well again.
+  std::set<uint64_t> bad;
+  Dice dice(1);
+  for (int i = 0; i < 30; ++i) bad.insert(RoundDown(dice.Pick(places).second.offset, kBlockSize));
+  const auto touches_bad = [&](Extent it) {
+    return bad.lower_bound(RoundDown(it.offset, kBlockSize)) !=
+           bad.lower_bound(it.offset + it.bytes);
+  };
+  Pages hit;
+  for (const auto& [page, place] : places) {
+    if (touches_bad(place)) hit.insert(page);
+  }
+  volume_->SetHook([&](const SimRequest& request) {
+    const Extent it = request.extent;
+    if (request.kind == SimRequest::kWrite) {
+      bad.erase(bad.lower_bound(it.offset), bad.lower_bound(it.offset + it.bytes));
+    }
+    return request.kind == SimRequest::kRead && touches_bad(it) ? Error(EIO) : absl::OkStatus();
+  });
+  EXPECT_EQ(UnreadablePages(*filesystem, tree_), hit);
+  ChurnTheLog(*filesystem);
+  EXPECT_EQ(UnreadablePages(*filesystem, tree_), hit);
+  volume_->SetHook({});
+}
+
+TEST_F(DamageTest, ADamagedPageCanBeOverwrittenButNotPatched) {
+  ASSERT_OK_AND_ASSIGN(const auto filesystem, volume_->Mount());
+  ASSERT_OK_AND_ASSIGN(const Ino ino, CreateFile(*filesystem, "file"));
+  ASSERT_OK(WriteFile(*filesystem, ino, 0, std::string(kBlockSize, 'o')));
+  ASSERT_OK(filesystem->DropCache());
+  volume_->device().FlipBit(Places(*filesystem, {.files = {{ino, {}}}}).at({ino, 0}).offset);
+  EXPECT_ERRNO(WriteFile(*filesystem, ino, 0, "patch"), EIO);
+  EXPECT_ERRNO(WriteFile(*filesystem, ino, 9, "patch"), EIO);
+  EXPECT_ERRNO(ReadFile(*filesystem, ino), EIO);
+  ASSERT_OK(WriteFile(*filesystem, ino, 0, std::string(kBlockSize, 'n')));
+  ASSERT_OK(filesystem->DropCache());
+  EXPECT_EQ(ReadFile(*filesystem, ino).value_or(""), std::string(kBlockSize, 'n'));
+}
+
+TEST_F(DamageTest, EitherSuperblockIsEnoughAndMountingRestoresTheOther) {
+  for (const uint64_t offset : kSuperblockOffsets) {
+    volume_->device().FlipBit(offset + 100);
+    ASSERT_OK(MountAndExamine());
+    volume_->device().Poke(offset, std::string(kBlockSize, '\0'));
+    ASSERT_OK(MountAndExamine());
+  }
+  for (const uint64_t offset : kSuperblockOffsets) volume_->device().FlipBit(offset + 100);
+  ExpectRefusal(*volume_, "superblock is damaged");
+}
+
+TEST_F(DamageTest, TruncatedDataIsRefused) {
+  volume_->device().Resize(volume_->device().size() - kBlockSize);
+  ExpectRefusal(*volume_, "truncated");
+  volume_->device().Resize(kBlockSize);
+  ExpectRefusal(*volume_, "truncated");
+  volume_->device().Resize(0);
+  ExpectRefusal(*volume_, "no alphafs superblock");
+}
+
+TEST_F(DamageTest, HalvesThatDoNotBelongTogetherAreRefused) {
+  ASSERT_OK(MountAndExamine());
+  const auto stale_data = sound_->AfterKill();
+  stale_data->map().Poke(volume_->map().Peek());
+  ExpectRefusal(*stale_data, "data is older than map/");
+
+  volume_->map().Settle();
+  volume_->map().Poke(sound_->map().Peek());
+  ExpectRefusal(*volume_, "map/ is older than data");
+
+  SimVolume other(6 * kMiB);
+  ASSERT_OK(other.Format(SimVolume::kSmallSegments));
+  volume_->map().Poke(other.map().Peek());
+  ExpectRefusal(*volume_, "different volumes");
+
+  volume_->map().Poke({});
+  ExpectRefusal(*volume_, "map is missing");
+}
+
+TEST_F(DamageTest, ADamagedMapGivesARefusalOrAnErrorButNeverAnotherTree) {
+  Dice dice(1);
+  const SimDirectory::Contents sound = sound_->map().Peek();
+  int noticed = 0;
+  for (const auto& [name, bytes] : sound) {
+    for (int round = 0; round < 40 && !bytes.empty(); ++round) {
+      SCOPED_TRACE(absl::StrCat(name, ", round ", round));
+      SimDirectory::Contents damaged = sound;
+      const size_t at = dice.Below(bytes.size());
+      if (round == 0) {
+        damaged.erase(name);
+      } else if (round % 4 == 0) {
+        damaged[name].resize(at);
+      } else if (round % 4 == 1) {
+        std::ranges::fill(absl::MakeSpan(damaged[name]).subspan(at, kSectorSize), '\0');
+      } else {
+        damaged[name][at] = static_cast<char>(bytes[at] ^ (1 << dice.Below(8)));
+      }
+      volume_ = sound_->AfterKill();
+      volume_->map().Poke(damaged);
+      const auto filesystem = volume_->Mount();
+      const absl::StatusOr<Tree> tree =
+          filesystem.ok() ? ReadTree(**filesystem) : filesystem.status();
+      if (tree.ok()) {
+        EXPECT_OK(Model(tree_, kBlockSize).Allows(*tree));
+        continue;
+      }
+      ++noticed;
+      const int error = ErrnoOf(tree.status());
+      EXPECT_TRUE(error == EIO || error == EUCLEAN || error == EROFS) << tree.status();
+      EXPECT_TRUE(absl::StrContains(tree.status().message(), "map")) << tree.status();
+    }
+  }
+  EXPECT_GT(noticed, 80);
+}
+
+// The volume is killed with a tail of synced bundles, and each block of the tail is hit in turn.
+TEST_F(DamageTest, DamageInTheSyncedLogIsNeverTakenForATornTail) {
+  ASSERT_OK_AND_ASSIGN(
+      const auto filesystem,
+      volume_->Mount(SimVolume::SmallCache(), {.background = false, .checkpoint_bytes = kGiB}));
+  ASSERT_OK(filesystem->ftl().Checkpoint());
+  std::vector<Extent> writes;
+  volume_->SetHook([&](const SimRequest& request) {
+    if (request.kind == SimRequest::kWrite) writes.push_back(request.extent);
+    return absl::OkStatus();
+  });
+  Dice dice(1);
+  ASSERT_OK_AND_ASSIGN(const Ino ino, CreateFile(*filesystem, "journal"));
+  Tree tree;
+  std::string& bytes = tree.files[ino].bytes;
+  // The last sync is a large one, which is vouched for at once.
+  for (const size_t count : {10, 5000, 100, 30000, 100, 140000, 4096, 1, 270000}) {
+    const std::string more = dice.Bytes(count);
+    ASSERT_OK(WriteFile(*filesystem, ino, bytes.size(), more));
+    ASSERT_OK(filesystem->files().Sync(ino));
+    bytes += more;
+  }
+  volume_->SetHook({});
+
+  int refusals = 0;
+  int bad_pages = 0;
+  for (const Extent write : writes) {
+    for (uint64_t block = 0; block < write.bytes; block += kBlockSize) {
+      const auto crashed = volume_->AfterKill();
+      crashed->device().FlipBit(write.offset + block + 20);
+      const auto mounted = crashed->Mount();
+      if (mounted.ok()) {
+        bad_pages += UnreadablePages(**mounted, tree).size();
+        continue;
+      }
+      ++refusals;
+      ExpectRefusal(*crashed, "the log is damaged");
+      EXPECT_OK(Ftl::Open(crashed->storage(), {.read_only = true, .salvage = true}));
+    }
+  }
+  EXPECT_GT(refusals, 10);
+  EXPECT_GE(bad_pages, bytes.size() / kBlockSize);
+}
+
+}  // namespace
+}  // namespace alphafs::test

@@ -29,7 +29,7 @@ void ExpectRefusal(SimVolume& volume, absl::string_view words) {
 }
 
 // Where the stored bytes of every page are.
-std::map<PageId, Extent> Places(Filesystem& filesystem, const Tree& tree) {
+std::map<PageId, Extent> Places(Filesystem& filesystem, const Snapshot& tree) {
   std::map<PageId, Extent> places;
   for (const auto& file : tree.files) {
     EXPECT_OK(filesystem.ftl().ForEachPage({file.first}, [&](PageIndex index, const PageEntry& it) {
@@ -41,7 +41,7 @@ std::map<PageId, Extent> Places(Filesystem& filesystem, const Tree& tree) {
 }
 
 // The pages that give EIO. All others have to be right.
-Pages UnreadablePages(Filesystem& filesystem, const Tree& tree) {
+Pages UnreadablePages(Filesystem& filesystem, const Snapshot& tree) {
   EXPECT_OK(filesystem.DropCache());
   Pages unreadable;
   for (const auto& [ino, file] : tree.files) {
@@ -89,7 +89,7 @@ class DamageTest : public testing::Test {
 
   const QuietLog quiet_;
   SimVolume* sound_ = nullptr;
-  Tree tree_;
+  Snapshot tree_;
   std::unique_ptr<SimVolume> volume_;
 };
 
@@ -253,7 +253,7 @@ TEST_F(DamageTest, ADamagedMapGivesARefusalOrAnErrorButNeverAnotherTree) {
       volume_ = sound_->AfterKill();
       volume_->map().Poke(damaged);
       const auto filesystem = volume_->Mount();
-      const absl::StatusOr<Tree> tree =
+      const absl::StatusOr<Snapshot> tree =
           filesystem.ok() ? ReadTree(**filesystem) : filesystem.status();
       if (tree.ok()) {
         EXPECT_OK(Model(tree_, kBlockSize).Allows(*tree));
@@ -281,7 +281,7 @@ TEST_F(DamageTest, DamageInTheSyncedLogIsNeverTakenForATornTail) {
   });
   Dice dice(1);
   ASSERT_OK_AND_ASSIGN(const Ino ino, CreateFile(*filesystem, "journal"));
-  Tree tree;
+  Snapshot tree;
   std::string& bytes = tree.files[ino].bytes;
   // The last sync is a large one, which is vouched for at once.
   for (const size_t count : {10, 5000, 100, 30000, 100, 140000, 4096, 1, 270000}) {

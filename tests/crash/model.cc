@@ -29,7 +29,7 @@ bool Same(const Namespace& a, const Namespace& b) {
          });
 }
 
-absl::Status ReadNode(Filesystem& filesystem, const Stat& stat, Tree& tree) {
+absl::Status ReadNode(Filesystem& filesystem, const Stat& stat, Snapshot& tree) {
   const Ino ino = InoOf(stat);
   absl::StatusOr<std::string> note = S_ISLNK(stat.st_mode)
                                          ? filesystem.names().ReadLink(ino)
@@ -53,8 +53,8 @@ int64_t ModifiedNs(const Stat& stat) {
   return stat.st_mtim.tv_sec * 1'000'000'000 + stat.st_mtim.tv_nsec;
 }
 
-absl::StatusOr<Tree> ReadTree(Filesystem& filesystem) {
-  Tree tree;
+absl::StatusOr<Snapshot> ReadTree(Filesystem& filesystem) {
+  Snapshot tree;
   std::map<Ino, int64_t> links_unseen;
   for (std::vector<Ino> directories = {kRootIno}; !directories.empty();) {
     const Ino directory = directories.back();
@@ -78,7 +78,7 @@ absl::StatusOr<Tree> ReadTree(Filesystem& filesystem) {
   return tree;
 }
 
-Model::Model(const Tree& durable, uint32_t page_size)
+Model::Model(const Snapshot& durable, uint32_t page_size)
     : page_size_(page_size), history_{durable.names} {
   for (const auto& [ino, found] : durable.files) {
     File& file = files_[ino];
@@ -139,7 +139,7 @@ void Model::Synced(std::optional<Ino> ino, int64_t modified_ns) {
   }
 }
 
-absl::Status Model::Allows(const Tree& found) const {
+absl::Status Model::Allows(const Snapshot& found) const {
   absl::Status verdict =
       Broken("the namespace is none of the ", history_.size(), " that it was since the last fsync");
   for (size_t version = 0; version < history_.size() && !verdict.ok(); ++version) {
@@ -153,7 +153,8 @@ absl::Status Model::Allows(const Tree& found) const {
   return verdict;
 }
 
-absl::Status Model::AllowsFile(const File& file, size_t version, const Tree::File& found) const {
+absl::Status Model::AllowsFile(const File& file, size_t version,
+                               const Snapshot::File& found) const {
   const Leeway& leeway =
       *std::find_if(file.leeways.rbegin(), file.leeways.rend(),
                     [&](const Leeway& it) { return it.from_version <= version; });

@@ -29,7 +29,7 @@ struct Namespace {
 };
 
 // All that a user can see of a volume.
-struct Tree {
+struct Snapshot {
   struct File {
     std::string bytes;
     int64_t modified_ns = 0;
@@ -41,7 +41,7 @@ struct Tree {
 };
 
 // Fails if anything cannot be read, or if link counts or the count of inodes are off.
-absl::StatusOr<Tree> ReadTree(Filesystem& filesystem);
+absl::StatusOr<Snapshot> ReadTree(Filesystem& filesystem);
 int64_t ModifiedNs(const Stat& stat);
 
 class Model {
@@ -49,7 +49,7 @@ class Model {
   enum class Change : uint8_t { kAppend, kTruncate, kOther };
 
   // All of `durable` has to survive.
-  Model(const Tree& durable, uint32_t page_size);
+  Model(const Snapshot& durable, uint32_t page_size);
 
   const Namespace& names() const { return history_.back(); }
   const std::string& bytes(Ino ino) const { return files_.at(ino).bytes; }
@@ -64,7 +64,7 @@ class Model {
   void Synced(std::optional<Ino> ino, int64_t modified_ns = 0);
 
   // Says which clause of the contract `found` breaks, if any.
-  absl::Status Allows(const Tree& found) const;
+  absl::Status Allows(const Snapshot& found) const;
 
  private:
   // What a file may hold, given that it had certain contents for sure.
@@ -84,7 +84,7 @@ class Model {
 
   static Leeway Exactly(const File& file, size_t from_version);
   absl::string_view PageOf(absl::string_view bytes, PageIndex index) const;
-  absl::Status AllowsFile(const File& file, size_t version, const Tree::File& found) const;
+  absl::Status AllowsFile(const File& file, size_t version, const Snapshot::File& found) const;
 
   uint32_t page_size_;
   std::vector<Namespace> history_;  // The first is durable.

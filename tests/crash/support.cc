@@ -58,9 +58,9 @@ absl::Status Check(Filesystem& filesystem, bool scrub) {
   return report.clean() ? absl::OkStatus() : Error(EUCLEAN, report.ToString());
 }
 
-absl::StatusOr<Tree> Examine(Filesystem& filesystem, const Model& model) {
+absl::StatusOr<Snapshot> Examine(Filesystem& filesystem, const Model& model) {
   RETURN_IF_ERROR(Check(filesystem));
-  ASSIGN_OR_RETURN(Tree tree, ReadTree(filesystem));
+  ASSIGN_OR_RETURN(Snapshot tree, ReadTree(filesystem));
   RETURN_IF_ERROR(model.Allows(tree));
   return tree;
 }

@@ -23,7 +23,7 @@ class QuietLog {
 // A small volume, closed, whose log has been round a few times and has compressed pages in it.
 struct AgedVolume {
   std::unique_ptr<SimVolume> volume;
-  Tree tree;
+  Snapshot tree;
 };
 absl::StatusOr<AgedVolume> MakeAgedVolume(uint64_t full_percent);
 
@@ -37,6 +37,6 @@ absl::StatusOr<std::string> ReadFile(Filesystem& filesystem, Ino ino, uint64_t o
 // What the checker finds, as an error.
 absl::Status Check(Filesystem& filesystem, bool scrub = false);
 // The tree of a volume that has just been mounted, unless it breaks the contract or fails Check.
-absl::StatusOr<Tree> Examine(Filesystem& filesystem, const Model& model);
+absl::StatusOr<Snapshot> Examine(Filesystem& filesystem, const Model& model);
 
 }  // namespace alphafs::test

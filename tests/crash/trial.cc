@@ -121,7 +121,7 @@ class Trial {
                                                .checkpoint_bytes =
                                                    dice_.OneOf<uint64_t>({200 * kKiB, 0, 8 * kMiB}),
                                                .sabotage = options_.sabotage}));
-      ASSIGN_OR_RETURN(const Tree tree, Examine(*filesystem, model_));
+      ASSIGN_OR_RETURN(const Snapshot tree, Examine(*filesystem, model_));
       RETURN_IF_ERROR(RecoverAll(crasher, 1));
       // What a user has seen since the mount may not be taken back, synced or not.
       model_ = Model(tree, page_size_);

@@ -22,7 +22,7 @@ class Audit {
         state_(state) {}
 
   absl::StatusOr<PageTotals> Run() {
-    if (const absl::Status counted = Count(); !counted.ok()) {
+    if (absl::Status counted = Count(); !counted.ok()) {
       ASSIGN_OR_RETURN(const bool found, CheckChunks());
       if (!found) return counted;
       if (!inspection_.repairs()) return PageTotals{.complete = false};

@@ -56,6 +56,7 @@ TEST(RaceTest, ThreadsThatShareFlushesEachGetTheirOwnDataSynced) {
   ASSERT_OK(volume.Format(SimVolume::kSmallSegments));
   ASSERT_OK_AND_ASSIGN(const auto filesystem, volume.Mount(SimVolume::SmallCache(16, 4), {}));
   std::vector<std::thread> writers;
+  writers.reserve(kWriters);
   for (size_t writer = 0; writer < kWriters; ++writer) {
     writers.emplace_back([&, writer] {
       Dice dice(writer);

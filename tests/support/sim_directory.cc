@@ -47,13 +47,13 @@ class SimDirectory::Files final : public rocksdb::FileSystem {
                              std::unique_ptr<rocksdb::FSSequentialFile>* result,
                              IODebugContext*) override {
     return WithFile(SimRequest::kMapRead, path,
-                    [&](auto file) { *result = std::make_unique<Reader>(power_, file); });
+                    [&](const auto& file) { *result = std::make_unique<Reader>(power_, file); });
   }
   IOStatus NewRandomAccessFile(const std::string& path, const FileOptions&,
                                std::unique_ptr<rocksdb::FSRandomAccessFile>* result,
                                IODebugContext*) override {
     return WithFile(SimRequest::kMapRead, path,
-                    [&](auto file) { *result = std::make_unique<Reader>(power_, file); });
+                    [&](const auto& file) { *result = std::make_unique<Reader>(power_, file); });
   }
   IOStatus NewWritableFile(const std::string& path, const FileOptions&,
                            std::unique_ptr<rocksdb::FSWritableFile>* result,
@@ -73,12 +73,13 @@ class SimDirectory::Files final : public rocksdb::FileSystem {
     return IOStatus::OK();
   }
   IOStatus DeleteFile(const std::string& path, const IOOptions&, IODebugContext*) override {
-    return WithFile(SimRequest::kMapWrite, path, [&](auto) { Change({.removed = NameOf(path)}); });
+    return WithFile(SimRequest::kMapWrite, path,
+                    [&](const auto&) { Change({.removed = NameOf(path)}); });
   }
   IOStatus RenameFile(const std::string& from, const std::string& to, const IOOptions&,
                       IODebugContext*) override {
     return WithFile(SimRequest::kMapWrite, from,
-                    [&](auto file) { Change({NameOf(from), NameOf(to), file}); });
+                    [&](const auto& file) { Change({NameOf(from), NameOf(to), file}); });
   }
   IOStatus FileExists(const std::string& path, const IOOptions&, IODebugContext*) override {
     MutexLock lock(power_.mutex());
@@ -86,7 +87,8 @@ class SimDirectory::Files final : public rocksdb::FileSystem {
   }
   IOStatus GetFileSize(const std::string& path, const IOOptions&, uint64_t* size,
                        IODebugContext*) override {
-    return WithFile(SimRequest::kMapRead, path, [&](auto file) { *size = file->bytes.size(); });
+    return WithFile(SimRequest::kMapRead, path,
+                    [&](const auto& file) { *size = file->bytes.size(); });
   }
   IOStatus GetChildren(const std::string& path, const IOOptions&, std::vector<std::string>* names,
                        IODebugContext*) override {

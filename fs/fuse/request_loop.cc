@@ -22,6 +22,8 @@ constexpr int kWatchPeriodMs = 2;
 constexpr int kQuietPeriodsBeforeSleep = 25;
 // This many requests in a row that were already waiting mean that a queue has formed.
 constexpr int kQueueLength = 4;
+// After requests have been seen to overlap, this many waits are taken to overlap too.
+constexpr int kCallsOnTrust = 32;
 constexpr size_t kBufferBytes = kMostWriteBytes + kBlockSize;
 
 int UsableCores() {
@@ -89,7 +91,7 @@ RequestLoop::KernelWait::KernelWait(RequestLoop& loop) : loop_(loop) {
     ++loop_.kernel_waits_;
     may_wait_ = !loop_.ended_;
   }
-  loop_.OnBlocking();
+  loop_.CallAnother();
 }
 
 RequestLoop::KernelWait::~KernelWait() {
@@ -98,8 +100,19 @@ RequestLoop::KernelWait::~KernelWait() {
   loop_.kernel_wait_ended_.NotifyAll();
 }
 
+// A lone program that waits for this reply sends nothing meanwhile, so calling a thread for it would
+// only slow it down. Should another program turn up after all, the watch takes care of it.
 void RequestLoop::OnBlocking() {
-  if (listening_ == 0) CallAnother();
+  if (listening_ > 0) return;
+  pollfd requests{fd_, POLLIN};
+  if (poll(&requests, 1, 0) > 0) {
+    calls_on_trust_ = kCallsOnTrust;
+  } else if (calls_on_trust_ > 0) {
+    --calls_on_trust_;
+  } else {
+    return;
+  }
+  CallAnother();
 }
 
 void RequestLoop::CallAnother() {

@@ -67,6 +67,7 @@ class RequestLoop final : BlockingObserver {
   std::atomic<bool> ended_ = false;
   std::atomic<int> listening_ = 0;  // Threads that wait for a request, or are on their way to.
   std::atomic<int> serving_ = 0;
+  std::atomic<int> calls_on_trust_ = 0;
   std::atomic<bool> polling_ = false;
   std::atomic<uint64_t> received_ = 0;
   std::atomic<bool> watch_asleep_ = false;

@@ -17,7 +17,9 @@ namespace alphafs {
 namespace {
 
 constexpr size_t kMostThreads = 16;
-constexpr std::chrono::microseconds kPollFor{60};
+constexpr std::chrono::microseconds kPollFor{100};
+// Looking takes the lock that the kernel needs to queue a request, so it must not be too eager.
+constexpr std::chrono::nanoseconds kPollEvery{1500};
 constexpr int kWatchPeriodMs = 2;
 constexpr int kQuietPeriodsBeforeSleep = 25;
 // This many requests in a row that were already waiting mean that a queue has formed.
@@ -159,7 +161,11 @@ size_t RequestLoop::Receive(absl::Span<char> buffer, Polling* polling) {
   size_t bytes = 0;
   if (polling != nullptr && cores_ > 1 && polling->WorthTrying() && !polling_.exchange(true)) {
     const Clock::time_point until = Clock::now() + kPollFor;
-    while (bytes == 0 && !ended_ && Clock::now() < until) bytes = TryReceive(buffer);
+    for (Clock::time_point next; bytes == 0 && !ended_ && next < until;) {
+      for (next = Clock::now() + kPollEvery; Clock::now() < next;) {
+      }
+      bytes = TryReceive(buffer);
+    }
     polling->Record(bytes > 0);
     polling_ = false;
   }

@@ -1,8 +1,8 @@
 // The threads that take requests from the kernel. Thread-safe.
 //
 // Waking a thread costs as much as serving a small request, so one thread serves request after
-// request, and polls briefly for the next before it sleeps. Another is called only when that one is
-// about to wait for a device, when requests queue up, or when it has not been seen for a while.
+// request, and polls briefly for the next before it sleeps. Another is called only when requests
+// overlap, or when that one has not been seen for a while.
 #pragma once
 
 #include <fuse_lowlevel.h>

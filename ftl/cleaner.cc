@@ -169,7 +169,8 @@ absl::Status Cleaner::MakeRoomForUsers() {
       survey.emptied.awaiting_sync > 0) {
     return absl::OkStatus();
   }
-  return journal_.health().Watch(Error(ENOSPC, "the cleaner finds no segment that it can free"));
+  return journal_.health().Watch(
+      Error(ENOSPC, "the cleaner can free no segment; the log names any it cannot read"));
 }
 
 absl::Status Cleaner::CleanAll() {

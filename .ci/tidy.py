@@ -47,8 +47,9 @@ def flags_by_source(build: Path) -> dict[Path, tuple[str, ...]]:
 def make_batches(sources: list[Path], flags: dict[Path, tuple[str, ...]]) -> list[Batch]:
     batches: list[Batch] = []
     for source in sources:
-        # A file that this build leaves out borrows the flags of a neighbour.
-        own = flags.get(source) or next(f for s, f in flags.items() if s.parent == source.parent)
+        # A file that this build leaves out borrows the flags of its nearest neighbour.
+        nearest = max(flags, key=lambda known: len(os.path.commonprefix([known, source])))
+        own = flags.get(source, flags[nearest])
         names = private_names(source)
         fits = (
             batch

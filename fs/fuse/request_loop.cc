@@ -102,8 +102,8 @@ RequestLoop::KernelWait::~KernelWait() {
   loop_.kernel_wait_ended_.NotifyAll();
 }
 
-// A lone program that waits for this reply sends nothing meanwhile, so calling a thread for it would
-// only slow it down. Should another program turn up after all, the watch takes care of it.
+// A lone program that waits for this reply sends nothing meanwhile, so calling a thread for it
+// would only slow it down. Should another program turn up after all, the watch takes care of it.
 void RequestLoop::OnBlocking() {
   if (listening_ > 0) return;
   pollfd requests{fd_, POLLIN};

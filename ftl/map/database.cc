@@ -203,3 +203,9 @@ absl::Status Database::Commit(Batch& batch) {
 uint64_t Database::bytes_written() const { return listener_->bytes_written(); }
 
 }  // namespace alphafs
+
+#if defined(__SANITIZE_THREAD__)
+// The system's RocksDB is not instrumented. ThreadSanitizer sees its calls of memcmp and delete but
+// not the atomic operations that order them, and would report each as a race.
+extern "C" const char* __tsan_default_suppressions() { return "race:librocksdb.so\n"; }
+#endif

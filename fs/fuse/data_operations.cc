@@ -34,7 +34,8 @@ void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_fi
   Answer(raw, CountedAs(Operation::kRead, info), [&](const Request& request) -> Outcome {
     const Handle& handle = HandleOf(info);
     if (handle.file == nullptr) {
-      return request.ReplyBytes(absl::ClippedSubstr(handle.snapshot, offset, size));
+      // A copy, since the handle can be released as soon as the kernel has the reply.
+      return request.ReplyBytes(std::string(absl::ClippedSubstr(handle.snapshot, offset, size)));
     }
     std::optional<Replied> replied;
     const auto reply = [&](absl::Span<const iovec> pieces) {

@@ -58,7 +58,8 @@ std::string Controller::Read(ControlFile file) {
   return FormatStatsText(statistics);
 }
 
-absl::Status Controller::Execute(absl::string_view text) {
+absl::Status Controller::Execute(absl::string_view text,
+                                 absl::FunctionRef<void()> fetch_kernel_pages) {
   AboutToBlock();
   const absl::StatusOr<std::vector<Action>> actions = ApplySettings(text);
   if (!actions.ok()) {
@@ -66,6 +67,7 @@ absl::Status Controller::Execute(absl::string_view text) {
     return Error(EINVAL, actions.status().message());
   }
   for (const Action action : *actions) {
+    if (action == Action::kFlush) fetch_kernel_pages();
     if (absl::Status status = Perform(action); !status.ok()) {
       Log(Severity::kError, absl::StrCat("control: ", status.message()));
       return status;
@@ -116,11 +118,8 @@ absl::Status Controller::Perform(Action action) {
   if (action == Action::kDropCache) return filesystem_.DropCache();
   if (action == Action::kClean) return filesystem_.ftl().Clean();
 
-  // A read-only mount has nothing to write but its trace.
-  if (!options().read_only) {
-    RETURN_IF_ERROR(filesystem_.SyncAll());
-    RETURN_IF_ERROR(filesystem_.ftl().Checkpoint());
-  }
+  RETURN_IF_ERROR(filesystem_.SyncAll());
+  RETURN_IF_ERROR(filesystem_.ftl().Checkpoint());
   MutexLock lock(change_mutex_);
   return trace_ != nullptr ? trace_->Flush() : absl::OkStatus();
 }

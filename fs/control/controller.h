@@ -10,6 +10,7 @@
 #include <string>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
 #include "fs/control/control_request.h"
@@ -42,7 +43,8 @@ class Controller {
 
   // Carries out one write to `control`: first its settings, all or none, then its actions in order.
   // Text that is refused gives EINVAL and a failed action its own error; both are logged.
-  absl::Status Execute(absl::string_view text);
+  // `flush` begins with `fetch_kernel_pages`, which is called with no lock held.
+  absl::Status Execute(absl::string_view text, absl::FunctionRef<void()> fetch_kernel_pages);
 
   // Takes no lock.
   void RecordLatency(Operation operation, std::chrono::nanoseconds latency) {

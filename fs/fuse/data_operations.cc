@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <optional>
 
-#include "absl/strings/match.h"
 #include "fs/core/attributes.h"
 #include "fs/core/files.h"
 #include "fs/core/open_file.h"
@@ -53,8 +52,8 @@ void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, of
     const Handle& handle = HandleOf(info);
     MountContext& mount = request.mount();
     if (handle.file == nullptr) {
-      if (absl::StrContains({data, size}, "flush")) mount.kernel_pages->PushAll();
-      RETURN_IF_ERROR(mount.controller.Execute({data, size}));
+      RETURN_IF_ERROR(
+          mount.controller.Execute({data, size}, [&] { mount.kernel_pages->PushAll(); }));
       return request.Reply(fuse_reply_write, size);
     }
     // Pages from the kernel's cache were written a while ago, and it saw to the privileges then.

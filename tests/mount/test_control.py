@@ -156,6 +156,16 @@ def test_flush_leaves_nothing_to_lose_or_replay(volume):
     assert (volume.stats()["recovery.was_clean"], volume.stats()["recovery.bundles"]) == (0, 0)
 
 
+def test_only_the_action_flush_fetches_the_kernels_dirty_pages(volume, scratch):
+    volume.mount(kernel_cache="writeback", **NO_DEADLINES)
+    with open(volume / "file", "wb", buffering=0) as file:
+        file.write(os.urandom(PAGE))
+        volume.control(f"# flush\ntrace={scratch}/flush")
+        assert volume.stats()["latency.write.requests"] == 0
+        volume.control("flush")
+        assert volume.stats()["ftl.user_bytes"] == PAGE
+
+
 def test_drop_cache_empties_the_cache_and_keeps_the_data(volume):
     volume.mount(**EXACT, **NO_DEADLINES)
     content = fill(volume / "file", MIB).read_bytes()

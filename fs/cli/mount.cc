@@ -126,6 +126,7 @@ absl::StatusOr<std::unique_ptr<Filesystem>> OpenFilesystem(const Volume& volume,
       Ftl::Open(volume.storage(), {.read_only = options.read_only});
   RETURN_IF_ERROR(Annotate(ftl.status(), action));
   RETURN_IF_ERROR(ResolveAutoAlpha(**ftl, volume.device().is_direct(), options));
+  SettleOptions(options, page_size);
   ASSIGN_OR_RETURN(const Tuning tuning, ToTuning(options, page_size));
   return Filesystem::Open(*std::move(ftl), tuning);
 }

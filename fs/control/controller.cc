@@ -29,21 +29,20 @@ void LogChanges(const MountOptions& before, const MountOptions& after) {
 absl::StatusOr<std::unique_ptr<Controller>> Controller::Create(Filesystem& filesystem,
                                                                const MountOptions& options,
                                                                const MountPaths& paths) {
-  std::unique_ptr<Controller> controller(new Controller(filesystem, paths));
+  std::unique_ptr<Controller> controller(new Controller(filesystem, options, paths));
   MutexLock lock(controller->change_mutex_);
-  RETURN_IF_ERROR(controller->Adopt(options));
+  RETURN_IF_ERROR(controller->TraceTo(options.trace));
   return controller;
 }
 
-Controller::Controller(Filesystem& filesystem, MountPaths paths)
+Controller::Controller(Filesystem& filesystem, const MountOptions& options, MountPaths paths)
     : filesystem_(filesystem),
       paths_(std::move(paths)),
-      page_size_(filesystem.ftl().geometry().page_size) {}
+      page_size_(filesystem.ftl().geometry().page_size),
+      tenant_key_(options.tenant),
+      options_(options) {}
 
-Controller::~Controller() {
-  MutexLock lock(change_mutex_);
-  ReplaceTrace(nullptr);
-}
+Controller::~Controller() { filesystem_.SetObserver(nullptr); }
 
 MountOptions Controller::options() const {
   MutexLock lock(mutex_);
@@ -88,20 +87,10 @@ absl::StatusOr<std::vector<Action>> Controller::ApplySettings(absl::string_view 
 }
 
 absl::Status Controller::Adopt(MountOptions wanted) {
+  SettleOptions(wanted, page_size_);
   ASSIGN_OR_RETURN(const Tuning tuning, ToTuning(wanted, page_size_));
-  wanted.alpha = tuning.cache.pager.cache.alpha;
-  wanted.auto_alpha = false;
-  wanted.seed = tuning.cache.pager.cache.seed;
-
   // The last step that can fail, and the first that changes anything.
-  if (wanted.trace != options().trace) {
-    std::unique_ptr<TraceRecorder> trace;
-    if (!wanted.trace.empty()) {
-      ASSIGN_OR_RETURN(UniqueFd file, CreateTraceFile(wanted.trace, paths_));
-      trace = std::make_unique<TraceRecorder>(std::move(file), page_size_, trace_counters_);
-    }
-    ReplaceTrace(std::move(trace));
-  }
+  if (wanted.trace != options().trace) RETURN_IF_ERROR(TraceTo(wanted.trace));
   filesystem_.Retune(tuning);
   tenant_key_ = wanted.tenant;
   MutexLock lock(mutex_);
@@ -109,9 +98,15 @@ absl::Status Controller::Adopt(MountOptions wanted) {
   return absl::OkStatus();
 }
 
-void Controller::ReplaceTrace(std::unique_ptr<TraceRecorder> trace) {
+absl::Status Controller::TraceTo(const std::string& path) {
+  std::unique_ptr<TraceRecorder> trace;
+  if (!path.empty()) {
+    ASSIGN_OR_RETURN(UniqueFd file, CreateTraceFile(path, paths_));
+    trace = std::make_unique<TraceRecorder>(std::move(file), page_size_, trace_counters_);
+  }
   filesystem_.SetObserver(trace.get());
   trace_ = std::move(trace);
+  return absl::OkStatus();
 }
 
 absl::Status Controller::Perform(Action action) {

@@ -27,10 +27,10 @@ enum class ControlFile { kStats, kStatsJson, kMetrics, kControl };
 
 class Controller {
  public:
-  // Tunes `filesystem` to `options` and starts the trace that they ask for.
+  // `options` are settled, and `filesystem` was opened with them. Starts the trace they ask for.
   static absl::StatusOr<std::unique_ptr<Controller>> Create(Filesystem& filesystem,
                                                             const MountOptions& options,
-                                                            const MountPaths& paths = {});
+                                                            const MountPaths& paths);
   // Completes the trace.
   ~Controller();
 
@@ -52,13 +52,13 @@ class Controller {
   }
 
  private:
-  Controller(Filesystem& filesystem, MountPaths paths);
+  Controller(Filesystem& filesystem, const MountOptions& options, MountPaths paths);
 
   // Returns the actions that `text` asks for.
   absl::StatusOr<std::vector<Action>> ApplySettings(absl::string_view text);
   absl::Status Adopt(MountOptions wanted) ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
-  void ReplaceTrace(std::unique_ptr<TraceRecorder> trace)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  // Ends the trace, and starts one in `path` unless that is empty. A failure changes nothing.
+  absl::Status TraceTo(const std::string& path) ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
   absl::Status Perform(Action action);
   Snapshot TakeSnapshot();
 
@@ -67,7 +67,7 @@ class Controller {
   const uint32_t page_size_;
   const Clock::time_point started_ = Clock::now();
   TraceCounters trace_counters_;
-  std::atomic<TenantKey> tenant_key_ = TenantKey::kUid;
+  std::atomic<TenantKey> tenant_key_;
   LatencyHistogram latencies_[kOperations];
 
   // Held throughout a change, which may be slow; readers do not wait for it.

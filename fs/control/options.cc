@@ -147,6 +147,11 @@ std::string MountOptionsHelp() {
 
 uint64_t DefaultAlpha(uint32_t page_size) { return kMiB / page_size; }
 
+void SettleOptions(MountOptions& options, uint32_t page_size) {
+  if (!options.alpha) options.alpha = DefaultAlpha(page_size);
+  if (!options.seed) options.seed = std::random_device()();
+}
+
 absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size) {
   const std::string cache = "cache_size=" + FormatSize(options.cache_size);
   const uint64_t pages = options.cache_size / page_size;
@@ -173,7 +178,7 @@ absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size)
                         .cache = {.pages = pages,
                                   .alpha = alpha,
                                   .history = options.history,
-                                  .seed = options.seed ? *options.seed : std::random_device()()},
+                                  .seed = options.seed.value_or(0)},
                         .share = options.share,
                         .green = options.green};
   tuning.cache.readahead_bytes = options.readahead;

@@ -33,7 +33,7 @@ struct MountOptions {
   TenantKey tenant = TenantKey::kUid;
   bool green = false;
   uint64_t history = PolicyConfig().history;
-  std::optional<uint64_t> seed;  // Drawn at random if absent.
+  std::optional<uint64_t> seed;  // SettleOptions draws one if it is absent.
 
   std::string trace;  // Empty for none, as are the next three.
   std::string log;
@@ -79,7 +79,11 @@ std::string MountOptionsHelp();
 // As many pages as make 1 MiB.
 uint64_t DefaultAlpha(uint32_t page_size);
 
-// Also checks the options against each other and against the machine's memory.
+// Fills in the default `alpha` and draws a `seed`, where they are absent.
+void SettleOptions(MountOptions& options, uint32_t page_size);
+
+// Also checks the options against each other and against the machine's memory. Options that are not
+// settled yet are good for that check only.
 absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size);
 
 }  // namespace alphafs

@@ -21,6 +21,13 @@ constexpr std::chrono::milliseconds kCommitCheckPeriod{100};
 // Bounds their memory, also with the deadline off.
 constexpr size_t kMostUnloggedTimes = 32768;
 
+void TuneAroundCache(const Tuning& tuning, Ftl& ftl, InodeTable& inodes) {
+  ftl.SetCodec(tuning.codec);
+  ftl.SetDiscard(tuning.discard);
+  inodes.set_atime_mode(tuning.atime);
+  inodes.set_directory_atime(tuning.directory_atime);
+}
+
 }  // namespace
 
 absl::Status Filesystem::Format(const Storage& storage, const FormatOptions& options,
@@ -48,7 +55,6 @@ absl::StatusOr<std::unique_ptr<Filesystem>> Filesystem::Open(std::unique_ptr<Ftl
                                                              const Tuning& tuning,
                                                              bool background) {
   std::unique_ptr<Filesystem> filesystem(new Filesystem(std::move(ftl), tuning, background));
-  filesystem->Retune(tuning);
   RETURN_IF_ERROR(filesystem->inodes_->Start());
   if (background) {
     filesystem->committer_ =
@@ -66,7 +72,10 @@ Filesystem::Filesystem(std::unique_ptr<Ftl> ftl, const Tuning& tuning, bool back
       inodes_(std::make_unique<InodeTable>(*ftl_, *cache_)),
       names_(std::make_unique<Names>(*inodes_)),
       attributes_(std::make_unique<Attributes>(*inodes_)),
-      files_(std::make_unique<Files>(*inodes_)) {}
+      files_(std::make_unique<Files>(*inodes_)),
+      commit_(tuning.commit) {
+  TuneAroundCache(tuning, *ftl_, *inodes_);
+}
 
 Filesystem::~Filesystem() = default;
 
@@ -106,10 +115,7 @@ absl::Status Filesystem::DropCache() {
 }
 
 void Filesystem::Retune(const Tuning& tuning) {
-  ftl_->SetCodec(tuning.codec);
-  ftl_->SetDiscard(tuning.discard);
-  inodes_->set_atime_mode(tuning.atime);
-  inodes_->set_directory_atime(tuning.directory_atime);
+  TuneAroundCache(tuning, *ftl_, *inodes_);
   cache_->Reconfigure(tuning.cache);
   MutexLock lock(mutex_);
   commit_ = tuning.commit;

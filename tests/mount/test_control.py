@@ -88,6 +88,25 @@ def test_control_shows_the_options_in_force(volume):
     assert volume.stats()["cache.capacity_pages"] == 64
 
 
+def test_the_seed_that_control_shows_is_the_one_in_use(volume):
+    fill(volume.mount() / "file", 40 * PAGE)
+
+    def faults(seed):
+        volume.remount(**{**EXACT, "policy": "mark", "cache_size": "128K", "alpha": 2,
+                          "seed": seed})
+        counts = []
+        for _ in range(20):
+            read_through(volume / "file")
+            counts.append(volume.stats()["cache.faults"])
+        return counts
+
+    drawn = faults("random")
+    seed = int(options(volume)["seed"])
+    assert faults(seed) == drawn != faults(seed + 1)
+    volume.control("seed=random")
+    assert int(options(volume)["seed"]) != seed + 1
+
+
 @pytest.mark.parametrize("diratime", ["on", "off"])
 def test_diratime_decides_whether_a_listing_is_an_access(volume, diratime):
     file = fill(volume.mount(diratime=diratime, **EXACT) / "directory/file", PAGE)

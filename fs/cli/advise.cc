@@ -1,7 +1,7 @@
 #include <memory>
 
 #include "cache/sim/report/sections.h"
-#include "fs/cli/sim.h"
+#include "fs/cli/command.h"
 #include "fs/cli/sim_arguments.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"

@@ -4,11 +4,10 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "fs/cli/progress.h"
+#include "fs/cli/probe.h"
 #include "fs/control/options.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
-#include "ftl/device/probe.h"
 #include "ftl/ftl.h"
 
 namespace alphafs {
@@ -19,18 +18,12 @@ constexpr uint64_t kLeastEvictionsPerCache = 4;
 
 absl::StatusOr<uint64_t> MeasureAndStore(Ftl& ftl, bool direct) {
   RETURN_IF_ERROR(ftl.CheckWritable());
-  Progress progress;
-  const ProbeOptions options{.flush_every_write = !direct,
-                             .on_progress = [&](uint64_t done, uint64_t total) {
-                               progress.Update("Measuring", done, total);
-                             }};
   std::vector<ProbePoint> curve;
   RETURN_IF_ERROR(
       ftl.BorrowFreeSpace(kProbeBytes, [&](Device& device, absl::Span<const Extent> extents) {
-        ASSIGN_OR_RETURN(curve, ProbeWrites(device, extents, options));
+        ASSIGN_OR_RETURN(curve, MeasureWrites(device, extents, direct));
         return absl::OkStatus();
       }));
-  progress.Erase();
 
   const uint64_t bytes = RecommendBundleBytes(curve);
   Transaction transaction;

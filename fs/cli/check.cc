@@ -3,9 +3,9 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "fs/check/checker.h"
+#include "fs/cli/command.h"
 #include "fs/cli/open_volume.h"
 #include "fs/cli/progress.h"
-#include "fs/cli/volume_commands.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
@@ -102,10 +102,13 @@ int Check(const CheckArguments& arguments) {
   const absl::StatusOr<CheckReport> report = Examine(*volume, arguments);
   if (!report.ok()) {
     const int error = ErrnoOf(report.status());
-    return Finish(Annotate(report.status(), "cannot check " + Quote(arguments.volume)),
+    return Finish(ExplainFailure("check", arguments.volume, report.status(),
+                                 "restore a backup, or copy out what a mount with -o ro can read"),
                   error == EUCLEAN || error == EIO ? kFsckUncorrected : kFsckFailure);
   }
   PrintReport(*report, arguments);
+  if (const absl::Status printed = FlushOutput(); !printed.ok())
+    return Finish(printed, kFsckFailure);
   if (!report->clean()) return kFsckUncorrected;
   return report->repaired.count > 0 ? kFsckCorrected : kFsckClean;
 }

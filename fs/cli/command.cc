@@ -3,9 +3,7 @@
 #include <cstdio>
 
 #include "absl/strings/str_format.h"
-#include "fs/cli/live.h"
-#include "fs/cli/sim.h"
-#include "fs/cli/volume_commands.h"
+#include "ftl/base/status.h"
 
 namespace alphafs {
 
@@ -13,6 +11,20 @@ int Finish(const absl::Status& status, int exit_code) {
   if (status.ok()) return kExitOk;
   absl::FPrintF(stderr, "alphafs: %s\n", status.message());
   return exit_code;
+}
+
+absl::Status WithAdvice(const absl::Status& error, absl::string_view advice) {
+  return Error(ErrnoOf(error), absl::StrFormat("%s; %s", error.message(), advice));
+}
+
+absl::Status Print(absl::string_view text) {
+  std::fwrite(text.data(), 1, text.size(), stdout);
+  return FlushOutput();
+}
+
+absl::Status FlushOutput() {
+  if (std::fflush(stdout) == 0 && std::ferror(stdout) == 0) return absl::OkStatus();
+  return SystemError("cannot write to standard output");
 }
 
 std::vector<Command> AllCommands() {

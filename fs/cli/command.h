@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
+#include "absl/strings/string_view.h"
 
 namespace alphafs {
 
@@ -38,6 +39,26 @@ struct Command {
 
 // Prints an error as one line and returns `exit_code`; returns kExitOk for an OK status.
 int Finish(const absl::Status& status, int exit_code = kExitFailure);
+
+// The same error as "<message>; `advice`".
+absl::Status WithAdvice(const absl::Status& error, absl::string_view advice);
+
+// These write to standard output, and fail if anything printed so far has been lost.
+absl::Status Print(absl::string_view text);
+absl::Status FlushOutput();
+
+Command FormatCommand();
+Command MountCommand();
+Command UmountCommand();
+Command StatsCommand();
+Command TopCommand();
+Command SetCommand();
+Command InfoCommand();
+Command CheckCommand();
+Command ResizeCommand();
+Command ProbeCommand();
+Command SimCommand();
+Command AdviseCommand();
 
 // Every command, in the order that --help lists them.
 std::vector<Command> AllCommands();

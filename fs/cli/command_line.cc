@@ -1,7 +1,12 @@
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
+#include <csignal>
 
+#include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "fs/cli/command.h"
 #include "ftl/base/status.h"
@@ -12,12 +17,26 @@ namespace {
 
 constexpr char kVersionLine[] = "alphafs " ALPHAFS_VERSION;
 
+// Opens /dev/null on any standard descriptor that is closed, lest messages be printed into a volume
+// that took its number; and turns SIGXFSZ into an error.
+void PrepareProcess() {
+  for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
+    if (fcntl(fd, F_GETFD) < 0) open("/dev/null", O_RDWR);
+  }
+  std::signal(SIGXFSZ, SIG_IGN);
+}
+
+// Commands take an empty value for one that was not given, which `--data "$UNSET"` must not be.
+std::string RefuseEmpty(const std::string& value) {
+  return value.empty() ? "the value is empty" : "";
+}
+
 void AddArgument(CLI::App& app, const Argument& argument) {
   CLI::Option* option = nullptr;
   if (bool* const* flag = std::get_if<bool*>(&argument.target)) {
     option = app.add_flag(argument.names, **flag, argument.help);
   } else if (std::string* const* value = std::get_if<std::string*>(&argument.target)) {
-    option = app.add_option(argument.names, **value, argument.help);
+    option = app.add_option(argument.names, **value, argument.help)->check(RefuseEmpty);
   } else {
     option = app.add_option(argument.names, *std::get<2>(argument.target), argument.help);
     option->allow_extra_args(option->get_positional());
@@ -28,6 +47,7 @@ void AddArgument(CLI::App& app, const Argument& argument) {
 }  // namespace
 
 int RunCommandLine(int argc, const char* const* argv) {
+  PrepareProcess();
   CLI::App app("A filesystem for storage that punishes small scattered writes.", "alphafs");
   app.set_version_flag("--version", kVersionLine);
   app.require_subcommand(1);
@@ -49,8 +69,9 @@ int RunCommandLine(int argc, const char* const* argv) {
     return app.exit(request);
   } catch (const CLI::ParseError& error) {
     if (chosen != nullptr) {
-      const std::string advice = absl::StrCat("; see 'alphafs ", chosen->name, " --help'");
-      return Finish(Error(EINVAL, error.what() + advice), chosen->usage_exit_code);
+      const std::string cause = absl::Utf8SafeCHexEscape(error.what());
+      return Finish(Error(EINVAL, absl::StrCat(cause, "; see 'alphafs ", chosen->name, " --help'")),
+                    chosen->usage_exit_code);
     }
   }
   if (chosen != nullptr) return chosen->run();

@@ -15,7 +15,6 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "fs/cli/command.h"
-#include "fs/cli/open_volume.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
@@ -74,7 +73,6 @@ absl::Status AwaitChild(pid_t child, int pipe) {
 int Daemon::RunInForeground(const Body& body) { return Daemon().Run(body); }
 
 int Daemon::RunInBackground(const Body& body) {
-  PrepareProcess();
   int ends[2];
   if (pipe2(ends, O_CLOEXEC) != 0) return Finish(SystemError("cannot start the daemon"));
   const pid_t child = fork();

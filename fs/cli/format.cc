@@ -1,9 +1,9 @@
 #include <memory>
 
 #include "absl/strings/str_format.h"
+#include "fs/cli/command.h"
 #include "fs/cli/open_volume.h"
 #include "fs/cli/size_argument.h"
-#include "fs/cli/volume_commands.h"
 #include "ftl/format/superblock.h"
 
 namespace alphafs {

@@ -7,8 +7,8 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "fs/cli/auto_alpha.h"
+#include "fs/cli/command.h"
 #include "fs/cli/open_volume.h"
-#include "fs/cli/volume_commands.h"
 #include "fs/control/options.h"
 #include "fs/core/filesystem.h"
 #include "ftl/base/status.h"
@@ -126,8 +126,9 @@ void PrintText(const VolumeInfo& info) {
 absl::Status Info(const InfoArguments& arguments) {
   ASSIGN_OR_RETURN(const Volume volume, OpenVolume(arguments.volume, OpenMode::kReadOnly));
   const absl::StatusOr<VolumeInfo> info = Examine(volume);
-  if (info.ok()) (arguments.json ? PrintJson : PrintText)(*info);
-  return Annotate(info.status(), "cannot read " + Quote(arguments.volume));
+  RETURN_IF_ERROR(ExplainFailure("read", arguments.volume, info.status()));
+  (arguments.json ? PrintJson : PrintText)(*info);
+  return FlushOutput();
 }
 
 }  // namespace

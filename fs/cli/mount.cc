@@ -6,11 +6,12 @@
 
 #include "absl/strings/str_cat.h"
 #include "fs/cli/auto_alpha.h"
+#include "fs/cli/command.h"
 #include "fs/cli/daemon.h"
 #include "fs/cli/mount_table.h"
 #include "fs/cli/open_volume.h"
 #include "fs/cli/size_argument.h"
-#include "fs/cli/volume_commands.h"
+#include "fs/control/client.h"
 #include "fs/control/controller.h"
 #include "fs/control/options.h"
 #include "fs/core/filesystem.h"
@@ -54,10 +55,10 @@ absl::StatusOr<MountRequest> ToRequest(const MountArguments& arguments) {
 absl::Status CheckFuseDevice() {
   if (UniqueFd(open("/dev/fuse", O_RDWR | O_CLOEXEC)).valid()) return absl::OkStatus();
   const absl::Status failure = SystemError("cannot open /dev/fuse");
-  const char* advice = ErrnoOf(failure) == EACCES
-                           ? "; mount as root, or have root run 'chmod 666 /dev/fuse'"
-                           : "; run 'modprobe fuse', or give the container '--device /dev/fuse'";
-  return Error(ErrnoOf(failure), absl::StrCat(failure.message(), advice));
+  return WithAdvice(failure,
+                    ErrnoOf(failure) == EACCES
+                        ? "mount as root, or have root run 'chmod 666 /dev/fuse'"
+                        : "run 'modprobe fuse', or give the container '--device /dev/fuse'");
 }
 
 // Returns its real path.
@@ -79,7 +80,8 @@ absl::StatusOr<std::string> CheckMountpoint(const std::string& path) {
   }
   struct stat info = {};
   if (stat(path.c_str(), &info) != 0) return SystemError("cannot use " + name);
-  if (!S_ISDIR(info.st_mode)) return Error(ENOTDIR, name + " is not a directory");
+  if (!S_ISDIR(info.st_mode))
+    return Error(ENOTDIR, name + " is not a directory; choose one that is");
   return RealPath(path);
 }
 
@@ -115,20 +117,22 @@ absl::StatusOr<Volume> OpenOrCreate(const MountRequest& request) {
 
 absl::StatusOr<std::unique_ptr<Filesystem>> OpenFilesystem(const Volume& volume,
                                                            MountOptions& options) {
-  const std::string action = "cannot mount " + Quote(volume.path());
   const absl::StatusOr<Superblock> superblock = ReadSuperblock(volume.device());
-  RETURN_IF_ERROR(Annotate(superblock.status(), action));
+  RETURN_IF_ERROR(ExplainFailure("mount", volume.path(), superblock.status()));
   // Options that do not suit the volume are refused before anything is written.
   const uint32_t page_size = superblock->geometry.page_size;
   RETURN_IF_ERROR(ToTuning(options, page_size).status());
 
   absl::StatusOr<std::unique_ptr<Ftl>> ftl =
       Ftl::Open(volume.storage(), {.read_only = options.read_only});
-  RETURN_IF_ERROR(Annotate(ftl.status(), action));
+  RETURN_IF_ERROR(ExplainFailure("mount", volume.path(), ftl.status()));
   RETURN_IF_ERROR(ResolveAutoAlpha(**ftl, volume.device().is_direct(), options));
   SettleOptions(options, page_size);
   ASSIGN_OR_RETURN(const Tuning tuning, ToTuning(options, page_size));
-  return Filesystem::Open(*std::move(ftl), tuning);
+  absl::StatusOr<std::unique_ptr<Filesystem>> filesystem =
+      Filesystem::Open(*std::move(ftl), tuning);
+  RETURN_IF_ERROR(ExplainFailure("mount", volume.path(), filesystem.status()));
+  return filesystem;
 }
 
 absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& filesystem,

@@ -56,17 +56,13 @@ uint32_t MountEntry::Tag() const {
 
 bool MountEntry::is_fuse() const { return type == "fuse" || absl::StartsWith(type, "fuse."); }
 
-std::vector<MountEntry> ParseMountTable(absl::string_view text) {
+absl::StatusOr<std::vector<MountEntry>> ReadMountTable() {
+  ASSIGN_OR_RETURN(const std::string text, ReadWholeFile("/proc/self/mountinfo"));
   std::vector<MountEntry> table;
   for (const absl::string_view line : absl::StrSplit(text, '\n')) {
     if (std::optional<MountEntry> entry = ParseLine(line)) table.push_back(*std::move(entry));
   }
   return table;
-}
-
-absl::StatusOr<std::vector<MountEntry>> ReadMountTable() {
-  ASSIGN_OR_RETURN(const std::string text, ReadWholeFile("/proc/self/mountinfo"));
-  return ParseMountTable(text);
 }
 
 absl::StatusOr<std::optional<MountEntry>> FindMount(const std::string& path) {
@@ -78,7 +74,5 @@ absl::StatusOr<std::optional<MountEntry>> FindMount(const std::string& path) {
   }
   return found;
 }
-
-bool MeansStaleMount(int error) { return error == ENOTCONN || error == ECONNABORTED; }
 
 }  // namespace alphafs

@@ -9,7 +9,6 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "absl/strings/string_view.h"
 
 namespace alphafs {
 
@@ -28,14 +27,9 @@ struct MountEntry {
   bool is_alphafs() const { return type == "fuse.alphafs"; }
 };
 
-// Reads the format of /proc/self/mountinfo, and skips lines that are not in it.
-std::vector<MountEntry> ParseMountTable(absl::string_view text);
 absl::StatusOr<std::vector<MountEntry>> ReadMountTable();
 
 // The uppermost mount at `path`, which may be relative or lead through symbolic links.
 absl::StatusOr<std::optional<MountEntry>> FindMount(const std::string& path);
-
-// Whether `error` is what a mount answers once its daemon has died.
-bool MeansStaleMount(int error);
 
 }  // namespace alphafs

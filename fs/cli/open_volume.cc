@@ -1,11 +1,12 @@
 #include "fs/cli/open_volume.h"
 
-#include <fcntl.h>
+#include <unistd.h>
 
 #include <chrono>
-#include <csignal>
 
+#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
+#include "fs/cli/command.h"
 #include "fs/cli/mount_table.h"
 #include "fs/cli/progress.h"
 #include "fs/core/filesystem.h"
@@ -56,24 +57,24 @@ class Waiter {
 
 }  // namespace
 
-void PrepareProcess() {
-  for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
-    if (fcntl(fd, F_GETFD) < 0) open("/dev/null", O_RDWR);
-  }
-  std::signal(SIGXFSZ, SIG_IGN);
-}
-
 absl::StatusOr<Volume> OpenVolume(const std::string& path, OpenMode mode) {
-  PrepareProcess();
   return Volume::Open(path, mode, Waiter(path).policy());
 }
 
 absl::Status FormatVolume(const std::string& path, const CreateOptions& options) {
-  PrepareProcess();
   const auto format = [&](const Storage& storage) {
     return Filesystem::Format(storage, options.format, {.uid = geteuid(), .gid = getegid()});
   };
   return CreateVolume(path, options, format, Waiter(path).policy());
+}
+
+absl::Status ExplainFailure(absl::string_view verb, const std::string& path,
+                            const absl::Status& cause, absl::string_view remedy) {
+  const int error = ErrnoOf(cause);
+  const bool damaged = error == EUCLEAN || error == EIO || error == EMEDIUMTYPE;
+  const bool advised = absl::StrContains(cause.message(), "; ");
+  return Annotate(damaged && !advised ? WithAdvice(cause, remedy) : cause,
+                  absl::StrCat("cannot ", verb, " ", Quote(path)));
 }
 
 }  // namespace alphafs

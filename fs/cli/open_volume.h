@@ -5,6 +5,7 @@
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
 #include "ftl/volume/volume.h"
 
 namespace alphafs {
@@ -14,8 +15,10 @@ absl::StatusOr<Volume> OpenVolume(const std::string& path, OpenMode mode);
 // Makes a volume with an empty root directory that belongs to the caller.
 absl::Status FormatVolume(const std::string& path, const CreateOptions& options);
 
-// Opens /dev/null on any standard descriptor that is closed, lest messages be printed into a volume
-// that took its number; and turns SIGXFSZ into an error. The functions above do this themselves.
-void PrepareProcess();
+// Turns a failure to load a volume into "cannot `verb` 'PATH': cause". If the volume is damaged and
+// the cause has no advice of its own, `remedy` follows. An OK status stays OK.
+absl::Status ExplainFailure(absl::string_view verb, const std::string& path,
+                            const absl::Status& cause,
+                            absl::string_view remedy = "run 'alphafs check' on it");
 
 }  // namespace alphafs

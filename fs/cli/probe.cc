@@ -1,4 +1,4 @@
-#include "ftl/device/probe.h"
+#include "fs/cli/probe.h"
 
 #include <fcntl.h>
 
@@ -9,10 +9,10 @@
 
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
-#include "fs/cli/open_volume.h"
+#include "fs/cli/command.h"
 #include "fs/cli/progress.h"
 #include "fs/cli/size_argument.h"
-#include "fs/cli/volume_commands.h"
+#include "ftl/device/file_device.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -37,7 +37,8 @@ absl::StatusOr<std::unique_ptr<FileDevice>> OpenScratchFile(const std::string& d
   ASSIGN_OR_RETURN(const std::string absolute, AbsolutePath(directory));
   std::string path = Join(absolute, ".alphafs-probe-XXXXXX");
   if (!UniqueFd(mkostemp(path.data(), O_CLOEXEC)).valid()) {
-    return SystemError("cannot make a temporary file in the directory " + Quote(directory));
+    return WithAdvice(SystemError("cannot make a temporary file in " + Quote(directory)),
+                      "name a writable directory on the storage that is to be measured");
   }
   absl::StatusOr<std::unique_ptr<FileDevice>> file = FileDevice::Open(path, OpenMode::kReadWrite);
   unlink(path.c_str());
@@ -45,21 +46,15 @@ absl::StatusOr<std::unique_ptr<FileDevice>> OpenScratchFile(const std::string& d
 }
 
 absl::StatusOr<Finding> Measure(const std::string& directory) {
-  PrepareProcess();
   ASSIGN_OR_RETURN(const std::unique_ptr<FileDevice> file, OpenScratchFile(directory));
   const absl::Status resized = file->Resize(kProbeBytes);
   if (ErrnoOf(resized) == ENOSPC) {
-    return Error(ENOSPC, absl::StrFormat("the probe needs %s of free space in %s",
+    return Error(ENOSPC, absl::StrFormat("the probe needs %s of free space in %s; make room there",
                                          HumanSize(kProbeBytes), Quote(directory)));
   }
   RETURN_IF_ERROR(resized);
-  Progress progress;
-  const ProbeOptions options{.flush_every_write = !file->is_direct(),
-                             .on_progress = [&](uint64_t done, uint64_t total) {
-                               progress.Update("Measuring", done, total);
-                             }};
   ASSIGN_OR_RETURN(const std::vector<ProbePoint> curve,
-                   ProbeWrites(*file, {Extent{0, kProbeBytes}}, options));
+                   MeasureWrites(*file, {Extent{0, kProbeBytes}}, file->is_direct()));
   return Finding{curve, file->is_direct(), RecommendBundleBytes(curve)};
 }
 
@@ -111,11 +106,22 @@ int RunProbe(const ProbeArguments& arguments) {
   const absl::StatusOr<uint32_t> page_size = ParsePageSizeArgument(arguments.page_size);
   if (!page_size.ok()) return Finish(page_size.status(), kExitUsage);
   const absl::StatusOr<Finding> finding = Measure(arguments.directory);
-  if (finding.ok()) (arguments.json ? PrintJson : PrintCurve)(*finding, *page_size);
-  return Finish(finding.status());
+  if (!finding.ok()) return Finish(finding.status());
+  (arguments.json ? PrintJson : PrintCurve)(*finding, *page_size);
+  return Finish(FlushOutput());
 }
 
 }  // namespace
+
+absl::StatusOr<std::vector<ProbePoint>> MeasureWrites(Device& device,
+                                                      absl::Span<const Extent> extents,
+                                                      bool direct) {
+  Progress progress;
+  const auto show = [&](uint64_t done, uint64_t total) {
+    progress.Update("Measuring", done, total);
+  };
+  return ProbeWrites(device, extents, {.flush_every_write = !direct, .on_progress = show});
+}
 
 Command ProbeCommand() {
   auto arguments = std::make_shared<ProbeArguments>();

@@ -2,9 +2,9 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
+#include "fs/cli/command.h"
 #include "fs/cli/open_volume.h"
 #include "fs/cli/size_argument.h"
-#include "fs/cli/volume_commands.h"
 #include "ftl/ftl.h"
 
 namespace alphafs {
@@ -21,7 +21,7 @@ absl::Status Resize(const std::string& path, std::optional<uint64_t> size) {
   const std::string action = "cannot resize " + Quote(path);
   // Opening it shows that the halves are sound and belong together, before anything is changed.
   absl::StatusOr<std::unique_ptr<Ftl>> ftl = Ftl::Open(volume.storage(), {.background = false});
-  RETURN_IF_ERROR(Annotate(ftl.status(), action));
+  RETURN_IF_ERROR(ExplainFailure("resize", path, ftl.status()));
   const Geometry before = (*ftl)->geometry();
   RETURN_IF_ERROR(Annotate((*ftl)->Close(), action));
   ftl->reset();

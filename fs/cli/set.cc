@@ -1,7 +1,7 @@
 #include <memory>
 
 #include "absl/strings/str_cat.h"
-#include "fs/cli/live.h"
+#include "fs/cli/command.h"
 #include "fs/cli/mount_table.h"
 #include "fs/control/client.h"
 #include "fs/control/control_request.h"

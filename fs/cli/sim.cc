@@ -1,5 +1,3 @@
-#include "fs/cli/sim.h"
-
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -9,6 +7,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "cache/sim/report/sections.h"
+#include "fs/cli/command.h"
 #include "fs/cli/sim_arguments.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
@@ -71,7 +70,8 @@ absl::Status CheckReportSparesTraces(const SimArguments& arguments) {
     const bool found =
         (path == "-" ? fstat(STDIN_FILENO, &trace) : stat(path.c_str(), &trace)) == 0;
     if (found && trace.st_dev == report.st_dev && trace.st_ino == report.st_ino) {
-      return Error(EINVAL, absl::StrCat("--report would overwrite the trace ", Quote(path)));
+      return Error(EINVAL, absl::StrCat("--report would overwrite the trace ", Quote(path),
+                                        "; choose another file"));
     }
   }
   return absl::OkStatus();

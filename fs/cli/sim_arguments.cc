@@ -184,13 +184,6 @@ StudyProgress::StudyProgress(Study& study) {
 
 StudyProgress::~StudyProgress() { SetLogSink({}); }
 
-absl::Status Print(absl::string_view text) {
-  if (std::fwrite(text.data(), 1, text.size(), stdout) == text.size() && std::fflush(stdout) == 0) {
-    return absl::OkStatus();
-  }
-  return SystemError("cannot write to standard output");
-}
-
 absl::Status PrintReport(const Report& report, const SimArguments& arguments) {
   return Print((arguments.json ? FormatJson : arguments.csv ? FormatCsv : FormatText)(report));
 }

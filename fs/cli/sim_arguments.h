@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "absl/strings/string_view.h"
 #include "cache/sim/report/report.h"
 #include "cache/sim/study.h"
 #include "fs/cli/command.h"
@@ -52,8 +51,6 @@ class StudyProgress {
  private:
   Progress progress_;
 };
-
-absl::Status Print(absl::string_view text);
 
 // As a table, CSV or JSON.
 absl::Status PrintReport(const Report& report, const SimArguments& arguments);

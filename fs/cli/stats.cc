@@ -1,7 +1,6 @@
-#include <cstdio>
 #include <memory>
 
-#include "fs/cli/live.h"
+#include "fs/cli/command.h"
 #include "fs/control/client.h"
 #include "fs/control/summary.h"
 #include "ftl/base/status.h"
@@ -29,11 +28,7 @@ int Run(const StatsArguments& arguments) {
     return Finish(Error(EINVAL, "choose one of --json and --prometheus"), kExitUsage);
   }
   const absl::StatusOr<std::string> text = Describe(arguments);
-  if (!text.ok()) return Finish(text.status());
-  if (fputs(text->c_str(), stdout) == EOF || fflush(stdout) != 0) {
-    return Finish(SystemError("cannot write the output"));
-  }
-  return kExitOk;
+  return Finish(text.ok() ? Print(*text) : text.status());
 }
 
 }  // namespace

@@ -13,7 +13,7 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
-#include "fs/cli/live.h"
+#include "fs/cli/command.h"
 #include "fs/control/client.h"
 #include "fs/control/monitor.h"
 #include "ftl/base/mutex.h"
@@ -99,11 +99,6 @@ class Display {
  private:
   static bool InForeground() { return tcgetpgrp(STDIN_FILENO) == getpgrp(); }
   bool has_keyboard() const { return saved_modes_ && InForeground(); }
-
-  static absl::Status Print(const std::string& text) {
-    if (fputs(text.c_str(), stdout) != EOF && fflush(stdout) == 0) return absl::OkStatus();
-    return SystemError("cannot write the output");
-  }
 
   const std::string title_;
   UniqueFd signals_;

@@ -16,12 +16,11 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_replace.h"
-#include "absl/strings/str_split.h"
-#include "absl/strings/strip.h"
+#include "fs/cli/command.h"
 #include "fs/cli/daemon.h"
 #include "fs/cli/mount_table.h"
 #include "fs/cli/progress.h"
-#include "fs/cli/volume_commands.h"
+#include "fs/control/client.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
@@ -70,9 +69,7 @@ int VisitAndFlush(const MountEntry& mount, int inotify) {
   }
   const absl::StatusOr<std::string> stats = ReadWholeFile(".alphafs/stats");
   if (!stats.ok()) return ErrnoOf(stats.status());
-  for (absl::string_view line : absl::StrSplit(*stats, '\n')) {
-    if (absl::ConsumePrefix(&line, "pid ")) absl::FPrintF(stderr, "%s", line);
-  }
+  absl::FPrintF(stderr, "%s", StatValues(*stats).Text("pid"));
   const UniqueFd root(open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (!root.valid()) return errno;
   inotify_add_watch(inotify, ".", IN_UNMOUNT);

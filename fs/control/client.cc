@@ -22,7 +22,7 @@ absl::Status NotMounted(const std::string& path) {
 
 absl::Status Unreachable(const std::string& path) {
   const int error = errno;
-  if (error == ENOTCONN || error == ECONNABORTED) {
+  if (MeansStaleMount(error)) {
     return Error(error, absl::StrCat("the daemon of ", Quote(path),
                                      " is gone; run 'alphafs umount' on it, then mount again"));
   }
@@ -45,6 +45,8 @@ std::string RootOf(std::string path, dev_t device) {
 }
 
 }  // namespace
+
+bool MeansStaleMount(int error) { return error == ENOTCONN || error == ECONNABORTED; }
 
 absl::StatusOr<ControlClient> ControlClient::Open(const std::string& path) {
   struct statfs filesystem;
@@ -90,15 +92,16 @@ absl::Status ControlClient::Send(absl::string_view text) const {
     return absl::OkStatus();
   }
   const int error = errno;
-  if (error == ENOTCONN || error == ECONNABORTED) return Unreachable(mountpoint_);
+  if (MeansStaleMount(error)) return Unreachable(mountpoint_);
   if (error == EACCES || error == EPERM) {
     return Error(error, absl::StrCat("only root and the user who mounted ", Quote(mountpoint_),
                                      " may change it"));
   }
   if (error == EROFS && !fd.valid()) {
-    return Error(error, absl::StrCat(Quote(mountpoint_),
-                                     " is mounted read-only, and so is its control file; remount "
-                                     "with the options you want"));
+    return Error(error,
+                 absl::StrCat(Quote(mountpoint_),
+                              " is mounted read-only, so the kernel refuses writes to its control "
+                              "file; unmount it, and mount it again with the options you want"));
   }
   const absl::Status cause =
       SystemError("the daemon of " + Quote(mountpoint_) + " answered", error);

@@ -11,6 +11,9 @@
 
 namespace alphafs {
 
+// Whether `error` is what a mount answers once its daemon has died.
+bool MeansStaleMount(int error);
+
 class ControlClient {
  public:
   // Finds the mount that `path` is, or is in.

@@ -26,6 +26,9 @@ from host import (ALPHAFS, MIB, NOBODY, REPOSITORY, OrdinaryUser, alphafs, host_
     (["--data", "."], "neither a regular file nor a block device", 1),
     (["--data", "/dev/no-such-disk"], "no device", 1),
     (["--sise", "1G"], "--sise", 2),
+    (["--two\nlines"], "--two\\nlines", 2),
+    (["--size", ""], "--size: the value is empty", 2),
+    (["--size", "64M", "--data", ""], "--data: the value is empty", 2),
 ])
 def test_a_refused_format_leaves_nothing(scratch, arguments, cause, code):
     refused("format", "volume", *arguments, cause=cause, code=code, cwd=scratch)
@@ -99,6 +102,22 @@ def test_halves_of_different_volumes_are_refused(volume, new_volume):
     refused("mount", other.path, other.root, cause="different volumes")
     refused("resize", other.path, "--size", "256M", cause="different volumes")
     assert snapshot(other.path / "data") == before
+
+
+def test_damage_is_refused_with_what_to_do_next(volume):
+    require_fuse()
+    volume.check_at_end = False
+    (volume.path / "map/CURRENT").write_text("garbage")
+    for command in ["mount", volume.path, volume.root], ["info", volume.path]:
+        refused(*command, cause="; run 'alphafs check' on it")
+    refused("resize", volume.path, "--size", "256M", cause="; run 'alphafs check' on it")
+    refused("check", volume.path, cause="; restore a backup", code=4)
+
+
+@pytest.mark.parametrize("command, code", [("info", 1), ("probe", 1), ("check", 8)])
+def test_results_that_cannot_be_printed_are_a_failure(volume, command, code):
+    result = run("sh", "-c", '"$@" >/dev/full', "sh", ALPHAFS, command, volume.path, check=False)
+    assert result.returncode == code and "cannot write to standard output" in result.stderr
 
 
 def test_a_newer_format_is_refused(volume):

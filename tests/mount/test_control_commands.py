@@ -9,6 +9,7 @@ import termios
 
 import pytest
 
+from commands import refused
 from host import ALPHAFS, MIB, alphafs, wait_until
 from pages import EXACT, fill, read_through
 
@@ -39,6 +40,11 @@ def test_a_missing_or_dead_mount_is_explained(volume, command):
     wait_until(volume.daemon.has_ended, "the daemon is dead")
     assert "alphafs umount" in error(volume.root)
     volume.kill()
+
+
+def test_set_explains_that_a_read_only_mount_takes_no_changes(volume):
+    volume.mount(ro=True)
+    refused("set", volume.root, "policy=lru", cause="mounted read-only, so the kernel refuses")
 
 
 def test_top_prints_plain_lines_in_a_pipe(mounted):

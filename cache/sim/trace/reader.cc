@@ -186,10 +186,12 @@ class Reader final : public Trace {
     absl::string_view setting = words[2];
     if (!absl::ConsumePrefix(&setting, "page_size=")) return absl::OkStatus();
     ASSIGN_OR_RETURN(const uint64_t page_size, ParseNumber(setting, "page size"));
-    if (page_size == 0 || page_size > kGiB) return Error(EINVAL, "the page size is out of range");
+    if (page_size == 0 || page_size > kGiB)
+      return Error(EINVAL, "the page size has to be from 1 byte to 1G");
     if (page_size != page_size_.value_or(page_size)) {
       return Error(EINVAL, absl::StrCat("recorded with pages of ", page_size,
-                                        " bytes, which cannot be read as pages of ", *page_size_));
+                                        " bytes, which cannot be read as pages of ", *page_size_,
+                                        "; leave out --page-size, and do not join such traces"));
     }
     page_size_ = page_size;
     NoteBanner("native");

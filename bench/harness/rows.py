@@ -156,7 +156,7 @@ _AMPLIFICATION = [
     _steady("wa-sequential", "Sequential overwrite, 80 % live",
             partial(steady_state, pattern="sequential"), 0.8, _amplified(1.05)),
     _steady("wa-full", "Uniform random 4 KiB writes at 95 % of what df offers",
-            partial(steady_state, pattern="uniform", share_of="space.total_bytes"), 0.95,
+            partial(steady_state, pattern="uniform", share_of="space.capacity_bytes"), 0.95,
             Target("write amplification", figure("write amplification"))),
     Row("wa-curve", "Uniform random 4 KiB writes against fullness, on 2 GiB", Medium.COUNTED,
         partial(steady_state, pattern="uniform"),

@@ -71,7 +71,7 @@ void PrintJson(const VolumeInfo& info) {
       {"format_version", superblock.version},
       {"created", superblock.created},
       {"clean", ftl.was_clean},
-      {"size_bytes", superblock.geometry.size},
+      {"backing_bytes", superblock.geometry.size},
       {"capacity_bytes", ftl.capacity_bytes},
       {"used_bytes", ftl.used_bytes},
       {"live_bytes", ftl.live_bytes},
@@ -81,9 +81,9 @@ void PrintJson(const VolumeInfo& info) {
       {"segment_size", superblock.geometry.segment_size},
       {"segments", ftl.segments},
       {"free_segments", ftl.free_segments},
-      {"segment_writes_min", ftl.segment_writes_min},
-      {"segment_writes_max", ftl.segment_writes_max},
-      {"segment_writes_total", ftl.segment_writes_total},
+      {"wear_min", ftl.segment_writes_min},
+      {"wear_max", ftl.segment_writes_max},
+      {"wear_segment_writes", ftl.segment_writes_total},
       {"alpha_bytes", info.alpha_bytes ? Json(*info.alpha_bytes) : Json()},
   };
   absl::PrintF("%s\n", json.dump(2, ' ', false, Json::error_handler_t::replace));

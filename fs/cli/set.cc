@@ -41,7 +41,7 @@ int Run(const SetArguments& arguments) {
 
   const uint32_t page_size = std::max(stats->Number("page_size"), 1.0);
   const absl::Status checked = Check(*text, *in_force, page_size, client->mountpoint());
-  return checked.ok() ? Finish(client->Send(*text)) : Finish(checked, kExitUsage);
+  return Finish(checked.ok() ? client->Send(*text) : checked);
 }
 
 std::string DescribeSettings() {

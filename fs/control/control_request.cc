@@ -62,14 +62,10 @@ absl::StatusOr<std::string> ComposeControlRequest(const std::vector<std::string>
     std::vector<std::string> settings = {argument};
     if (!argument.starts_with("trace=")) settings = absl::StrSplit(argument, ',');
     for (std::string& setting : settings) {
-      // Whatever would not arrive as this very line is refused here, as mounting would refuse it.
-      MountOptions options;
-      if (setting.starts_with("trace=") || setting.find('\n') != std::string::npos ||
-          IsSkipped(setting)) {
-        RETURN_IF_ERROR(ApplyOption(setting, Stage::kMounted, options));
-        RETURN_IF_ERROR(MakePathsAbsolute(options));
-      }
-      if (!options.trace.empty()) setting = "trace=" + options.trace;
+      ControlRequest alone;
+      RETURN_IF_ERROR(ParseLine(absl::StripAsciiWhitespace(setting), alone));
+      RETURN_IF_ERROR(MakePathsAbsolute(alone.options));
+      if (!alone.options.trace.empty()) setting = "trace=" + alone.options.trace;
       absl::StrAppend(&text, setting, "\n");
     }
   }

@@ -26,7 +26,8 @@ absl::StatusOr<ControlRequest> ParseControlRequest(absl::string_view text,
                                                    uint32_t page_size);
 
 // The text for the arguments of `alphafs set`, with a relative trace made absolute. An argument
-// may hold several settings between commas, unless it starts with "trace=".
+// may hold several settings between commas, unless it starts with "trace=". Refuses a setting that
+// is wrong on any mount.
 absl::StatusOr<std::string> ComposeControlRequest(const std::vector<std::string>& arguments);
 
 }  // namespace alphafs

@@ -117,8 +117,8 @@ std::vector<std::string> Monitor::Screen(absl::string_view title, const ScreenSh
                    now_.Text("health"), cause.empty() ? "" : ": ", cause),
       absl::StrFormat(
           "space %s of %s, write amplification %.2f, competitive ratio %.2f",
-          HumanPercent(now_.Number("space.used_bytes"), now_.Number("space.total_bytes")),
-          HumanBytes(now_.Number("space.total_bytes")), now_.Number("ftl.write_amplification"),
+          HumanPercent(now_.Number("space.used_bytes"), now_.Number("space.capacity_bytes")),
+          HumanBytes(now_.Number("space.capacity_bytes")), now_.Number("ftl.write_amplification"),
           now_.Number("cache.competitive_ratio")),
       ""};
   for (size_t i = 0; i < std::size(kSeries); ++i) {

@@ -50,8 +50,8 @@ class Summary {
       Line("recovery", Count("recovery.bundles"), " bundles replayed in ",
            HumanDuration(Number("recovery.seconds")));
     }
-    Line("space", Bytes("space.used_bytes"), " of ", Bytes("space.total_bytes"), " used (",
-         HumanPercent(Number("space.used_bytes"), Number("space.total_bytes")), "), on ",
+    Line("space", Bytes("space.used_bytes"), " of ", Bytes("space.capacity_bytes"), " used (",
+         HumanPercent(Number("space.used_bytes"), Number("space.capacity_bytes")), "), on ",
          Bytes("space.backing_bytes"), " of storage");
     if (!options_.trace.empty() || Number("trace.dropped") > 0) {
       Line("trace", options_.trace.empty() ? "off" : Quote(options_.trace), ": ",

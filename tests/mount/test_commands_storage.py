@@ -25,7 +25,7 @@ def device(scratch, cleanup):
 def test_a_block_device_is_used_whole_and_claimed(device, new_volume):
     volume, other = new_volume(), new_volume()
     alphafs("format", volume.path, "--data", device)
-    assert info(volume)["size_bytes"] == 128 * MIB and info(volume)["block_device"]
+    assert info(volume)["backing_bytes"] == 128 * MIB and info(volume)["block_device"]
     content = os.urandom(20 * MIB)
     (volume.mount() / "file").write_bytes(content)
     refused("format", other.path, "--data", device, "--force", cause="has it mounted")
@@ -88,22 +88,22 @@ def test_a_refused_resize_changes_nothing(volume):
     refused("resize", volume.path, "--size", "4000T", cause="too large")
     refused("resize", volume.path, "--size", "more", cause="--size", code=2)
     assert "already" in alphafs("resize", volume.path, "--size", "128M").stdout
-    assert info(volume)["size_bytes"] == (volume.path / "data").stat().st_size == 128 * MIB
+    assert info(volume)["backing_bytes"] == (volume.path / "data").stat().st_size == 128 * MIB
 
 
 def test_a_resize_that_stopped_after_growing_the_file_can_be_finished(volume):
     os.truncate(volume.path / "data", 200 * MIB)
     volume.mount().umount()
-    assert info(volume)["size_bytes"] == 128 * MIB
+    assert info(volume)["backing_bytes"] == 128 * MIB
     alphafs("resize", volume.path)
-    assert info(volume)["size_bytes"] == 200 * MIB
+    assert info(volume)["backing_bytes"] == 200 * MIB
 
 
 def test_resize_stays_within_a_block_device(device, new_volume):
     volume = new_volume().format("--data", device, size="64M")
     refused("resize", volume.path, "--size", "129M", cause="the device has")
     alphafs("resize", volume.path)
-    assert info(volume)["size_bytes"] == 128 * MIB
+    assert info(volume)["backing_bytes"] == 128 * MIB
 
 
 def test_info_agrees_with_the_mount_and_writes_nothing(new_volume):
@@ -116,7 +116,7 @@ def test_info_agrees_with_the_mount_and_writes_nothing(new_volume):
     found = info(volume)
     assert found["volume"].endswith('"odd"\n\ufffd') and found["clean"]
     assert (found["capacity_bytes"], found["used_bytes"], found["inodes"]) == (
-        stats["space.total_bytes"], stats["space.used_bytes"], stats["fs.inodes"])
+        stats["space.capacity_bytes"], stats["space.used_bytes"], stats["fs.inodes"])
     assert found["uuid"] in alphafs("info", volume.path).stdout
     assert snapshot(volume.path) == before
 

@@ -56,7 +56,7 @@ def test_statistics_count_what_was_done(volume):
     assert {key: stats[key] for key in expected} == expected
     assert 0 < stats["latency.write.p50_seconds"] <= stats["latency.write.max_seconds"]
     space = os.statvfs(volume.root)
-    assert stats["space.total_bytes"] // space.f_frsize == space.f_blocks
+    assert stats["space.capacity_bytes"] // space.f_frsize == space.f_blocks
 
 
 def test_any_tenant_name_is_safe_in_every_format(volume):
@@ -146,7 +146,7 @@ def test_a_refused_write_changes_nothing_and_is_logged(volume, bad, cause):
     assert cause in volume.log()
 
 
-def test_set_refuses_in_the_words_that_mount_does(volume):
+def test_set_refuses_with_the_words_and_the_code_of_mount(volume):
     bad = ["polcy=lru", "policy=lur", "alpha=2048", "cache_size=900T", "commit=soon",
            f"trace={volume.root}/trace", f"trace={volume.path}/data"]
     at_mount = [alphafs("mount", volume.path, volume.root, "-o", f"cache_size=8M,{setting}",
@@ -154,7 +154,7 @@ def test_set_refuses_in_the_words_that_mount_does(volume):
     volume.mount()
     for setting, mount in zip(bad, at_mount):
         result = alphafs("set", volume.root, setting, check=False)
-        assert (result.returncode, result.stderr) == (2, mount.stderr)
+        assert (result.returncode, result.stderr) == (mount.returncode, mount.stderr)
         assert len(result.stderr.splitlines()) == 1
 
 

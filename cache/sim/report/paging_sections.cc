@@ -32,7 +32,7 @@ Table RunTable(const std::string& trace, const Simulation& simulation,
                              {"pages_written", "pages written"},
                              {"optimal_evictions", "optimum"},
                              {"ratio", "ratio", 3},
-                             {"optimum_exact"},
+                             {"optimal_exact"},
                              {"requests"}}};
   for (const RunResult& run : runs) {
     const bool estimate = !run.optimum.exact;

@@ -64,7 +64,7 @@ Table ModeTable(const std::string& trace, const Study& study, const SharedCache&
                              {"mean_completion_time_lower_bound"},
                              {"mean_completion_time_ratio", "to bound", 3},
                              {"memory_impact", "memory impact"},
-                             {"peak_memory", "peak pages"}}};
+                             {"peak_pages", "peak pages"}}};
   for (size_t i = 0; i < cache.results.size(); ++i) {
     const ParallelResult& result = cache.results[i];
     table.rows.push_back({{trace},
@@ -147,7 +147,7 @@ Section GreenSection(const std::string& trace, const GreenCache& cache) {
                             {"ratio", "to best boxes", 3},
                             {"completion_time", "completion"},
                             {"misses", "misses"},
-                            {"peak_memory", "peak pages"}}},
+                            {"peak_pages", "peak pages"}}},
       .notes = {
           "A box starts empty. A fixed cache is never emptied, so it can beat the best boxes."}};
   const auto add_row = [&](const std::string& algorithm, const Cell& pages, const GreenRun& run) {

@@ -64,10 +64,10 @@ TEST_F(SimCommandTest, JsonCsvAndTextCarryTheSameRun) {
   EXPECT_EQ(Json(line, {loop_}), json::parse(R"([{
       "trace": "loop", "pages": 2, "alpha": 1, "policy": "lru", "evictions": 4, "faults": 6,
       "read_faults": 5, "pages_written": 1, "optimal_evictions": 2, "ratio": 2.0,
-      "optimum_exact": true, "requests": 6}])"));
+      "optimal_exact": true, "requests": 6}])"));
   EXPECT_EQ(Alphafs(line + " --csv", {loop_}).out,
             "trace,pages,alpha,policy,evictions,faults,read_faults,pages_written,"
-            "optimal_evictions,ratio,optimum_exact,requests\n"
+            "optimal_evictions,ratio,optimal_exact,requests\n"
             "loop,2,1,lru,4,6,5,1,2,2,true,6\n");
   EXPECT_EQ(
       Alphafs(line, {loop_}).out,
@@ -185,7 +185,7 @@ TEST_F(SimCommandTest, TenantsComeFromSeveralTracesOrFromOne) {
   EXPECT_EQ(apart[0]["mean_completion_time"], 15.5);
   for (size_t i = 0; i < 4; ++i) {
     EXPECT_GE(apart[i]["makespan"], apart[i]["makespan_lower_bound"]);
-    EXPECT_LE(apart[i]["peak_memory"], 16);
+    EXPECT_LE(apart[i]["peak_pages"], 16);
     together[i]["trace"] = "a + b";
   }
   EXPECT_EQ(apart, together);

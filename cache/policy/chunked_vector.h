@@ -15,7 +15,6 @@ template <typename T>
 class ChunkedVector {
  public:
   size_t size() const { return size_; }
-  bool empty() const { return size_ == 0; }
 
   T& operator[](size_t i) { return (*chunks_[i / kChunk])[i % kChunk]; }
   const T& operator[](size_t i) const { return (*chunks_[i / kChunk])[i % kChunk]; }

@@ -1,7 +1,6 @@
 // α-MIN, the offline optimum: an eviction takes the α pages whose next requests are furthest away.
 #pragma once
 
-#include <cstddef>
 #include <memory>
 
 #include "absl/types/span.h"

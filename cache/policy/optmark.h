@@ -6,7 +6,6 @@
 
 #include <algorithm>
 #include <concepts>
-#include <utility>
 #include <variant>
 
 #include "cache/policy/layers.h"

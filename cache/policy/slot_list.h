@@ -13,9 +13,8 @@ struct Links {
 
 class SlotList {
  public:
-  // Both are kNoSlot if the list is empty.
+  // kNoSlot if the list is empty.
   Slot oldest() const { return oldest_; }
-  Slot newest() const { return newest_; }
 
   void Append(auto& table, Slot slot) {
     table[slot].links = {.older = newest_};

@@ -2,7 +2,6 @@
 // trace in memory. The results do not depend on the number of threads.
 #pragma once
 
-#include <cstddef>
 #include <cstdint>
 #include <optional>
 #include <string>

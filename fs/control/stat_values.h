@@ -1,7 +1,6 @@
 // The `stats` file read back, and the way in which its numbers are shown to people.
 #pragma once
 
-#include <cstdint>
 #include <map>
 #include <string>
 #include <vector>

@@ -27,8 +27,6 @@ class SimDevice final : public Device {
   absl::Status Discard(Extent extent) override;
   bool first_write_is_costly() const override { return true; }
 
-  SimPower& power() const { return *power_; }
-
   // These go behind the hook's back, take any alignment, and are durable at once.
   std::string Peek(Extent extent) const;
   void Poke(uint64_t offset, absl::string_view bytes);

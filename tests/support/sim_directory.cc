@@ -4,7 +4,6 @@
 #include <rocksdb/file_system.h>
 
 #include <algorithm>
-#include <cstring>
 #include <deque>
 #include <utility>
 

@@ -184,7 +184,8 @@ std::vector<Option> MakeTable() {
   constexpr bool kFixed = false;
   return {
       {"policy", "", kLive, "Which pages leave the cache", PolicyName()},
-      {"alpha", "", kLive, "Pages per eviction and per bundle; auto measures the device", Alpha()},
+      {"alpha", "", kLive,
+       "Pages per eviction and per bundle; auto measures the device when mounting", Alpha()},
       {"cache_size", "", kLive, "Memory for the cache",
        Size(&M::cache_size, 2 * kMinPageSize, UINT64_MAX, "the machine's memory")},
       {"kernel_cache", "", kFixed, "What the kernel caches as well",

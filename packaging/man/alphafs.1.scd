@@ -99,7 +99,9 @@ Shows rates and graphs until q is pressed. In a pipe it prints plain lines.
 ## set MOUNTPOINT SETTING...
 
 Changes options of a live mount, all or none. Each _SETTING_ is _KEY_=_VALUE_,
-for one of the live options of *mount.alphafs*(8).
+for one of the live options of *mount.alphafs*(8), or an action: *flush* makes
+everything durable, *clean* cleans every segment that is worth it, and
+*drop_cache* empties the alphafs cache. A read-only mount takes none of them.
 
 ## info VOLUME
 

@@ -30,7 +30,8 @@ are accepted.
 
 # LIVE OPTIONS
 
-*alphafs set* changes these on a live mount.
+*alphafs set* changes these on a live mount, unless that is read-only. It does not
+take alpha=auto.
 
 *policy*=lru|fifo|mark|optmark|adaptive
 	Which pages leave the cache. Default: adaptive.
@@ -141,7 +142,8 @@ MOUNTPOINT and OPTIONS. Both flush at shutdown.
 
 # EXIT STATUS
 
-0 for success, 1 for a bad command line or option, and 32 if the mount failed.
+0 for success, 1 for a command line or option that cannot be understood, and 32
+if the mount failed.
 
 # EXAMPLE
 

@@ -124,11 +124,12 @@ absl::Status Ftl::Write(absl::Span<PageWrite> pages, uint64_t reservation, bool 
   PageBatch batch{.payload = journal_->buffers().Get(user_bytes)};
   const Codec codec = codec_;
   size_t stored = 0;
-  for (const PageWrite& page : pages) {
+  for (PageWrite& page : pages) {
     const PageEntry entry = EncodePage(page.page, page.bytes, codec, geometry().page_size,
                                        batch.payload->data() + stored);
     records.push_back({.type = RecordType::kWrite, .page = page.page, .entry = entry});
     stored += entry.stored;
+    page.charge = entry.Charge(geometry());
   }
   std::memset(batch.payload->data() + stored, 0, RoundUp(stored, kBlockSize) - stored);
   batch.records = absl::MakeSpan(records);
@@ -153,9 +154,11 @@ absl::Status Ftl::Write(absl::Span<PageWrite> pages, uint64_t reservation, bool 
   counters.user_bytes += user_bytes;
   counters.stored_bytes += stored;
   for (PageWrite& page : pages) {
-    // Too low a charge only makes the next write reserve more than it needs.
+    if (page.charge == geometry().page_size) continue;
+    // It counts for more if it was preallocated. Failing to learn that only makes the next write
+    // reserve more than it needs.
     const std::optional<PageEntry> entry = journal_->Find(page.page).value_or(std::nullopt);
-    page.charge = entry.value_or(PageEntry{}).Charge(geometry());
+    if (entry) page.charge = entry->Charge(geometry());
   }
   return absl::OkStatus();
 }

@@ -9,8 +9,10 @@
 namespace alphafs {
 namespace {
 
-// Enough to keep the device busy while the next bundle is made, and little for an fsync to wait on.
-constexpr size_t kMostQueuedBytes = 3 * kMiB;
+// No bundle is added to a request that has this much.
+constexpr size_t kMostRunBytes = 3 * kMiB;
+// Enough to gather the next run while one is written, and little for an fsync to wait on.
+constexpr size_t kMostQueuedBytes = 2 * kMostRunBytes;
 constexpr size_t kMostQueuedBundles = 64;
 
 }  // namespace
@@ -31,7 +33,7 @@ LogWriter::LogWriter(Device& device, Health& health, uint64_t sequence, const Op
 
 void LogWriter::Enqueue(SealedBundle bundle) {
   MutexLock lock(mutex_);
-  queued_bytes_ += bundle.head.size() + bundle.payload.size();
+  queued_bytes_ += bundle.bytes();
   queue_.push_back(std::move(bundle));
 }
 
@@ -61,29 +63,42 @@ absl::Status LogWriter::WriteThroughLocked(uint64_t sequence) {
       progress_.Wait(mutex_);
       continue;
     }
-    writing_ = true;
-    const SealedBundle& bundle = queue_.front();
-    absl::Status status;
-    {
-      MutexUnlock unlock(mutex_);
-      status = health_.Watch(Write(bundle));
-    }
-    writing_ = false;
-    progress_.NotifyAll();
-    // A bundle that failed stays queued, so that its pages can still be read.
-    RETURN_IF_ERROR(status);
-    written_ = bundle.sequence;
-    queued_bytes_ -= bundle.head.size() + bundle.payload.size();
-    queue_.pop_front();
+    RETURN_IF_ERROR(WriteRun());
   }
   return absl::OkStatus();
 }
 
-absl::Status LogWriter::Write(const SealedBundle& bundle) {
-  absl::InlinedVector<absl::string_view, 3> parts = {bundle.head};
-  if (!bundle.payload.empty()) parts.push_back(bundle.payload);
-  if (bundle.zeros_after > 0) parts.emplace_back(zeros_.data(), bundle.zeros_after);
-  return device_.Write(Offset(bundle.address), parts);
+// The slower the device, the more bundles wait, and the fewer requests they then take.
+absl::Status LogWriter::WriteRun() {
+  const Address start = queue_.front().address;
+  absl::InlinedVector<absl::string_view, 8> parts;
+  size_t bundles = 0;
+  size_t bytes = 0;
+  for (const SealedBundle& bundle : queue_) {
+    if (bundle.address != start + bytes || bytes >= kMostRunBytes) break;
+    parts.push_back(bundle.head);
+    if (!bundle.payload.empty()) parts.push_back(bundle.payload);
+    ++bundles;
+    bytes += bundle.bytes();
+    if (bundle.zeros_after == 0) continue;
+    parts.emplace_back(zeros_.data(), bundle.zeros_after);
+    break;
+  }
+
+  writing_ = true;
+  absl::Status status;
+  {
+    MutexUnlock unlock(mutex_);
+    status = health_.Watch(device_.Write(Offset(start), parts));
+  }
+  writing_ = false;
+  progress_.NotifyAll();
+  // Bundles that failed stay queued, so that their pages can still be read.
+  RETURN_IF_ERROR(status);
+  written_ = queue_[bundles - 1].sequence;
+  queued_bytes_ -= bytes;
+  for (; bundles > 0; --bundles) queue_.pop_front();
+  return absl::OkStatus();
 }
 
 absl::Status LogWriter::SyncThrough(uint64_t sequence) {

@@ -27,6 +27,8 @@ struct SealedBundle {
   std::shared_ptr<Buffer> payload_buffer;
   absl::string_view payload;  // In whole blocks.
   size_t zeros_after = 0;     // To be written along with it; at most kMostZerosAfter.
+
+  size_t bytes() const { return head.size() + payload.size(); }
 };
 
 inline constexpr size_t kMostZerosAfter = kMiB;
@@ -51,7 +53,8 @@ class LogWriter {
 
  private:
   absl::Status WriteThroughLocked(uint64_t sequence) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  absl::Status Write(const SealedBundle& bundle);
+  // Writes, with one request, the first queued bundle and those that follow it on the device.
+  absl::Status WriteRun() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Device& device_;
   Health& health_;

@@ -291,6 +291,30 @@ TEST_F(FtlTest, NeighboursInTheLogAreReadWithOneRequest) {
   EXPECT_EQ(ftl_->Stats().device_reads - before, 1);
 }
 
+TEST_F(FtlTest, WaitingBundlesThatAreNeighboursAreWrittenWithOneRequest) {
+  Format(128 * kMiB, {});
+  const uint64_t before = ftl_->Stats().device_writes;
+  for (PageIndex index = 0; index < 10; ++index) Write({{{kFile, index}, absl::StrCat(index)}});
+  Must(ftl_->journal().Sync());
+  EXPECT_EQ(ftl_->Stats().device_writes - before, 1);
+  Crash();
+  Open();
+  for (PageIndex index = 0; index < 10; ++index) {
+    EXPECT_EQ(Read({kFile, index}).front(), absl::StrCat(index).front());
+  }
+}
+
+TEST_F(FtlTest, AWriteTellsWhatEachPageCountsFor) {
+  Format(6 * kMiB);
+  Must(ftl_->Preallocate({kFile, 2, 3}));
+  const std::string whole = dice_.Bytes(page_size());
+  PageWrite pages[] = {{{kFile, 0}, whole}, {{kFile, 1}, "short"}, {{kFile, 2}, "short"}};
+  Must(ftl_->Write(absl::MakeSpan(pages), 0, /*sync_follows=*/false));
+  EXPECT_EQ(pages[0].charge, page_size());
+  EXPECT_EQ(pages[1].charge, 5 + 32);
+  EXPECT_EQ(pages[2].charge, page_size());
+}
+
 TEST_F(FtlTest, WritesNothingWhileIdleOrReadOnly) {
   Format(6 * kMiB);
   Fill(50);

@@ -4,8 +4,10 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <utility>
 
 #include "ftl/base/text.h"
+#include "ftl/device/device.h"
 
 namespace alphafs {
 namespace {
@@ -21,15 +23,33 @@ char* FramePool::Allocate() {
     released_.pop_back();
     ++resident_;
   } else if (ready_.empty()) {
-    char* const block = blocks_.emplace_back(kBlockBytes).data();
-    for (size_t end = kBlockBytes; end > 0; end -= page_size_) {
-      ready_.push_back(block + end - page_size_);
-    }
-    resident_ += ready_.size();
+    AddBlock(Buffer(kBlockBytes));
   }
   char* const frame = ready_.back();
   ready_.pop_back();
   return frame;
+}
+
+bool FramePool::WantsBlock(size_t most_resident) const {
+  return ready_.size() * page_size_ < kBlockBytes && !blocks_.empty() && released_.empty() &&
+         resident_ + kBlockBytes / page_size_ <= most_resident;
+}
+
+Buffer FramePool::MakeTouchedBlock() {
+  Buffer block(kBlockBytes);
+  for (size_t offset = 0; offset < kBlockBytes; offset += kBlockSize) block.data()[offset] = 0;
+  return block;
+}
+
+// Frames are handed out in the order of their addresses, so that a large read stays in one piece.
+void FramePool::AddBlock(Buffer block) {
+  std::vector<char*> frames;
+  for (size_t end = kBlockBytes; end > 0; end -= page_size_) {
+    frames.push_back(block.data() + end - page_size_);
+  }
+  ready_.insert(ready_.begin(), frames.begin(), frames.end());
+  resident_ += frames.size();
+  blocks_.push_back(std::move(block));
 }
 
 std::vector<char*> FramePool::TakeSurplus(size_t keep) {

@@ -18,6 +18,12 @@ class FramePool {
   // The frames that take up memory, whether in use or ready for it.
   size_t resident() const { return resident_; }
 
+  // The first touch of memory is slow, so another thread can grow the pool ahead of need: while the
+  // pool wants a block, it makes one without the lock and adds it.
+  bool WantsBlock(size_t most_resident) const;
+  static Buffer MakeTouchedBlock();
+  void AddBlock(Buffer block);
+
   // Giving memory back takes three steps, so that the slow one needs no lock: take some of the
   // unused frames beyond `keep` resident ones, release them, and hand them in again.
   std::vector<char*> TakeSurplus(size_t keep);

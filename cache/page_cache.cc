@@ -118,8 +118,7 @@ absl::Status PageCache::Read(CachedFile& file, uint64_t offset, size_t bytes, Si
     MutexUnlock unlock(table_->mutex);
     sink(Gather(frames, offset % page_size_, bytes, page_size_));
   }
-  for (Frame* frame : frames) table_->Unpin(*frame);
-  bundler_->KeepUp();
+  Finish(frames);
   return status;
 }
 
@@ -146,11 +145,17 @@ absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset,
   if (behind.first < behind.end && table_->config().dirty_expire.count() != 0) {
     table_->Stage({file.ino, behind.first, behind.end});
   }
-  for (Frame* frame : frames) table_->Unpin(*frame);
-  bundler_->KeepUp();
+  Finish(frames);
   RETURN_IF_ERROR(status);
   if (written == 0) return Error(ENOSPC);
   return written;
+}
+
+void PageCache::Finish(absl::Span<Frame* const> frames) {
+  table_->mutex.AssertHeld();
+  for (Frame* frame : frames) table_->Unpin(*frame);
+  if (tender_ && table_->pool.WantsBlock(table_->pager().limit())) tender_->Wake();
+  bundler_->KeepUp();
 }
 
 size_t PageCache::Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64_t offset,
@@ -210,7 +215,19 @@ void PageCache::Shrink(bool to_nothing) {
     evicted = table_->Shrink(to_nothing);
     bundler_->KeepUp();
   }
+  FitMemory();
+}
+
+void PageCache::FitMemory() {
   MutexLock lock(table_->mutex);
+  while (table_->pool.WantsBlock(table_->pager().limit())) {
+    Buffer block;
+    {
+      MutexUnlock unlock(table_->mutex);
+      block = FramePool::MakeTouchedBlock();
+    }
+    table_->pool.AddBlock(std::move(block));
+  }
   for (;;) {
     const size_t spare = kSpareBundles * table_->alpha() + kSpareBytes / page_size_;
     std::vector<char*> surplus = table_->pool.TakeSurplus(table_->pager().limit() + spare);

@@ -74,11 +74,15 @@ class PageCache {
   // Copies what there is space for into `frames`, and returns how much that was.
   size_t Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64_t offset,
               absl::string_view bytes);
+  // Ends a request for `frames`. It may let go of the lock.
+  void Finish(absl::Span<Frame* const> frames);
   absl::Status Erase(CachedFile& file, uint64_t offset, uint64_t bytes, bool keep_space);
   absl::Status ZeroWithinPage(CachedFile& file, uint64_t offset, uint64_t end);
   absl::Status LogAppendedPages(CachedFile& file);
   absl::Status Reload(CachedFile& file);
+  // Evicts down to the limit, or everything, and then fits the memory to that.
   void Shrink(bool to_nothing);
+  void FitMemory();
   void Tend();
 
   Ftl& ftl_;

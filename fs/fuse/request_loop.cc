@@ -24,9 +24,11 @@ constexpr int kWatchPeriodMs = 2;
 constexpr int kQuietPeriodsBeforeSleep = 25;
 // This many requests in a row that were already waiting mean that a queue has formed.
 constexpr int kQueueLength = 4;
-// After requests have been seen to overlap, this many waits are taken to overlap too.
-constexpr int kCallsOnTrust = 32;
+// After two requests have waited at once, this many more are taken to overlap too.
+constexpr int kRequestsOnTrust = 32;
 constexpr size_t kBufferBytes = kMostWriteBytes + kBlockSize;
+
+thread_local bool has_blocked = false;  // In the request that the thread serves.
 
 int UsableCores() {
   cpu_set_t cores;
@@ -102,19 +104,17 @@ RequestLoop::KernelWait::~KernelWait() {
   loop_.kernel_wait_ended_.NotifyAll();
 }
 
+void RequestLoop::OnBlocking() {
+  if (!std::exchange(has_blocked, true) && ++blocked_ > 1) overlapping_ = kRequestsOnTrust;
+  CallAnotherIfWanted();
+}
+
 // A lone program that waits for this reply sends nothing meanwhile, so calling a thread for it
 // would only slow it down. Should another program turn up after all, the watch takes care of it.
-void RequestLoop::OnBlocking() {
+void RequestLoop::CallAnotherIfWanted() {
   if (listening_ > 0) return;
   pollfd requests{fd_, POLLIN};
-  if (poll(&requests, 1, 0) > 0) {
-    calls_on_trust_ = kCallsOnTrust;
-  } else if (calls_on_trust_ > 0) {
-    --calls_on_trust_;
-  } else {
-    return;
-  }
-  CallAnother();
+  if (overlapping_ > 0 || poll(&requests, 1, 0) > 0) CallAnother();
 }
 
 void RequestLoop::CallAnother() {
@@ -157,9 +157,10 @@ size_t RequestLoop::TryReceive(absl::Span<char> buffer) {
   return 0;
 }
 
-size_t RequestLoop::Receive(absl::Span<char> buffer, Polling* polling) {
+size_t RequestLoop::Receive(absl::Span<char> buffer, const Waiter& waiter, Polling* polling) {
   size_t bytes = 0;
-  if (polling != nullptr && cores_ > 1 && polling->WorthTrying() && !polling_.exchange(true)) {
+  if (polling != nullptr && cores_ > 1 && overlapping_ <= 0 && polling->WorthTrying() &&
+      !polling_.exchange(true)) {
     const Clock::time_point until = Clock::now() + kPollFor;
     for (Clock::time_point next; bytes == 0 && !ended_ && next < until;) {
       for (next = Clock::now() + kPollEvery; Clock::now() < next;) {
@@ -169,9 +170,8 @@ size_t RequestLoop::Receive(absl::Span<char> buffer, Polling* polling) {
     polling->Record(bytes > 0);
     polling_ = false;
   }
-  while (bytes == 0 && !ended_ && listening_ == 1) {
-    pollfd events[] = {{fd_, POLLIN}, {ended_event_.get(), POLLIN}};
-    poll(events, std::size(events), -1);
+  while (bytes == 0 && !ended_ && (listening_ == 1 || overlapping_ > 0)) {
+    waiter.Wait();
     bytes = TryReceive(buffer);
   }
   return bytes;
@@ -185,12 +185,13 @@ void RequestLoop::Work() {
   const size_t skip = 2 * kBlockSize - reinterpret_cast<uintptr_t>(memory.get()) % kBlockSize;
   const absl::Span<char> buffer(memory.get() + skip - kWriteDataOffset, kBufferBytes);
 
+  const Waiter waiter(fd_, ended_event_.get());
   Polling polling;
   int found_waiting = 0;
   for (bool just_served = false; !ended_;) {
     size_t bytes = TryReceive(buffer);
     found_waiting = bytes > 0 ? found_waiting + 1 : 0;
-    if (bytes == 0) bytes = Receive(buffer, just_served ? &polling : nullptr);
+    if (bytes == 0) bytes = Receive(buffer, waiter, just_served ? &polling : nullptr);
     just_served = bytes > 0;
     if (bytes == 0) {
       if (!Park()) return;
@@ -199,12 +200,14 @@ void RequestLoop::Work() {
     --listening_;
     ++received_;
     if (watch_asleep_ && watch_asleep_.exchange(false)) eventfd_write(activity_event_.get(), 1);
-    if (++serving_ < cores_ - 1 && found_waiting >= kQueueLength) OnBlocking();
+    if (++serving_ < cores_ - 1 && found_waiting >= kQueueLength) CallAnotherIfWanted();
+    if (overlapping_ > 0) --overlapping_;
 
     InspectMessage(buffer.first(bytes));
     const fuse_buf message{.size = bytes, .mem = buffer.data()};
     fuse_session_process_buf(session_, &message);
     if (fuse_session_exited(session_) != 0) End(absl::OkStatus());
+    if (std::exchange(has_blocked, false)) --blocked_;
     --serving_;
     ++listening_;
   }

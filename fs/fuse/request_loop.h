@@ -2,7 +2,8 @@
 //
 // Waking a thread costs as much as serving a small request, so one thread serves request after
 // request, and polls briefly for the next before it sleeps. Another is called only when requests
-// overlap, or when that one has not been seen for a while.
+// overlap, or when that one has not been seen for a while. While they overlap, idle threads wait
+// for the kernel itself, which saves each request a hand-over.
 #pragma once
 
 #include <fuse_lowlevel.h>
@@ -14,6 +15,7 @@
 #include "absl/status/status.h"
 #include "absl/types/span.h"
 #include "fs/fuse/polling.h"
+#include "fs/fuse/waiter.h"
 #include "ftl/base/blocking.h"
 #include "ftl/base/mutex.h"
 #include "ftl/base/unique_fd.h"
@@ -49,10 +51,11 @@ class RequestLoop final : BlockingObserver {
 
  private:
   void OnBlocking() override;
+  void CallAnotherIfWanted();
   void CallAnother();
   void Work();
   // The size of the next message, or 0 if the thread is not needed. `polling` may be null.
-  size_t Receive(absl::Span<char> buffer, Polling* polling);
+  size_t Receive(absl::Span<char> buffer, const Waiter& waiter, Polling* polling);
   size_t TryReceive(absl::Span<char> buffer);
   // Returns false once it is time to stop.
   bool Park();
@@ -67,7 +70,8 @@ class RequestLoop final : BlockingObserver {
   std::atomic<bool> ended_ = false;
   std::atomic<int> listening_ = 0;  // Threads that wait for a request, or are on their way to.
   std::atomic<int> serving_ = 0;
-  std::atomic<int> calls_on_trust_ = 0;
+  std::atomic<int> blocked_ = 0;      // Requests under way that have had to wait.
+  std::atomic<int> overlapping_ = 0;  // How many more requests are taken to overlap.
   std::atomic<bool> polling_ = false;
   std::atomic<uint64_t> received_ = 0;
   std::atomic<bool> watch_asleep_ = false;

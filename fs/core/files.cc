@@ -112,6 +112,10 @@ absl::StatusOr<uint64_t> Files::Seek(OpenFile& file, uint64_t offset, int whence
 absl::Status Files::Sync(Ino ino) {
   // The times first, so that they share the pages' bundle.
   RETURN_IF_ERROR(inodes_.LogTimes(ino));
+  return SyncData(ino);
+}
+
+absl::Status Files::SyncData(Ino ino) {
   RETURN_IF_ERROR(inodes_.cache().Flush(ino, /*sync_follows=*/true));
   return inodes_.ftl().Sync();
 }

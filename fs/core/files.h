@@ -41,6 +41,8 @@ class Files {
   // Makes durable the inode's data and times, and every change to the namespace so far. For any
   // kind of inode.
   absl::Status Sync(Ino ino);
+  // The same without the times that reads and writes have set.
+  absl::Status SyncData(Ino ino);
 
  private:
   absl::Status AllocateLocked(OpenFile& file, int mode, uint64_t offset, uint64_t bytes);

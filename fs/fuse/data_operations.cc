@@ -29,6 +29,10 @@ Operation CountedAs(Operation operation, fuse_file_info* info) {
   return HandleOf(info).file != nullptr ? operation : Operation::kOther;
 }
 
+absl::Status SyncFile(Files& files, Ino ino, bool data_only) {
+  return data_only ? files.SyncData(ino) : files.Sync(ino);
+}
+
 void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_file_info* info) {
   Answer(raw, CountedAs(Operation::kRead, info), [&](const Request& request) -> Outcome {
     const Handle& handle = HandleOf(info);
@@ -68,15 +72,16 @@ void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, of
     // The kernel would take a short write of its own pages for a whole one.
     if (info->writepage != 0 && written < size) return Error(ENOSPC);
     // It follows other synchronous writes with an fsync, but not direct ones.
-    if (handle.direct && (info->flags & O_DSYNC) != 0)
-      RETURN_IF_ERROR(files.Sync(handle.file->ino));
+    if (handle.direct && (info->flags & O_DSYNC) != 0) {
+      RETURN_IF_ERROR(SyncFile(files, handle.file->ino, (info->flags & O_SYNC) != O_SYNC));
+    }
     return request.Reply(fuse_reply_write, written);
   });
 }
 
-void Sync(fuse_req_t raw, fuse_ino_t ino, int /*data_only*/, fuse_file_info* /*info*/) {
+void Sync(fuse_req_t raw, fuse_ino_t ino, int data_only, fuse_file_info* /*info*/) {
   Answer(raw, Operation::kSync, [&](const Request& request) -> Outcome {
-    RETURN_IF_ERROR(request.fs().files().Sync(Ino{ino}));
+    RETURN_IF_ERROR(SyncFile(request.fs().files(), Ino{ino}, data_only != 0));
     if (request.mount().writeback && !IsControl(Ino{ino})) {
       ASSIGN_OR_RETURN(const Stat stat, request.fs().attributes().Get(Ino{ino}));
       request.mount().kernel_pages->AnnounceBlocks(Ino{ino}, stat.st_blocks);

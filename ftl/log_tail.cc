@@ -9,8 +9,9 @@
 namespace alphafs {
 namespace {
 
-// A tail of small bundles would otherwise take a request for each.
-constexpr size_t kLeastReadBytes = 128 * kKiB;
+// Small bundles are read many at a time. Of large ones, only the records are wanted.
+constexpr size_t kShortReadBytes = 16 * kKiB;
+constexpr size_t kLongReadBytes = 128 * kKiB;
 
 bool PagesAreIntact(const Bundle& bundle, absl::string_view bytes) {
   return std::ranges::all_of(bundle.records, [&](const Record& record) {
@@ -34,8 +35,10 @@ absl::StatusOr<absl::string_view> LogTail::Read(Place place, size_t bytes) {
   const uint64_t offset = Offset(place.address);
   if (offset < window.extent.offset ||
       offset + bytes > window.extent.offset + window.extent.bytes) {
-    const size_t length = std::min(superblock_.geometry.Room(place.address),
-                                   RoundUp(std::max(bytes, kLeastReadBytes), kBlockSize));
+    const bool close_by = offset - window.extent.offset < window.extent.bytes + kShortReadBytes;
+    const size_t wanted = std::max(bytes, close_by ? kLongReadBytes : kShortReadBytes);
+    const size_t length =
+        std::min(superblock_.geometry.Room(place.address), RoundUp(wanted, kBlockSize));
     if (window.buffer.size() < length) window.buffer = Buffer(length);
     window.extent = {};
     RETURN_IF_ERROR(device_.Read(offset, window.buffer.span().first(length)));
@@ -54,7 +57,7 @@ absl::StatusOr<std::optional<Bundle>> LogTail::ReadBundle(Place place) {
   return bundle;
 }
 
-absl::Status LogTail::Find() {
+absl::Status LogTail::Find(const std::function<void(const Bundle&)>& preview) {
   if (checkpoint_.closed) return absl::OkStatus();
   for (int stream = 0; stream < kStreams;) {
     const Place place{end_.heads[stream], stream};
@@ -63,6 +66,7 @@ absl::Status LogTail::Find() {
       ++stream;
       continue;
     }
+    preview(*bundle);
     bundles_.push_back(place);
     end_ = bundle->header.position;
     synced_ = std::max(synced_, bundle->header.synced);

@@ -18,8 +18,9 @@ class LogTail {
  public:
   LogTail(Device& device, const Superblock& superblock, const Checkpoint& checkpoint);
 
-  // Follows the headers up to the first gap, and looks at what lies beyond it.
-  absl::Status Find();
+  // Follows the headers up to the first gap, and looks at what lies beyond it. `preview` sees the
+  // bundles on the way, of which Replay may yet reject the last ones.
+  absl::Status Find(const std::function<void(const Bundle&)>& preview);
 
   // Whether the gap is damage: a later bundle says that the missing one had been durable.
   bool damaged() const { return synced_ > end_.sequence; }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
@@ -90,7 +91,12 @@ absl::StatusOr<Recovered> Recover(const Storage& storage, const OpenOptions& opt
   volume.stats.was_clean = volume.checkpoint.closed;
 
   LogTail tail(*volume.device, volume.superblock, volume.checkpoint);
-  RETURN_IF_ERROR(tail.Find());
+  absl::flat_hash_set<PageId> chunks;
+  RETURN_IF_ERROR(tail.Find([&](const Bundle& bundle) {
+    for (const Record& record : bundle.records) {
+      if (record.has_payload()) chunks.insert(PageMap::ChunkStart(record.page));
+    }
+  }));
   if (tail.damaged()) {
     RETURN_IF_ERROR(
         RefuseOrSalvage(absl::StrCat("the log is damaged at bundle ", tail.last_sequence() + 1,
@@ -104,6 +110,7 @@ absl::StatusOr<Recovered> Recover(const Storage& storage, const OpenOptions& opt
                                          volume.checkpoint);
   State& state = *volume.state;
   RETURN_IF_ERROR(state.segments().Load(*volume.database));
+  state.pages().Preload({chunks.begin(), chunks.end()});
   RETURN_IF_ERROR(tail.Replay([&](const Bundle& bundle) {
     RETURN_IF_ERROR(state.Apply(bundle.records));
     state.segments().Advance(bundle.header);

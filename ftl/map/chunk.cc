@@ -9,6 +9,11 @@ constexpr uint64_t kMaxOffset = (uint64_t{1} << 46) - 1;
 
 void Chunk::Set(int slot, const std::optional<PageEntry>& entry) {
   const uint64_t bit = uint64_t{1} << slot;
+  if (entry && bit > present_) {  // Decoding and sequential writes only ever append.
+    entries_.push_back(*entry);
+    present_ |= bit;
+    return;
+  }
   const auto position = entries_.begin() + Rank(slot);
   if (entry && (present_ & bit) != 0) {
     *position = *entry;

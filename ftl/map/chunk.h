@@ -21,6 +21,7 @@ class Chunk {
  public:
   // Bit i is set if slot i has an entry.
   uint64_t present() const { return present_; }
+  const std::vector<PageEntry>& entries() const { return entries_; }
   size_t heap_bytes() const { return entries_.capacity() * sizeof(PageEntry); }
 
   std::optional<PageEntry> Get(int slot) const {

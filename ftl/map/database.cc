@@ -174,6 +174,18 @@ absl::StatusOr<std::optional<std::string>> Database::Get(absl::string_view key) 
   return value;
 }
 
+void Database::GetMany(absl::Span<const std::string> keys,
+                       const std::function<void(size_t, absl::string_view)>& found) const {
+  const std::vector<rocksdb::Slice> slices(keys.begin(), keys.end());
+  std::vector<rocksdb::PinnableSlice> values(keys.size());
+  std::vector<rocksdb::Status> results(keys.size());
+  db_->MultiGet(rocksdb::ReadOptions(), db_->DefaultColumnFamily(), keys.size(), slices.data(),
+                values.data(), results.data(), /*sorted_input=*/true);
+  for (size_t i = 0; i < keys.size(); ++i) {
+    if (results[i].ok()) found(i, ToView(values[i]));
+  }
+}
+
 absl::StatusOr<std::vector<KeyValue>> Database::Scan(absl::string_view first, absl::string_view end,
                                                      size_t limit) const {
   const rocksdb::Slice bound = ToSlice(end);

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "absl/types/span.h"
 #include "ftl/map/key_value.h"
 #include "ftl/options.h"
 
@@ -46,6 +47,9 @@ class Database {
   ~Database();
 
   absl::StatusOr<std::optional<std::string>> Get(absl::string_view key) const;
+  // Calls `found` with the index and the value of each of the sorted `keys` that it can read.
+  void GetMany(absl::Span<const std::string> keys,
+               const std::function<void(size_t, absl::string_view)>& found) const;
   // Up to `limit` pairs, in order, from `first` up to and without `end`.
   absl::StatusOr<std::vector<KeyValue>> Scan(absl::string_view first, absl::string_view end,
                                              size_t limit) const;

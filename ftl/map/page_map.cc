@@ -34,8 +34,7 @@ absl::StatusOr<PageId> StartOf(absl::string_view key) {
 absl::StatusOr<Chunk> PageMap::Decode(absl::string_view value) const {
   Chunk chunk;
   if (!chunk.Overlay(value)) return Malformed();
-  for (uint64_t rest = chunk.present(); rest != 0; rest &= rest - 1) {
-    const PageEntry entry = *chunk.Get(std::countr_zero(rest));
+  for (const PageEntry& entry : chunk.entries()) {
     if (entry.stored > geometry_.page_size || entry.length > geometry_.page_size ||
         (entry.stored != 0 && !geometry_.Holds(entry.address(), entry.stored))) {
       return Malformed();
@@ -57,9 +56,22 @@ void PageMap::Adopt(PageId page, Chunk chunk, uint64_t generation) {
   if (generation == generation_ && !IsCached(page)) Insert(ChunkStart(page), std::move(chunk));
 }
 
+void PageMap::Preload(std::vector<PageId> starts) {
+  std::ranges::sort(starts);
+  for (size_t first = 0; first < starts.size() && bytes_ < kCacheBytes; first += kChunksPerList) {
+    const absl::Span<const PageId> some = absl::MakeSpan(starts).subspan(first, kChunksPerList);
+    std::vector<std::string> keys;
+    for (const PageId start : some) keys.push_back(KeyOf(start));
+    database_.GetMany(keys, [&](size_t i, absl::string_view value) {
+      absl::StatusOr<Chunk> chunk = Decode(value);
+      if (chunk.ok()) Adopt(some[i], *std::move(chunk), generation_);
+    });
+  }
+}
+
 PageMap::Cached& PageMap::Insert(PageId start, Chunk chunk) {
   Trim();
-  Cached& cached = cache_[start];
+  Cached& cached = *(cache_[start] = std::make_unique<Cached>());
   cached.chunk = std::move(chunk);
   bytes_ += cached.bytes();
   return cached;
@@ -70,7 +82,7 @@ void PageMap::Trim() {
   auto hand = cache_.lower_bound(clock_hand_);
   for (int step = 0; step < kMostClockSteps && bytes_ > kCacheBytes; ++step) {
     if (hand == cache_.end()) hand = cache_.begin();
-    Cached& cached = hand->second;
+    Cached& cached = *hand->second;
     if (std::exchange(cached.used, false) || cached.changed != 0 || cached.frozen) {
       ++hand;
     } else {
@@ -83,8 +95,8 @@ void PageMap::Trim() {
 
 absl::StatusOr<PageMap::Cached*> PageMap::Load(PageId page) {
   if (const auto cached = cache_.find(ChunkStart(page)); cached != cache_.end()) {
-    cached->second.used = true;
-    return &cached->second;
+    cached->second->used = true;
+    return cached->second.get();
   }
   ASSIGN_OR_RETURN(Chunk chunk, Fetch(page));
   return &Insert(ChunkStart(page), std::move(chunk));
@@ -125,7 +137,7 @@ absl::StatusOr<std::vector<PageMap::MappedPage>> PageMap::List(PageId& next, Pag
   };
   for (auto it = cache_.lower_bound(ChunkStart(first)); it != cache_.end() && it->first < end;
        ++it) {
-    chunks.emplace(it->first, it->second.chunk);
+    chunks.emplace(it->first, it->second->chunk);
     if (chunks.size() == kChunksPerList) stop_after(it->first);
   }
   for (const KeyValue& pair : stored) {
@@ -151,7 +163,7 @@ absl::StatusOr<std::vector<PageMap::MappedPage>> PageMap::List(PageId& next, Pag
 void PageMap::Freeze(Database::Batch& batch) {
   std::ranges::sort(changed_);
   for (const PageId start : changed_) {
-    Cached& cached = cache_.find(start)->second;
+    Cached& cached = *cache_.find(start)->second;
     const uint64_t present = cached.chunk.present();
     if (present == 0) {
       batch.Delete(KeyOf(start));
@@ -168,7 +180,7 @@ void PageMap::Freeze(Database::Batch& batch) {
 }
 
 void PageMap::Thaw() {
-  for (const PageId start : frozen_) cache_.find(start)->second.frozen = false;
+  for (const PageId start : frozen_) cache_.find(start)->second->frozen = false;
   frozen_.clear();
   ++generation_;
 }

@@ -3,6 +3,7 @@
 // A changed chunk stays cached until a checkpoint has saved it. Not thread-safe, but for Fetch.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <vector>
 
@@ -35,6 +36,11 @@ class PageMap {
   absl::StatusOr<Chunk> Fetch(PageId page) const;
   void Adopt(PageId page, Chunk chunk, uint64_t generation);
 
+  static PageId ChunkStart(PageId page) { return {page.ino, RoundDown(page.index, kChunkPages)}; }
+  // Caches the chunks with these starts, in far fewer reads than they would take one by one. One
+  // that cannot be read is left to fail when it is needed.
+  void Preload(std::vector<PageId> starts);
+
   // Whether a pair of the database is one that the other methods can read.
   bool IsWellFormed(const KeyValue& stored) const;
 
@@ -53,7 +59,6 @@ class PageMap {
     size_t bytes() const { return 2 * sizeof(Cached) + chunk.heap_bytes(); }
   };
 
-  static PageId ChunkStart(PageId page) { return {page.ino, RoundDown(page.index, kChunkPages)}; }
   absl::StatusOr<Chunk> Decode(absl::string_view value) const;
   // Valid until the next call.
   absl::StatusOr<Cached*> Load(PageId page);
@@ -62,7 +67,7 @@ class PageMap {
 
   const Database& database_;
   const Geometry geometry_;
-  absl::btree_map<PageId, Cached> cache_;
+  absl::btree_map<PageId, std::unique_ptr<Cached>> cache_;  // Small slots keep the tree shallow.
   std::vector<PageId> changed_;
   std::vector<PageId> frozen_;
   PageId clock_hand_;

@@ -103,7 +103,7 @@ int Check(const CheckArguments& arguments) {
   if (!report.ok()) {
     const int error = ErrnoOf(report.status());
     return Finish(ExplainFailure("check", arguments.volume, report.status(),
-                                 "restore a backup, or copy out what a mount with -o ro can read"),
+                                 "restore a backup, or try -o ro to copy files out"),
                   error == EUCLEAN || error == EIO ? kFsckUncorrected : kFsckFailure);
   }
   PrintReport(*report, arguments);

@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <map>
-#include <tuple>
 
 #include "cache/policy/layers.h"
 #include "cache/policy/page_table.h"

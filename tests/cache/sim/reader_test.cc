@@ -231,7 +231,7 @@ TEST(ReaderTest, ATraceWithoutRequestsIsAnError) {
 TEST(ReaderTest, ThePageSizeCutsByteRangesAndHasToAgreeWithARecording) {
   EXPECT_EQ(Read("0,16,16384,W,0.5\n", {.page_size = 16384}), "W 0\nW 1\n");
   EXPECT_TRUE(Has(Read("# alphafs trace page_size=8192\nR 1\n", {.page_size = 4096}), {"8192"}));
-  EXPECT_TRUE(Has(Read("# alphafs trace page_size=0\nR 1\n"), {"out of range"}));
+  EXPECT_TRUE(Has(Read("# alphafs trace page_size=0\nR 1\n"), {"from 1 byte to 1G"}));
 }
 
 TEST(ReaderTest, ARecordingTellsItsPageSizeAndWhatItDropped) {

@@ -4,7 +4,6 @@
 #include <gtest/gtest.h>
 
 #include "absl/strings/match.h"
-#include "absl/strings/str_cat.h"
 #include "fs/core/schema.h"
 #include "ftl/format/keys.h"
 #include "ftl/journal.h"

@@ -58,7 +58,7 @@ std::string Controller::Read(ControlFile file) {
 }
 
 absl::Status Controller::Execute(absl::string_view text,
-                                 absl::FunctionRef<void()> fetch_kernel_pages) {
+                                 absl::FunctionRef<absl::Status()> fetch_kernel_pages) {
   AboutToBlock();
   const absl::StatusOr<std::vector<Action>> actions = ApplySettings(text);
   if (!actions.ok()) {
@@ -66,8 +66,9 @@ absl::Status Controller::Execute(absl::string_view text,
     return Error(EINVAL, actions.status().message());
   }
   for (const Action action : *actions) {
-    if (action == Action::kFlush) fetch_kernel_pages();
-    if (absl::Status status = Perform(action); !status.ok()) {
+    absl::Status status = action == Action::kFlush ? fetch_kernel_pages() : absl::OkStatus();
+    status.Update(Perform(action));
+    if (!status.ok()) {
       Log(Severity::kError, absl::StrCat("control: ", status.message()));
       return status;
     }

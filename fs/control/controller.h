@@ -44,7 +44,8 @@ class Controller {
   // Carries out one write to `control`: first its settings, all or none, then its actions in order.
   // Text that is refused gives EINVAL and a failed action its own error; both are logged.
   // `flush` begins with `fetch_kernel_pages`, which is called with no lock held.
-  absl::Status Execute(absl::string_view text, absl::FunctionRef<void()> fetch_kernel_pages);
+  absl::Status Execute(absl::string_view text,
+                       absl::FunctionRef<absl::Status()> fetch_kernel_pages);
 
   // Takes no lock.
   void RecordLatency(Operation operation, std::chrono::nanoseconds latency) {

@@ -29,8 +29,10 @@ Operation CountedAs(Operation operation, fuse_file_info* info) {
   return HandleOf(info).file != nullptr ? operation : Operation::kOther;
 }
 
-absl::Status SyncFile(Files& files, Ino ino, bool data_only) {
-  return data_only ? files.SyncData(ino) : files.Sync(ino);
+// Does what O_SYNC or O_DSYNC among the open flags ask for.
+absl::Status SyncAsFlagged(Files& files, Ino ino, int flags) {
+  if ((flags & O_DSYNC) == 0) return absl::OkStatus();
+  return (flags & O_SYNC) == O_SYNC ? files.Sync(ino) : files.SyncData(ino);
 }
 
 void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_file_info* info) {
@@ -57,7 +59,7 @@ void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, of
     MountContext& mount = request.mount();
     if (handle.file == nullptr) {
       RETURN_IF_ERROR(
-          mount.controller.Execute({data, size}, [&] { mount.kernel_pages->PushAll(); }));
+          mount.controller.Execute({data, size}, [&] { return mount.kernel_pages->PushAll(); }));
       return request.Reply(fuse_reply_write, size);
     }
     // Pages from the kernel's cache were written a while ago, and it saw to the privileges then.
@@ -67,21 +69,29 @@ void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, of
       RETURN_IF_ERROR(DropPrivileges(request, *handle.file, caller));
     }
     Files& files = request.fs().files();
-    ASSIGN_OR_RETURN(const size_t written, files.Write(*handle.file, offset, {data, size},
-                                                       mount.writeback ? Stamp::kNo : Stamp::kYes));
-    // The kernel would take a short write of its own pages for a whole one.
-    if (info->writepage != 0 && written < size) return Error(ENOSPC);
-    // It follows other synchronous writes with an fsync, but not direct ones.
-    if (handle.direct && (info->flags & O_DSYNC) != 0) {
-      RETURN_IF_ERROR(SyncFile(files, handle.file->ino, (info->flags & O_SYNC) != O_SYNC));
+    const Ino ino = handle.file->ino;
+    absl::StatusOr<size_t> written =
+        files.Write(*handle.file, offset, {data, size}, mount.writeback ? Stamp::kNo : Stamp::kYes);
+    if (info->writepage != 0) {
+      // The kernel would take a short write of its own pages for a whole one.
+      if (written.ok() && *written < size) written = Error(ENOSPC);
+      if (!written.ok()) mount.kernel_pages->Refused(ino, written.status());
     }
-    return request.Reply(fuse_reply_write, written);
+    RETURN_IF_ERROR(written.status());
+    // It follows a synchronous write through its cache with an fsync, but not every direct one.
+    if (handle.direct || (info->flags & O_DIRECT) != 0) {
+      RETURN_IF_ERROR(SyncAsFlagged(files, ino, info->flags));
+    }
+    return request.Reply(fuse_reply_write, *written);
   });
 }
 
 void Sync(fuse_req_t raw, fuse_ino_t ino, int data_only, fuse_file_info* /*info*/) {
   Answer(raw, Operation::kSync, [&](const Request& request) -> Outcome {
-    RETURN_IF_ERROR(SyncFile(request.fs().files(), Ino{ino}, data_only != 0));
+    // The kernel has told the program of refused pages before it gets this far.
+    request.mount().kernel_pages->TakeRefusal(Ino{ino}).IgnoreError();
+    RETURN_IF_ERROR(
+        SyncAsFlagged(request.fs().files(), Ino{ino}, data_only != 0 ? O_DSYNC : O_SYNC));
     if (request.mount().writeback && !IsControl(Ino{ino})) {
       ASSIGN_OR_RETURN(const Stat stat, request.fs().attributes().Get(Ino{ino}));
       request.mount().kernel_pages->AnnounceBlocks(Ino{ino}, stat.st_blocks);
@@ -119,6 +129,9 @@ void Copy(fuse_req_t raw, fuse_ino_t /*from_ino*/, off_t from_offset, fuse_file_
     ASSIGN_OR_RETURN(const size_t copied,
                      request.fs().files().Copy(*from, from_offset, *to, to_offset,
                                                std::min(bytes, kMostCopyBytes)));
+    // This request comes without flags, and no fsync follows it.
+    RETURN_IF_ERROR(SyncAsFlagged(request.fs().files(), to->ino,
+                                  request.mount().options.sync ? O_SYNC : HandleOf(to_info).flags));
     return request.Reply(fuse_reply_write, copied);
   });
 }

@@ -79,8 +79,9 @@ void ReadDirectoryPlus(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t cookie
 void SyncDirectory(fuse_req_t raw, fuse_ino_t ino, int /*data_only*/, fuse_file_info* /*info*/) {
   Answer(raw, Operation::kSync, [&](const Request& request) -> Outcome {
     if (Ino{ino} == kRootIno) {
-      request.mount().kernel_pages->PushAll();
+      const absl::Status pushed = request.mount().kernel_pages->PushAll();
       RETURN_IF_ERROR(request.fs().SyncAll());
+      RETURN_IF_ERROR(pushed);
     } else {
       RETURN_IF_ERROR(request.fs().files().Sync(Ino{ino}));
     }

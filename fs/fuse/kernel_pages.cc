@@ -31,13 +31,29 @@ void KernelPages::Push(Ino ino) {
     fuse_lowlevel_notify_inval_inode(session_, static_cast<fuse_ino_t>(ino), 0, 0);
 }
 
-void KernelPages::PushAll() {
+absl::Status KernelPages::PushAll() {
   std::vector<Ino> files;
   {
     MutexLock lock(mutex_);
     for (const auto& [ino, file] : files_) files.push_back(ino);
   }
-  for (const Ino ino : files) Push(ino);
+  absl::Status status;
+  for (const Ino ino : files) {
+    Push(ino);
+    status.Update(TakeRefusal(ino));
+  }
+  return status;
+}
+
+void KernelPages::Refused(Ino ino, const absl::Status& cause) {
+  MutexLock lock(mutex_);
+  if (const auto file = files_.find(ino); file != files_.end()) file->second.refusal = cause;
+}
+
+absl::Status KernelPages::TakeRefusal(Ino ino) {
+  MutexLock lock(mutex_);
+  const auto file = files_.find(ino);
+  return file == files_.end() ? absl::OkStatus() : std::exchange(file->second.refusal, {});
 }
 
 void KernelPages::InvalidateAttributes(Ino ino) {

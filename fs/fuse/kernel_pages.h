@@ -10,6 +10,7 @@
 #include <optional>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/status/status.h"
 #include "fs/fuse/request_loop.h"
 #include "ftl/base/mutex.h"
 #include "ftl/base/page_id.h"
@@ -27,7 +28,13 @@ class KernelPages {
 
   // These wait for write requests to be served, so the caller holds no lock.
   void Push(Ino ino);
-  void PushAll();
+  // Also takes the refusals of all open files.
+  absl::Status PushAll();
+
+  // The kernel drops a page whose write is refused, and tells only the file's own fsync or close.
+  void Refused(Ino ino, const absl::Status& cause);
+  // Why pages of the open file were refused since the last call, if any were.
+  absl::Status TakeRefusal(Ino ino);
 
   // For a change to the attributes that the kernel did not ask for.
   void InvalidateAttributes(Ino ino);
@@ -39,6 +46,7 @@ class KernelPages {
   struct Writable {
     int handles = 0;
     std::optional<uint64_t> announced_blocks;
+    absl::Status refusal;
   };
 
   fuse_session* const session_;

@@ -94,8 +94,9 @@ absl::Status PushBeforeReplacing(const Request& request, Name from, Name to) {
   if (kernel_pages.empty()) return absl::OkStatus();
   ASSIGN_OR_RETURN(const std::optional<DirEntry> source, request.fs().names().Peek(from));
   ASSIGN_OR_RETURN(const std::optional<DirEntry> target, request.fs().names().Peek(to));
-  if (source && target) kernel_pages.Push(source->ino);
-  return absl::OkStatus();
+  if (!source || !target) return absl::OkStatus();
+  kernel_pages.Push(source->ino);
+  return kernel_pages.TakeRefusal(source->ino);
 }
 
 void Rename(fuse_req_t raw, fuse_ino_t from_directory, const char* from_text,

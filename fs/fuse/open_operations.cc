@@ -40,6 +40,7 @@ absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
   const std::string tenant =
       mount.tenants.Of(mount.controller.tenant_key(), ino, context.uid, context.pid);
   Handle handle{
+      .flags = info.flags,
       .direct = mount.options.kernel_cache == KernelCache::kOff,
       // A shared mapping needs both reading and writing.
       .can_dirty_kernel_pages = access == O_RDWR || (access == O_WRONLY && mount.writeback)};

@@ -23,6 +23,7 @@ struct OpenFile;
 struct Handle {
   OpenFile* file = nullptr;
   std::string snapshot;
+  int flags = 0;  // As given to open(2).
   bool direct = false;
   bool can_dirty_kernel_pages = false;
 };

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import errno
+import mmap
 import os
 import random
 
@@ -34,6 +35,28 @@ def fallocate(fd, mode, offset, length):
 def link_descriptor(fd, path):
     _checked(_libc.linkat(AT_FDCWD, b"/proc/self/fd/%d" % fd, AT_FDCWD, os.fsencode(path),
                           AT_SYMLINK_FOLLOW))
+
+
+class _Iocb(ctypes.Structure):
+    _fields_ = [("data", ctypes.c_uint64), ("key", ctypes.c_uint32), ("rw_flags", ctypes.c_uint32),
+                ("opcode", ctypes.c_uint16), ("priority", ctypes.c_int16), ("fd", ctypes.c_uint32),
+                ("buffer", ctypes.c_uint64), ("bytes", ctypes.c_uint64), ("offset", ctypes.c_int64),
+                ("unused", ctypes.c_uint64 * 2)]
+
+
+def aio_write(fd, data, rw_flags=0):
+    """Writes at offset 0 with io_submit(2), and waits for the result. libaio comes with fio."""
+    aio, context, event = ctypes.CDLL("libaio.so.1"), ctypes.c_ulong(), (ctypes.c_int64 * 4)()
+    aligned = mmap.mmap(-1, len(data))
+    aligned.write(data)
+    request = _Iocb(opcode=1, rw_flags=rw_flags, fd=fd, bytes=len(data),
+                    buffer=ctypes.addressof(ctypes.c_char.from_buffer(aligned)))
+    one = ctypes.c_long(1)
+    assert aio.io_setup(1, ctypes.byref(context)) == 0
+    assert aio.io_submit(context, one, ctypes.byref(ctypes.pointer(request))) == 1
+    assert aio.io_getevents(context, one, one, event, None) == 1
+    aio.io_destroy(context)
+    assert event[2] == len(data)
 
 
 class _Dirent(ctypes.Structure):

@@ -5,11 +5,12 @@ import mmap
 import os
 import shutil
 from errno import EAGAIN, EINVAL
+from pathlib import Path
 
 import pytest
 
 from host import KIB, MIB, Child, run, shell
-from syscalls import PAGE, fails, noise, opened
+from syscalls import PAGE, aio_write, fails, fsync, noise, opened
 from trees import assert_content
 
 
@@ -206,3 +207,31 @@ def test_a_synchronous_write_survives_the_daemons_death(volume, mode, flags, wri
     os.closerange(fd, fd + 1)  # Unlike close, this ignores that the mount is dead.
     volume.mount()
     assert_content(volume / "dir/file", data)
+
+
+def copy_into(fd, data):
+    source = Path(os.readlink(f"/proc/self/fd/{fd}")).with_name("source")
+    source.write_bytes(data)
+    with opened(source) as source_fd:
+        assert os.copy_file_range(source_fd, fd, len(data)) == len(data)
+
+
+@pytest.mark.parametrize("flags, write", [
+    pytest.param(os.O_DIRECT | os.O_SYNC, aio_write, id="aio-O_SYNC"),
+    pytest.param(os.O_DIRECT | os.O_DSYNC, aio_write, id="aio-O_DSYNC"),
+    pytest.param(os.O_DIRECT, lambda fd, data: aio_write(fd, data, os.RWF_DSYNC),
+                 id="aio-RWF_DSYNC"),
+    pytest.param(os.O_DSYNC, aio_write, id="aio-buffered"),
+    pytest.param(os.O_DSYNC, copy_into, id="copy_file_range"),
+])
+def test_a_synchronous_overwrite_that_no_fsync_follows_survives(volume, mode, flags, write):
+    volume.mount(kernel_cache=mode, commit=0, dirty_expire=0)
+    data = noise(3 * PAGE)
+    (volume / "file").write_bytes(noise(len(data), seed=1))
+    fsync(volume / "file")
+    fd = os.open(volume / "file", os.O_RDWR | flags)
+    write(fd, data)
+    volume.kill()
+    os.closerange(fd, fd + 1)
+    volume.mount()
+    assert_content(volume / "file", data)

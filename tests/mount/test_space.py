@@ -40,6 +40,21 @@ def test_df_offers_most_of_the_backing_file(new_volume, size, share):
     assert share * size <= free_bytes(volume.root) < size
 
 
+@pytest.mark.parametrize("act", ["rename", "sync", "flush"])
+def test_pages_that_the_kernel_could_not_pass_on_fail_what_relies_on_them(new_volume, act):
+    volume = new_volume().format(size="32M").mount(kernel_cache="writeback")
+    (volume / "good").write_bytes(b"old")
+    fill(volume)
+    fsync(volume.root)  # The refusal that ended the filling is long past.
+    fd = os.open(volume / "new", os.O_WRONLY | os.O_CREAT)
+    os.write(fd, noise(4 * CHUNK))
+    with fails(ENOSPC):
+        {"rename": lambda: os.rename(volume / "new", volume / "good"),
+         "sync": lambda: fsync(volume.root), "flush": lambda: volume.control("flush")}[act]()
+    os.closerange(fd, fd + 1)
+    assert (volume / "good").read_bytes() == b"old"
+
+
 def test_a_volume_takes_what_df_offers_and_keeps_it(small):
     offered = free_bytes(small.root)
     data = fill(small)

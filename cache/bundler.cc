@@ -129,7 +129,7 @@ absl::Status Bundler::FlushOlderThan(Clock::time_point time) {
   {
     MutexLock lock(table_.mutex);
     table_.StageOlderThan(time);
-    pages = StagedPages({}, {Ino{UINT64_MAX}, kEndOfFile});
+    pages = StagedPages({}, kEndOfPages);
   }
   return WriteAll(pages, /*sync_follows=*/false);
 }

@@ -160,14 +160,20 @@ absl::Status Cleaner::MakeRoomForUsers() {
   AboutToBlock();
   FairLock lock(mutex_);
   const Goal goal{.free_segments = kFreeSegmentsForUsers};
-  for (bool more = true; more;) {
-    ASSIGN_OR_RETURN(more, Step(goal));
-  }
-  // Other users may have taken what was freed, so only a fresh look can tell that there is no way.
-  const Survey survey = Look(goal);
-  if (survey.free >= goal.free_segments || survey.victim || survey.checkpoint_would_help ||
-      survey.emptied.awaiting_sync > 0) {
-    return absl::OkStatus();
+  for (int attempt = 0; attempt < 2; ++attempt) {
+    for (bool more = true; more;) {
+      ASSIGN_OR_RETURN(more, Step(goal));
+    }
+    // Other users may have taken what was freed, so only a fresh look can tell that there is no
+    // way.
+    const Survey survey = Look(goal);
+    if (survey.free >= goal.free_segments || survey.victim || survey.checkpoint_would_help ||
+        survey.emptied.awaiting_sync > 0) {
+      return absl::OkStatus();
+    }
+    // The reads may have failed only for a moment.
+    MutexLock journal_lock(journal_.mutex());
+    journal_.segments().ForgetUnreadable();
   }
   return journal_.health().Watch(
       Error(ENOSPC, "the cleaner can free no segment; the log names any it cannot read"));

@@ -36,7 +36,7 @@ absl::Status Evacuator::Evacuate(SegmentId segment, int stream) {
   RETURN_IF_ERROR(journal_.health().failure());
   if (IsEmptied(segment)) return absl::OkStatus();
 
-  // The fault may pass, so nothing is given up: the next mount tries again.
+  // The fault may pass, so nothing is given up: it is tried again when no other will do.
   Log(Severity::kWarning,
       absl::StrCat("segment ", static_cast<uint32_t>(segment), " cannot be cleaned: ",
                    status.ok() ? "its count of live bytes is wrong" : status.message(),
@@ -69,10 +69,9 @@ std::vector<Record> Evacuator::PagesInHeaders(SegmentId segment) const {
 
 absl::StatusOr<std::vector<Record>> Evacuator::PagesInMap(SegmentId segment) {
   std::vector<Record> pages;
-  const PageId end{Ino{UINT64_MAX}, 0};
-  for (PageId next; next < end;) {
+  for (PageId next; next < kEndOfPages;) {
     MutexLock lock(journal_.mutex());
-    ASSIGN_OR_RETURN(const auto mapped, journal_.state().pages().List(next, end));
+    ASSIGN_OR_RETURN(const auto mapped, journal_.state().pages().List(next, kEndOfPages));
     for (const auto& [page, entry] : mapped) {
       if (entry.stored != 0 && journal_.geometry().SegmentOf(entry.address()) == segment) {
         pages.push_back({.page = page, .entry = entry});

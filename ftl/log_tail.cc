@@ -1,6 +1,7 @@
 #include "ftl/log_tail.h"
 
 #include <algorithm>
+#include <cstring>
 
 #include "absl/container/flat_hash_set.h"
 #include "ftl/base/status.h"
@@ -22,6 +23,10 @@ bool PagesAreIntact(const Bundle& bundle, absl::string_view bytes) {
   });
 }
 
+absl::Status ReadsDifferently() {
+  return Error(EIO, "the log reads differently from one time to the next");
+}
+
 }  // namespace
 
 LogTail::LogTail(Device& device, const Superblock& superblock, const Checkpoint& checkpoint)
@@ -30,38 +35,51 @@ LogTail::LogTail(Device& device, const Superblock& superblock, const Checkpoint&
       checkpoint_(checkpoint),
       end_(checkpoint.position) {}
 
-absl::StatusOr<absl::string_view> LogTail::Read(Place place, size_t bytes) {
+void LogTail::Fill(Window& window, Extent extent) {
+  if (window.buffer.size() < extent.bytes) window.buffer = Buffer(extent.bytes);
+  window.extent = extent;
+  window.unreadable.clear();
+  if (device_.Read(extent.offset, window.buffer.span().first(extent.bytes)).ok()) return;
+  // Most of a window is read in passing, and a bad sector there must not cost the volume.
+  for (uint64_t done = 0; done < extent.bytes; done += kBlockSize) {
+    const absl::Span<char> block = window.buffer.span().subspan(done, kBlockSize);
+    absl::Status status = device_.Read(extent.offset + done, block);
+    if (status.ok()) continue;
+    std::memset(block.data(), 0, block.size());
+    window.unreadable.emplace_back(extent.offset + done, std::move(status));
+  }
+}
+
+absl::string_view LogTail::Read(Place place, size_t bytes, absl::Status& failure) {
   Window& window = windows_[place.stream];
   const uint64_t offset = Offset(place.address);
   if (offset < window.extent.offset ||
       offset + bytes > window.extent.offset + window.extent.bytes) {
     const bool close_by = offset - window.extent.offset < window.extent.bytes + kShortReadBytes;
     const size_t wanted = std::max(bytes, close_by ? kLongReadBytes : kShortReadBytes);
-    const size_t length =
-        std::min(superblock_.geometry.Room(place.address), RoundUp(wanted, kBlockSize));
-    if (window.buffer.size() < length) window.buffer = Buffer(length);
-    window.extent = {};
-    RETURN_IF_ERROR(device_.Read(offset, window.buffer.span().first(length)));
-    window.extent = {offset, length};
+    Fill(window,
+         {offset, std::min(superblock_.geometry.Room(place.address), RoundUp(wanted, kBlockSize))});
+  }
+  for (const auto& [block, cause] : window.unreadable) {
+    if (block >= offset && block < offset + bytes) failure.Update(cause);
   }
   return window.buffer.view().substr(offset - window.extent.offset, bytes);
 }
 
-absl::StatusOr<std::optional<Bundle>> LogTail::ReadBundle(Place place) {
-  ASSIGN_OR_RETURN(const absl::string_view block, Read(place, kBlockSize));
-  const size_t length = PeekBundle(block);
+std::optional<Bundle> LogTail::ReadBundle(Place place, absl::Status& failure) {
+  const size_t length = PeekBundle(Read(place, kBlockSize, failure));
   if (length == 0 || length > superblock_.geometry.Room(place.address)) return std::nullopt;
-  ASSIGN_OR_RETURN(const absl::string_view head, Read(place, length));
-  std::optional<Bundle> bundle = DecodeBundle(superblock_, place.address, head);
+  std::optional<Bundle> bundle =
+      DecodeBundle(superblock_, place.address, Read(place, length, failure));
   if (bundle && bundle->header.epoch != checkpoint_.epoch) bundle.reset();
   return bundle;
 }
 
-absl::Status LogTail::Find(const std::function<void(const Bundle&)>& preview) {
-  if (checkpoint_.closed) return absl::OkStatus();
+void LogTail::Find(const std::function<void(const Bundle&)>& preview) {
+  if (checkpoint_.closed) return;
   for (int stream = 0; stream < kStreams;) {
     const Place place{end_.heads[stream], stream};
-    ASSIGN_OR_RETURN(const std::optional<Bundle> bundle, ReadBundle(place));
+    const std::optional<Bundle> bundle = ReadBundle(place, doubt_);
     if (!bundle || bundle->header.position.sequence != end_.sequence + 1) {
       ++stream;
       continue;
@@ -70,14 +88,16 @@ absl::Status LogTail::Find(const std::function<void(const Bundle&)>& preview) {
     bundles_.push_back(place);
     end_ = bundle->header.position;
     synced_ = std::max(synced_, bundle->header.synced);
+    doubt_ = absl::OkStatus();
     stream = 0;
   }
-  return LookBeyondGap();
+  LookBeyondGap();
+  DropTornBundles();
 }
 
 // Whatever followed the missing bundle lies after one of the heads, or in the spare segment, or
 // wherever the bundles found there point to.
-absl::Status LogTail::LookBeyondGap() {
+void LogTail::LookBeyondGap() {
   const Geometry& geometry = superblock_.geometry;
   absl::flat_hash_set<SegmentId> seen;
   std::vector<Address> starts;
@@ -91,26 +111,37 @@ absl::Status LogTail::LookBeyondGap() {
     const Address start = starts.back();
     starts.pop_back();
     const uint64_t room = geometry.Room(start);
-    RETURN_IF_ERROR(Read({start}, room).status());
+    absl::Status ignored;  // Nearly all of this is free space.
+    Read({start}, room, ignored);
     for (uint64_t offset = 0; offset < room; offset += kBlockSize) {
-      ASSIGN_OR_RETURN(const std::optional<Bundle> bundle, ReadBundle({start + offset}));
+      const std::optional<Bundle> bundle = ReadBundle({start + offset}, ignored);
       if (!bundle || bundle->header.position.sequence <= end_.sequence) continue;
       synced_ = std::max(synced_, bundle->header.synced);
       add_starts(bundle->header.position);
     }
   }
-  return absl::OkStatus();
+}
+
+void LogTail::DropTornBundles() {
+  const uint64_t first = checkpoint_.position.sequence;
+  for (size_t i = std::max(synced_, first) - first; i < bundles_.size(); ++i) {
+    absl::Status failure;
+    const std::optional<Bundle> head = ReadBundle(bundles_[i], failure);
+    if (!head) {
+      failure.Update(ReadsDifferently());
+    } else if (PagesAreIntact(*head, Read(bundles_[i], head->header.bytes, failure))) {
+      continue;
+    }
+    doubt_ = failure;
+    return bundles_.resize(i);
+  }
 }
 
 absl::Status LogTail::Replay(const std::function<absl::Status(const Bundle&)>& apply) {
   for (const Place place : bundles_) {
-    ASSIGN_OR_RETURN(std::optional<Bundle> bundle, ReadBundle(place));
-    if (bundle && bundle->header.position.sequence > synced_) {
-      ASSIGN_OR_RETURN(const absl::string_view bytes, Read(place, bundle->header.bytes));
-      bundle = DecodeBundle(superblock_, place.address, bytes);
-      if (bundle && !PagesAreIntact(*bundle, bytes)) break;
-    }
-    if (!bundle) return Error(EIO, "the log reads differently from one time to the next");
+    absl::Status failure;
+    const std::optional<Bundle> bundle = ReadBundle(place, failure);
+    if (!bundle) return failure.ok() ? ReadsDifferently() : failure;
     RETURN_IF_ERROR(apply(*bundle));
   }
   return absl::OkStatus();

@@ -5,9 +5,10 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <utility>
 #include <vector>
 
-#include "absl/status/statusor.h"
+#include "absl/status/status.h"
 #include "ftl/device/buffer.h"
 #include "ftl/format/bundle.h"
 #include "ftl/format/checkpoint.h"
@@ -18,33 +19,39 @@ class LogTail {
  public:
   LogTail(Device& device, const Superblock& superblock, const Checkpoint& checkpoint);
 
-  // Follows the headers up to the first gap, and looks at what lies beyond it. `preview` sees the
-  // bundles on the way, of which Replay may yet reject the last ones.
-  absl::Status Find(const std::function<void(const Bundle&)>& preview);
+  // Follows the headers up to the first gap, looks at what lies beyond it, and stops before a
+  // bundle that a power cut tore. The pages of bundles known to have been durable are not read, so
+  // damage there costs only those pages. `preview` sees every header on the way.
+  void Find(const std::function<void(const Bundle&)>& preview);
 
   // Whether the gap is damage: a later bundle says that the missing one had been durable.
   bool damaged() const { return synced_ > end_.sequence; }
   uint64_t last_sequence() const { return end_.sequence; }
+  // Not OK if the tail ends where it does only because a block could not be read.
+  const absl::Status& doubt() const { return doubt_; }
 
-  // Hands over the bundles in order, and stops before one that a power cut tore. The pages of
-  // bundles known to have been durable are not read, so damage there costs only those pages.
+  // Hands over the bundles in order.
   absl::Status Replay(const std::function<absl::Status(const Bundle&)>& apply);
 
  private:
   struct Window {
     Buffer buffer;
     Extent extent;
+    std::vector<std::pair<uint64_t, absl::Status>> unreadable;  // Blocks, by offset.
   };
   struct Place {
     Address address{};
     int stream = 0;
   };
 
-  // Valid until the next read for the same stream.
-  absl::StatusOr<absl::string_view> Read(Place place, size_t bytes);
+  // Blocks that cannot be read come as zeros, and set `failure`. Valid until the next read for the
+  // same stream.
+  absl::string_view Read(Place place, size_t bytes, absl::Status& failure);
+  void Fill(Window& window, Extent extent);
   // The bundle there, if it is of the checkpoint's epoch.
-  absl::StatusOr<std::optional<Bundle>> ReadBundle(Place place);
-  absl::Status LookBeyondGap();
+  std::optional<Bundle> ReadBundle(Place place, absl::Status& failure);
+  void LookBeyondGap();
+  void DropTornBundles();
 
   Device& device_;
   const Superblock& superblock_;
@@ -53,6 +60,7 @@ class LogTail {
   std::vector<Place> bundles_;
   LogPosition end_;
   uint64_t synced_ = 0;
+  absl::Status doubt_;
 };
 
 }  // namespace alphafs

@@ -70,9 +70,11 @@ absl::Status PrepareToWrite(const Storage& storage, Recovered& volume) {
 absl::StatusOr<Superblock> ReadUsableSuperblock(Device& device, bool to_write) {
   ASSIGN_OR_RETURN(const Superblock superblock, ReadSuperblock(device));
   if (device.size() < superblock.geometry.size) {
-    return Error(EUCLEAN, absl::StrCat("data is truncated: it has ", device.size(), " of its ",
-                                       superblock.geometry.size,
-                                       " bytes; restore it, or extend it to read what is left"));
+    return Error(
+        EUCLEAN,
+        absl::StrCat("data is truncated: it has ", device.size(), " of its ",
+                     superblock.geometry.size,
+                     " bytes; restore it, or keep what is left with 'alphafs check --repair'"));
   }
   if (to_write && superblock.read_only_features != 0) {
     return Error(ENOTSUP,
@@ -92,11 +94,16 @@ absl::StatusOr<Recovered> Recover(const Storage& storage, const OpenOptions& opt
 
   LogTail tail(*volume.device, volume.superblock, volume.checkpoint);
   absl::flat_hash_set<PageId> chunks;
-  RETURN_IF_ERROR(tail.Find([&](const Bundle& bundle) {
+  tail.Find([&](const Bundle& bundle) {
     for (const Record& record : bundle.records) {
       if (record.has_payload()) chunks.insert(PageMap::ChunkStart(record.page));
     }
-  }));
+  });
+  if (!tail.doubt().ok()) {
+    RETURN_IF_ERROR(RefuseOrSalvage(
+        absl::StrCat("the end of the log cannot be read (", tail.doubt().message(), ")"),
+        "try again once the device is well", options, volume.stats));
+  }
   if (tail.damaged()) {
     RETURN_IF_ERROR(
         RefuseOrSalvage(absl::StrCat("the log is damaged at bundle ", tail.last_sequence() + 1,

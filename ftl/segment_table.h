@@ -60,6 +60,9 @@ class SegmentTable {
   void EnterReader(SegmentId id) { ++At(id).readers; }
   void LeaveReader(SegmentId id) { --At(id).readers; }
   void MarkUnreadable(SegmentId id) { At(id).unreadable = true; }
+  void ForgetUnreadable() {
+    for (Segment& segment : segments_) segment.unreadable = false;
+  }
 
   size_t free_count() const { return free_.size(); }
   // The least worn, if any is free.

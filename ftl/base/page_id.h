@@ -26,6 +26,9 @@ struct PageId {
   }
 };
 
+// Beyond every page.
+inline constexpr PageId kEndOfPages{Ino{UINT64_MAX}, 0};
+
 // The pages of one file from `first` up to, and without, `end`.
 struct PageRange {
   Ino ino{};

@@ -20,7 +20,4 @@ struct PageTotals {
 // volume that was just opened without threads, and takes effect, all at once, by closing it.
 absl::StatusOr<PageTotals> CheckAccounts(Inspection& inspection);
 
-// Beyond every page.
-inline constexpr PageId kEndOfPages{Ino{UINT64_MAX}, 0};
-
 }  // namespace alphafs

@@ -108,7 +108,7 @@ TEST(Version1, TheLogToReplayHasEveryRecordTypeCodecAndStream) {
   const auto database = Must(Database::Open(volume->storage(), Database::Mode::kReadOnly));
   const std::string checkpoint = Must(database->Get(MakeKey(kCheckpointKey))).value_or("");
   LogTail tail(volume->device(), superblock, Must(DecodeCheckpoint(superblock, checkpoint)));
-  Must(tail.Find());
+  tail.Find([](const Bundle&) {});
   std::set<RecordType> types;
   std::set<uint32_t> codecs;
   std::set<uint32_t> streams;

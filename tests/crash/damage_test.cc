@@ -179,6 +179,27 @@ TEST_F(DamageTest, ASectorThatCannotBeReadCostsItsPageAndDoesNotStopTheCleaner) 
   volume_->SetHook({});
 }
 
+TEST_F(DamageTest, SegmentsThatCouldNotBeReadForAMomentAreCleanedWhenNeeded) {
+  ASSERT_OK_AND_ASSIGN(const auto filesystem, volume_->Mount());
+  ASSERT_OK_AND_ASSIGN(const Ino ino, CreateFile(*filesystem, "rest"));
+  const uint64_t pages = filesystem->StatFs().f_bavail;
+  Dice dice(1);
+  const auto overwrite = [&](uint64_t count) {
+    for (; count > 0; --count) {
+      ASSERT_OK(
+          WriteFile(*filesystem, ino, dice.Below(pages) * kBlockSize, dice.Bytes(kBlockSize)));
+    }
+    ASSERT_OK(filesystem->SyncAll());
+  };
+  ASSERT_NO_FATAL_FAILURE(overwrite(4 * pages));
+  volume_->SetHook([](const SimRequest& request) {
+    return request.kind == SimRequest::kRead ? Error(EIO) : absl::OkStatus();
+  });
+  ASSERT_OK(filesystem->ftl().Clean());
+  volume_->SetHook({});
+  overwrite(4 * pages);
+}
+
 TEST_F(DamageTest, ADamagedPageCanBeOverwrittenButNotPatched) {
   ASSERT_OK_AND_ASSIGN(const auto filesystem, volume_->Mount());
   ASSERT_OK_AND_ASSIGN(const Ino ino, CreateFile(*filesystem, "file"));
@@ -310,6 +331,50 @@ TEST_F(DamageTest, DamageInTheSyncedLogIsNeverTakenForATornTail) {
   }
   EXPECT_GT(refusals, 10);
   EXPECT_GE(bad_pages, bytes.size() / kBlockSize);
+}
+
+TEST_F(DamageTest, AfterACrashAnUnreadableBlockCostsItsPageOrGivesARefusalThatSalvageGetsPast) {
+  ASSERT_OK_AND_ASSIGN(
+      const auto filesystem,
+      volume_->Mount(SimVolume::SmallCache(), {.background = false, .checkpoint_bytes = kGiB}));
+  std::set<uint64_t> blocks;  // Those that recovery reads.
+  ASSERT_OK_AND_ASSIGN(const Ino ino, CreateFile(*filesystem, "journal"));
+  Snapshot tree;
+  std::string& bytes = tree.files[ino].bytes;
+  for (Dice dice(1); bytes.size() < 15 * kBlockSize;) {
+    const std::string more = dice.Bytes(3 * kBlockSize);
+    ASSERT_OK(WriteFile(*filesystem, ino, bytes.size(), more));
+    ASSERT_OK(filesystem->files().Sync(ino));
+    bytes += more;
+  }
+  const auto first = volume_->AfterKill();
+  first->SetHook([&](const SimRequest& request) {
+    for (uint64_t at = 0; request.kind == SimRequest::kRead && at < request.extent.bytes;
+         at += kBlockSize) {
+      blocks.insert(request.extent.offset + at);
+    }
+    return absl::OkStatus();
+  });
+  ASSERT_OK(Ftl::Open(first->storage(), {.read_only = true}));
+
+  size_t refusals = 0;
+  for (const uint64_t bad : blocks) {
+    const auto crashed = volume_->AfterKill();
+    crashed->SetHook([bad](const SimRequest& request) {
+      const bool hit = bad - request.extent.offset < request.extent.bytes;
+      return request.kind == SimRequest::kRead && hit ? Error(EIO) : absl::OkStatus();
+    });
+    if (const auto mounted = crashed->Mount(); mounted.ok()) {
+      EXPECT_LE(UnreadablePages(**mounted, tree).size(), 1);
+      continue;
+    }
+    ++refusals;
+    ExpectRefusal(*crashed, "the end of the log cannot be read");
+    EXPECT_OK(Ftl::Open(crashed->storage(), {.salvage = true}));
+  }
+  // The five headers, the pages of the last bundle, and the place of each stream's next one.
+  EXPECT_GE(refusals, 5 + 3 + kStreams);
+  EXPECT_LT(refusals, blocks.size() / 4);
 }
 
 }  // namespace

@@ -167,9 +167,10 @@ absl::Status FileDevice::Write(uint64_t offset, absl::Span<const absl::string_vi
 
 absl::Status FileDevice::Flush() {
   AboutToBlock();
-  if (TEMP_FAILURE_RETRY(fdatasync(fd_.get())) == 0) return absl::OkStatus();
-  const int error = errno;
-  return SystemError("cannot flush " + Quote(path_), error);
+  MutexLock lock(flush_mutex_);
+  if (flush_error_ == 0 && TEMP_FAILURE_RETRY(fdatasync(fd_.get())) != 0) flush_error_ = errno;
+  if (flush_error_ == 0) return absl::OkStatus();
+  return SystemError("cannot flush " + Quote(path_), flush_error_);
 }
 
 absl::Status FileDevice::Discard(Extent extent) {

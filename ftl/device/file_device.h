@@ -9,6 +9,7 @@
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "ftl/base/mutex.h"
 #include "ftl/base/unique_fd.h"
 #include "ftl/device/device.h"
 
@@ -24,6 +25,7 @@ class FileDevice final : public Device {
   uint64_t size() const override { return size_; }
   absl::Status Read(uint64_t offset, absl::Span<char> buffer) override;
   absl::Status Write(uint64_t offset, absl::Span<const absl::string_view> parts) override;
+  // Linux reports a lost write to one flush only. Here all that follow fail too.
   absl::Status Flush() override;
   // ENOTSUP where the host cannot.
   absl::Status Discard(Extent extent) override;
@@ -55,6 +57,9 @@ class FileDevice final : public Device {
   const UniqueFd fd_;
   const bool block_device_;
   uint64_t size_;
+
+  Mutex flush_mutex_;
+  int flush_error_ ABSL_GUARDED_BY(flush_mutex_) = 0;
 };
 
 }  // namespace alphafs

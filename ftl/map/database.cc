@@ -122,6 +122,9 @@ class Database::Listener : public rocksdb::EventListener {
   void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
                          rocksdb::Status* error) override {
     Watch(*error).IgnoreError();
+    // Or a compaction that finds the host full would fill it again every second.
+    constexpr auto kHard = rocksdb::Status::Severity::kHardError;
+    if (error->severity() < kHard) *error = rocksdb::Status(*error, kHard);
   }
   // Resuming after an error is unreliable in the releases we build against.
   void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason /*reason*/, rocksdb::Status /*error*/,

@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "absl/strings/match.h"
+#include "ftl/base/check.h"
 #include "ftl/base/status.h"
 
 namespace alphafs::test {
@@ -19,7 +20,7 @@ using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 using rocksdb::Slice;
 
-constexpr int kMostJobsToSettle = 4;
+constexpr int kMostJobsToSettle = 100;
 
 std::string NameOf(const std::string& path) { return path.substr(path.rfind('/') + 1); }
 
@@ -254,10 +255,10 @@ class SimDirectory::Environment final : public rocksdb::EnvWrapper {
 
   void Settle() {
     MutexLock lock(mutex_);
-    // A compaction that finds the host full schedules itself again, for ever.
     for (int left = kMostJobsToSettle;; --left) {
       while (running_ > 0) idle_.Wait(mutex_);
-      if (held_.empty() || left == 0) return;
+      if (held_.empty()) return;
+      ALPHAFS_CHECK(left > 0);  // A job that fails must not schedule itself again for ever.
       const Job job = held_.front();
       held_.pop_front();
       MutexUnlock unlock(mutex_);

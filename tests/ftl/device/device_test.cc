@@ -62,6 +62,17 @@ class FileDeviceTest : public testing::Test {
   std::unique_ptr<FileDevice> device_;
 };
 
+TEST_F(FileDeviceTest, OnceAFlushHasFailedNoneSucceeds) {
+  int fd = 0;
+  for (struct stat info = {}; fstat(fd, &info) != 0 || info.st_ino != Stat().st_ino;) ++fd;
+  const UniqueFd original(dup(fd));
+  ASSERT_EQ(dup2(UniqueFd(open("/dev/null", O_WRONLY)).get(), fd), fd);  // It cannot be flushed.
+  EXPECT_FALSE(device_->Flush().ok());
+  ASSERT_EQ(dup2(original.get(), fd), fd);
+  EXPECT_OK(device_->Write(0, {block_.view()}));
+  EXPECT_FALSE(device_->Flush().ok());
+}
+
 TEST_F(FileDeviceTest, WritesMorePartsThanOneSystemCallTakes) {
   const Buffer other = Filled(kBlockSize, 'b');
   std::vector<absl::string_view> parts = {""};

@@ -33,7 +33,7 @@ LogWriter::LogWriter(Device& device, Health& health, uint64_t sequence, const Op
 
 void LogWriter::Enqueue(SealedBundle bundle) {
   MutexLock lock(mutex_);
-  queued_bytes_ += bundle.bytes();
+  queued_bytes_ += bundle.weight();
   queue_.push_back(std::move(bundle));
 }
 
@@ -96,8 +96,10 @@ absl::Status LogWriter::WriteRun() {
   // Bundles that failed stay queued, so that their pages can still be read.
   RETURN_IF_ERROR(status);
   written_ = queue_[bundles - 1].sequence;
-  queued_bytes_ -= bytes;
-  for (; bundles > 0; --bundles) queue_.pop_front();
+  for (; bundles > 0; --bundles) {
+    queued_bytes_ -= queue_.front().weight();
+    queue_.pop_front();
+  }
   return absl::OkStatus();
 }
 

@@ -4,6 +4,7 @@
 // thread is one more such caller. So an fsync waits for no thread to wake, and shares its flush.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 #include <deque>
@@ -29,6 +30,10 @@ struct SealedBundle {
   size_t zeros_after = 0;     // To be written along with it; at most kMostZerosAfter.
 
   size_t bytes() const { return head.size() + payload.size(); }
+  // What it counts for in the queue. Pages that compressed well leave most of their buffer unused.
+  size_t weight() const {
+    return std::max(bytes(), payload_buffer ? payload_buffer->size() / 2 : 0);
+  }
 };
 
 inline constexpr size_t kMostZerosAfter = kMiB;

@@ -180,7 +180,14 @@ void PageMap::Freeze(Database::Batch& batch) {
 }
 
 void PageMap::Thaw() {
-  for (const PageId start : frozen_) cache_.find(start)->second->frozen = false;
+  for (const PageId start : frozen_) {
+    const auto found = cache_.find(start);
+    Cached& cached = *found->second;
+    cached.frozen = false;
+    if (cached.chunk.present() != 0 || cached.changed != 0) continue;
+    bytes_ -= cached.bytes();  // Most likely of a deleted file, which nobody will ask about.
+    cache_.erase(found);
+  }
   frozen_.clear();
   ++generation_;
 }

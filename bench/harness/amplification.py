@@ -15,7 +15,8 @@ from .units import MIB
 from .workloads import PAGE
 
 WARM_UP_TURNS = 1.5
-MEASURED_TURNS = 1.0
+MOST_MEASURED_TURNS = 8
+STEADY_WITHIN = 0.03  # Of the turn before.
 SLICES_PER_TURN = 16  # Of the user's writes; the statistics are read between slices.
 
 
@@ -80,10 +81,18 @@ def steady_state(trial: Trial, pattern: str, share_of: str = "space.backing_byte
     run_job("fill_file", trial.file, size)
 
     overwriter.turn(size, WARM_UP_TURNS)
-    before = trial.device.writes()
-    change, cleaning = overwriter.turn(size, MEASURED_TURNS)
-    host_bytes = (trial.device.writes() - before).bytes
-    sample = {"write amplification": amplification(change),
+    # Cold data that was written in one go is also due for its first cleaning in one go. That wave
+    # passes, so the turn that counts is the first to agree with the one before.
+    turns: list[float] = []
+    while len(turns) < 2 or abs(turns[-1] / turns[-2] - 1) > STEADY_WITHIN:
+        if len(turns) == MOST_MEASURED_TURNS:
+            raise Failure(f"write amplification does not settle: {turns}")
+        before = trial.device.writes()
+        change, cleaning = overwriter.turn(size, 1)
+        host_bytes = (trial.device.writes() - before).bytes
+        turns.append(amplification(change))
+    sample = {"write amplification": turns[-1],
+              "in the worst turn": max(turns),
               "by the host's counters": host_bytes / change["ftl.user_bytes"],
               "of which the map": change["map.bytes_written"] / change["ftl.user_bytes"],
               "% live": 100 * size / backing,

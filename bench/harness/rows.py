@@ -87,7 +87,9 @@ _COMPARISON = [
         [Target("seconds, fuse2fs / alphafs", ratio("seconds", "fuse2fs", "alphafs"), 3)]),
 ]
 
-_TENFOLD = [Contender(f"{factor}x", "alphafs", parameter=factor) for factor in (1, 10)]
+
+def _times(*factors: int) -> list[Contender]:
+    return [Contender(f"{factor}x", "alphafs", parameter=factor) for factor in factors]
 
 
 def _alphas(page_size: int, cache_size: str, *alphas: int) -> list[Contender]:
@@ -120,13 +122,14 @@ _STUDIES = [
         [Target(f"{name}, {codec} / none", ratio(name, codec, "none"))
          for codec in ("lz4", "zstd")
          for name in ("text write MiB/s", "device bytes per text byte")]),
-    Row("more-data", "Ten times the data", Medium.DISK, studies.more_data, _TENFOLD,
+    Row("more-data", "Ten times the data", Medium.DISK, studies.more_data, _times(1, 10),
         _growth(1.5, "µs per cold read", "µs per write")),
-    Row("more-files", "Ten times the files", Medium.DISK, studies.more_files, _TENFOLD,
+    Row("more-files", "Ten times the files", Medium.DISK, studies.more_files, _times(1, 10),
         _growth(1.5, "µs per create", "µs per cold open and read")),
-    Row("recovery", "Mounting after a crash under load", Medium.DISK, studies.recovery, _TENFOLD,
-        [*(Target(f"seconds to mount, {size}", figure("seconds to mount", size), most=2)
-           for size in ("1x", "10x")), *_growth(1, "seconds to mount")]),
+    Row("recovery", "Mounting after a crash under load", Medium.DISK, studies.recovery, _times(1, 10),
+        [*(Target(f"seconds to mount, {size}", figure("seconds to mount, spread", size), most=2)
+           for size in ("1x", "10x")),
+         *_growth(1, "seconds to mount, same load", "seconds to mount, spread")]),
     _memory("memory", 1, 10_000),
 ]
 
@@ -168,8 +171,18 @@ _AMPLIFICATION = [
                 most=0.5)], runs=1),
 ]
 
+_LARGE = [
+    _memory("memory-large", 20, 1_000_000),
+    Row("recovery-large", "Mounting after a crash, with ten times the data again", Medium.DISK,
+        studies.recovery, _times(10, 100),
+        [Target("seconds to mount, 100x", figure("seconds to mount, spread", "100x"), most=2),
+         Target("seconds to mount, spread, 100x / 10x",
+                ratio("seconds to mount, spread", "100x", "10x"), most=1)],
+        runs=1, volume_bytes=32 * GIB),
+]
+
 GROUPS = {"comparison": _COMPARISON, "studies": _STUDIES, "amplification": _AMPLIFICATION,
-          "large": [_memory("memory-large", 20, 1_000_000)]}
+          "large": _LARGE}
 ROWS = [row for group in GROUPS.values() for row in group]
 
 

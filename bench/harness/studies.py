@@ -9,6 +9,8 @@ from .trial import Sample, Trial
 from .units import GIB, MIB, parse_size
 from .workloads import PAGE
 
+RECOVERY_TAIL_BYTES = 224 * MIB  # Nearly the most that there can be: a checkpoint comes at 256.
+
 
 def paper_figure(trial: Trial) -> Sample:
     """Figure 1 of Kovács et al. (2009): small random writes to an array of 1.5 times the memory,
@@ -71,19 +73,27 @@ def memory(trial: Trial, data_bytes: int, files: int) -> Sample:
     return {"peak resident MiB": alphafs.peak_resident_bytes() / MIB, "allowed MiB": allowed / MIB}
 
 
-def recovery(trial: Trial) -> Sample:
-    """Kills the daemon under load. The parameter multiplies the data already stored."""
-    alphafs, size = trial.alphafs, trial.size(256 * MIB * trial.contender.parameter)
-    trial.fill(size)
-    with Process(*fio.command(trial.file, "randwrite", PAGE, size, fdatasync=256,
+def _crash_under_load(trial: Trial, span: int) -> Sample:
+    """Kills the daemon amid random writes to the first `span` bytes, and mounts again."""
+    alphafs = trial.alphafs
+    with Process(*fio.command(trial.file, "randwrite", PAGE, span, fdatasync=256,
                               time_based=1, runtime=600)) as load:
-        if load.ends_within(trial.count(3)):
-            load.finish()
-            raise Failure("the load ended before the crash")
+        while alphafs.stats()["ftl.device_bytes"] < trial.size(RECOVERY_TAIL_BYTES):
+            if load.ends_within(0.02):
+                load.finish()
+                raise Failure("the load ended before the crash")
         alphafs.crash()
     start = time.monotonic()
     alphafs.mount()
     seconds = time.monotonic() - start
-    stats = alphafs.stats()
-    return {"seconds to mount": seconds, "seconds of replay": stats["recovery.seconds"],
-            "bundles replayed": stats["recovery.bundles"]}
+    return {"seconds to mount": seconds, "bundles replayed": alphafs.stats()["recovery.bundles"]}
+
+
+def recovery(trial: Trial) -> Sample:
+    """The parameter multiplies the data already stored. One load stays as it is, and the other
+    spreads over all the data, so that replay needs that much more of the map."""
+    unit = trial.size(256 * MIB)
+    size = int(unit * trial.contender.parameter)
+    trial.fill(size)
+    return {f"{name}, {load}": value for load, span in (("same load", unit), ("spread", size))
+            for name, value in _crash_under_load(trial, span).items()}

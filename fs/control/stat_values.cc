@@ -7,6 +7,7 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
+#include "ftl/base/digits.h"
 #include "ftl/base/text.h"
 
 namespace alphafs {
@@ -42,11 +43,7 @@ std::vector<std::string> StatValues::Tenants() const {
   return tenants;
 }
 
-std::string HumanCount(double count) {
-  std::string digits = absl::StrFormat("%.0f", std::max(count, 0.0));
-  for (size_t end = digits.size(); end > 3; end -= 3) digits.insert(end - 3, ",");
-  return digits;
-}
+std::string HumanCount(double count) { return Grouped(std::max(count, 0.0)); }
 
 std::string HumanBytes(double bytes) { return HumanSize(static_cast<uint64_t>(bytes)); }
 

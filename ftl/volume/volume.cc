@@ -23,13 +23,16 @@ absl::Status CheckIsVolume(const std::string& path) {
   }
   if (eaccess(path.c_str(), R_OK | X_OK) != 0) {
     return Error(EACCES, absl::StrCat("cannot open the volume ", Quote(path),
-                                      ": permission denied; it belongs to user ", info.st_uid));
+                                      ": permission denied; it belongs to user ", info.st_uid,
+                                      ", so run this as that user or as root"));
   }
   const bool has_data = PathExists(Join(path, kDataName));
   const bool has_map = PathExists(Join(path, kMapName));
   if (has_data && has_map) return absl::OkStatus();
-  if (has_data) return not_a_volume(EMEDIUMTYPE, "it has 'data' but no 'map'");
-  if (has_map) return not_a_volume(EMEDIUMTYPE, "it has 'map' but no 'data'");
+  if (has_data)
+    return not_a_volume(EMEDIUMTYPE, "it has 'data' but no 'map'; restore both from a backup");
+  if (has_map)
+    return not_a_volume(EMEDIUMTYPE, "it has 'map' but no 'data'; restore both from a backup");
   return not_a_volume(EMEDIUMTYPE, "it has no 'data' and no 'map'; 'alphafs format' makes one");
 }
 

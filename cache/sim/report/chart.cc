@@ -6,6 +6,7 @@
 #include "absl/strings/str_format.h"
 #include "cache/sim/report/report.h"
 #include "cache/sim/trace/reader.h"
+#include "ftl/base/digits.h"
 
 namespace alphafs {
 namespace {

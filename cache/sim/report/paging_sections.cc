@@ -6,6 +6,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "cache/sim/report/sections.h"
+#include "ftl/base/digits.h"
 #include "ftl/base/text.h"
 
 namespace alphafs {

@@ -75,7 +75,6 @@ std::string FormatJson(const Report& report);
 std::string FormatHtml(const Report& report);
 
 // For the forms above.
-std::string Grouped(double number, int decimals = 0);  // "1,141,869"
 std::string ForPeople(const Cell& cell, const Column& column);
 bool IsTextColumn(const Table& table, size_t column);
 std::string EscapeHtml(absl::string_view text);

@@ -5,6 +5,7 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "cache/sim/report/sections.h"
+#include "ftl/base/digits.h"
 #include "ftl/base/text.h"
 
 namespace alphafs {

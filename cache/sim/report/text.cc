@@ -9,6 +9,7 @@
 #include "absl/strings/str_replace.h"
 #include "cache/sim/report/report.h"
 #include "cache/sim/trace/reader.h"
+#include "ftl/base/digits.h"
 
 namespace alphafs {
 namespace {
@@ -51,15 +52,6 @@ struct CsvField {
 };
 
 }  // namespace
-
-std::string Grouped(double number, int decimals) {
-  std::string text = absl::StrFormat("%.*f", decimals, number);
-  const size_t sign = text[0] == '-';
-  for (size_t end = std::min(text.find('.'), text.size()); end > sign + 3; end -= 3) {
-    text.insert(end - 3, ",");
-  }
-  return text;
-}
 
 std::string ForPeople(const Cell& cell, const Column& column) {
   const char* mark = cell.estimate ? "~" : "";

@@ -35,6 +35,12 @@ absl::Status SyncAsFlagged(Files& files, Ino ino, int flags) {
   return (flags & O_SYNC) == O_SYNC ? files.Sync(ino) : files.SyncData(ino);
 }
 
+// For changes whose requests come without flags, and which the kernel follows with no fsync.
+absl::Status SyncAsOpened(const Request& request, const Handle& handle) {
+  return SyncAsFlagged(request.fs().files(), handle.file->ino,
+                       request.mount().options.sync ? O_SYNC : handle.flags);
+}
+
 void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_file_info* info) {
   Answer(raw, CountedAs(Operation::kRead, info), [&](const Request& request) -> Outcome {
     const Handle& handle = HandleOf(info);
@@ -106,6 +112,7 @@ void Allocate(fuse_req_t raw, fuse_ino_t /*ino*/, int mode, off_t offset, off_t 
     ASSIGN_OR_RETURN(OpenFile * file, FileOf(info, EOPNOTSUPP));
     RETURN_IF_ERROR(DropPrivileges(request, *file, request.caller()));
     RETURN_IF_ERROR(request.fs().files().Allocate(*file, mode, offset, bytes));
+    RETURN_IF_ERROR(SyncAsOpened(request, HandleOf(info)));
     return request.ReplyOk();
   });
 }
@@ -129,9 +136,7 @@ void Copy(fuse_req_t raw, fuse_ino_t /*from_ino*/, off_t from_offset, fuse_file_
     ASSIGN_OR_RETURN(const size_t copied,
                      request.fs().files().Copy(*from, from_offset, *to, to_offset,
                                                std::min(bytes, kMostCopyBytes)));
-    // This request comes without flags, and no fsync follows it.
-    RETURN_IF_ERROR(SyncAsFlagged(request.fs().files(), to->ino,
-                                  request.mount().options.sync ? O_SYNC : HandleOf(to_info).flags));
+    RETURN_IF_ERROR(SyncAsOpened(request, HandleOf(to_info)));
     return request.Reply(fuse_reply_write, copied);
   });
 }

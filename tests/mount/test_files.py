@@ -209,6 +209,16 @@ def test_a_synchronous_write_survives_the_daemons_death(volume, mode, flags, wri
     assert_content(volume / "dir/file", data)
 
 
+def test_fallocate_through_a_synchronous_handle_survives(volume, mode):
+    volume.mount(kernel_cache=mode, commit=0, dirty_expire=0)
+    fd = os.open(volume / "file", os.O_RDWR | os.O_CREAT | os.O_SYNC)
+    os.posix_fallocate(fd, 0, MIB)
+    volume.kill()
+    os.closerange(fd, fd + 1)
+    volume.mount()
+    assert_content(volume / "file", bytes(MIB))
+
+
 def copy_into(fd, data):
     source = Path(os.readlink(f"/proc/self/fd/{fd}")).with_name("source")
     source.write_bytes(data)

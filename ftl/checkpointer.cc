@@ -9,7 +9,7 @@ namespace alphafs {
 namespace {
 
 constexpr uint64_t kLongestIntervalBytes = 256 * kMiB;
-constexpr double kChangedKeyBytes = 8 * kMiB;
+constexpr double kChangedKeyBytes = 4 * kMiB;
 constexpr double kChangedChunkBytes = 16 * kMiB;
 constexpr double kOverdue = 1.5;
 

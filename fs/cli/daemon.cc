@@ -1,6 +1,7 @@
 #include "fs/cli/daemon.h"
 
 #include <fcntl.h>
+#include <malloc.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <syslog.h>
@@ -68,6 +69,17 @@ absl::Status AwaitChild(pid_t child, int pipe) {
                                  "); -f shows its messages"));
 }
 
+// Left alone, glibc gives threads heaps of their own, each of which keeps its own peak, and takes
+// ever larger blocks from them. The daemon's threads take turns at the same work, so that adds up.
+void KeepHeapTight() {
+#ifdef __GLIBC__
+  constexpr int kLeastMappedBytes = 512 << 10;
+  mallopt(M_ARENA_MAX, 1);
+  mallopt(M_MMAP_THRESHOLD, kLeastMappedBytes);
+  mallopt(M_TRIM_THRESHOLD, 4 * kLeastMappedBytes);
+#endif
+}
+
 }  // namespace
 
 int Daemon::RunInForeground(const Body& body) { return Daemon().Run(body); }
@@ -91,6 +103,7 @@ int Daemon::RunInBackground(const Body& body) {
 int Daemon::Run(const Body& body) {
   prctl(PR_SET_NAME, kDaemonName);
   std::signal(SIGPIPE, SIG_IGN);
+  KeepHeapTight();
   const absl::Status status = body(*this);
   if (status.ok()) return kExitOk;
   if (logs_elsewhere_) Log(Severity::kError, status.message());

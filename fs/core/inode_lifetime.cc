@@ -46,16 +46,13 @@ absl::Status InodeTable::RemoveAllOrphans() {
 
 void InodeTable::AddReference(Ino ino) {
   MutexLock lock(use_mutex_);
-  ++references_[ino];
+  references_.Add(ino);
 }
 
 void InodeTable::Forget(Ino ino, uint64_t references) {
   {
     MutexLock lock(use_mutex_);
-    if (const auto held = references_.find(ino); held != references_.end()) {
-      held->second -= std::min(held->second, references);
-      if (held->second == 0) references_.erase(held);
-    }
+    references_.Remove(ino, references);
   }
   RemoveIfUnused(ino);
 }
@@ -94,7 +91,7 @@ size_t InodeTable::open_files() {
 
 void InodeTable::RemoveIfUnused(Ino ino) {
   MutexLock lock(use_mutex_);
-  if (references_.contains(ino) || open_.contains(ino) || removing_.contains(ino) ||
+  if (references_.Has(ino) || open_.contains(ino) || removing_.contains(ino) ||
       !orphans_.contains(ino)) {
     return;
   }

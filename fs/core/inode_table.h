@@ -14,6 +14,7 @@
 #include "absl/status/statusor.h"
 #include "cache/page_cache.h"
 #include "fs/core/open_file.h"
+#include "fs/core/reference_counts.h"
 #include "fs/core/schema.h"
 #include "ftl/base/mutex.h"
 #include "ftl/ftl.h"
@@ -88,7 +89,7 @@ class InodeTable {
 
   Mutex use_mutex_;
   CondVar removed_;
-  absl::btree_map<Ino, uint64_t> references_ ABSL_GUARDED_BY(use_mutex_);
+  ReferenceCounts references_ ABSL_GUARDED_BY(use_mutex_);
   absl::btree_map<Ino, std::unique_ptr<OpenFile>> open_ ABSL_GUARDED_BY(use_mutex_);
   absl::btree_map<Ino, Times> times_ ABSL_GUARDED_BY(use_mutex_);
   absl::btree_set<Ino> orphans_ ABSL_GUARDED_BY(use_mutex_);

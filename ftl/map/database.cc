@@ -69,7 +69,7 @@ rocksdb::Options BoundedOptions() {
   rocksdb::BlockBasedTableOptions table;
   table.format_version = 5;
   table.checksum = rocksdb::kXXH3;
-  table.block_cache = rocksdb::NewLRUCache(12 * kMiB, /*num_shard_bits=*/2);
+  table.block_cache = rocksdb::NewLRUCache(8 * kMiB, /*num_shard_bits=*/2);
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
   table.cache_index_and_filter_blocks = true;
   table.pin_l0_filter_and_index_blocks_in_cache = true;

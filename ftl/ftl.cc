@@ -296,8 +296,9 @@ absl::Status Ftl::BorrowFreeSpace(
       extents.push_back({Offset(geometry().Start(*table.TakeFree())), geometry().segment_size});
     }
   }
-  absl::Status status = extents.empty() ? Error(ENOSPC, "the volume has no free segment to lend")
-                                        : use(journal_->device(), extents);
+  absl::Status status = extents.empty()
+                            ? Error(ENOSPC, "the volume has no free segment to lend")
+                            : journal_->health().Watch(use(journal_->device(), extents));
   MutexLock lock(journal_->mutex());
   for (const Extent& extent : extents) {
     journal_->segments().AddFree(geometry().SegmentOf(Address{extent.offset}));

@@ -132,7 +132,7 @@ void LogTail::DropTornBundles() {
     } else if (PagesAreIntact(*head, Read(bundles_[i], head->header.bytes, failure))) {
       continue;
     }
-    doubt_ = failure;
+    doubt_.Update(failure);
     return bundles_.resize(i);
   }
 }

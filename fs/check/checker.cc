@@ -44,8 +44,14 @@ absl::Status Inspect(Ftl& ftl, Scrubbing scrubbing, const CheckProgress& progres
   return scrub && totals.complete ? FindDamagedFiles(inspection, totals, report) : absl::OkStatus();
 }
 
-absl::StatusOr<std::unique_ptr<Ftl>> OpenToSalvage(const Storage& storage, bool read_only) {
-  return Ftl::Open(storage, {.read_only = read_only, .salvage = true, .background = false});
+absl::StatusOr<std::unique_ptr<Ftl>> OpenToLook(const Storage& storage) {
+  return Ftl::Open(storage, {.read_only = true, .salvage = true, .background = false});
+}
+
+Problem LossOf(const std::string& salvaged) {
+  return {salvaged,
+          "keep the last state that map/ and the log still describe; every change made after it is "
+          "lost for good, even if it was synced"};
 }
 
 // Notes what opening a volume for writing mends by itself. Returns whether that loses changes.
@@ -58,16 +64,20 @@ absl::StatusOr<bool> NoteWhatOpeningMends(const Storage& storage, Ftl& ftl, Chec
   const FtlStats stats = ftl.Stats();
   report.was_closed = stats.was_clean;
   if (stats.salvaged.empty()) return false;
-  report.problems.Add({stats.salvaged,
-                       "keep the last state that map/ and the log still describe; every change "
-                       "made after it is lost for good, even if it was synced"});
+  report.problems.Add(LossOf(stats.salvaged));
   return true;
 }
 
 // The accounts come first, and are made durable before anything is logged.
-absl::Status Mend(const Storage& storage, const CheckProgress& progress, Problems& mended) {
+// A device that comes and goes can show other damage than it did to the first look.
+absl::Status Mend(const Storage& storage, const std::string& reported_loss,
+                  const CheckProgress& progress, Problems& mended) {
   {
-    ASSIGN_OR_RETURN(const auto ftl, OpenToSalvage(storage, /*read_only=*/false));
+    ASSIGN_OR_RETURN(const auto ftl,
+                     Ftl::Open(storage, {.salvage = !reported_loss.empty(), .background = false}));
+    if (const std::string loss = ftl->Stats().salvaged; !loss.empty() && loss != reported_loss) {
+      mended.Add(LossOf(loss));
+    }
     Inspection inspection(*ftl, Inspection::Mode::kRepair, mended, progress);
     RETURN_IF_ERROR(CheckAccounts(inspection).status());
     RETURN_IF_ERROR(ftl->Close());
@@ -98,7 +108,7 @@ absl::StatusOr<CheckReport> CheckFilesystem(Ftl& ftl, const CheckOptions& option
 
 absl::StatusOr<CheckReport> CheckVolume(const Storage& storage, const CheckOptions& options) {
   CheckReport report;
-  ASSIGN_OR_RETURN(const auto ftl, OpenToSalvage(storage, /*read_only=*/true));
+  ASSIGN_OR_RETURN(const auto ftl, OpenToLook(storage));
   ASSIGN_OR_RETURN(const bool salvaged, NoteWhatOpeningMends(storage, *ftl, report));
   RETURN_IF_ERROR(Inspect(*ftl, options.scrub || salvaged ? Scrubbing::kYes : Scrubbing::kNo,
                           options.progress, report));
@@ -107,15 +117,16 @@ absl::StatusOr<CheckReport> CheckVolume(const Storage& storage, const CheckOptio
 
 absl::StatusOr<CheckReport> RepairVolume(const Storage& storage, const CheckOptions& options) {
   CheckReport before;
-  ASSIGN_OR_RETURN(auto ftl, OpenToSalvage(storage, /*read_only=*/true));
+  ASSIGN_OR_RETURN(auto ftl, OpenToLook(storage));
   ASSIGN_OR_RETURN(const bool salvaged, NoteWhatOpeningMends(storage, *ftl, before));
   Problems mended = before.problems;
   RETURN_IF_ERROR(Inspect(*ftl, options.scrub ? Scrubbing::kUnlessRepairFollows : Scrubbing::kNo,
                           options.progress, before));
   if (before.problems.count == 0) return before;
+  const std::string loss = ftl->Stats().salvaged;
   ftl.reset();
 
-  RETURN_IF_ERROR(Mend(storage, options.progress, mended));
+  RETURN_IF_ERROR(Mend(storage, loss, options.progress, mended));
   ASSIGN_OR_RETURN(CheckReport after,
                    CheckVolume(storage, {options.scrub || salvaged, options.progress}));
   after.repaired = std::move(mended);

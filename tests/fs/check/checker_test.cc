@@ -321,6 +321,33 @@ TEST_F(CheckerTest, ADamagedLogIsKeptUpToTheDamage) {
   ExpectSound(*crashed);
 }
 
+TEST_F(CheckerTest, ARepairOnADeviceThatStartsToFailGivesUpNothingInSilence) {
+  const auto filesystem = Must(volume_.Mount());
+  uint64_t header = 0;
+  {
+    Journal& journal = filesystem->ftl().journal();
+    MutexLock lock(journal.mutex());
+    header = Offset(journal.segments().position().heads[0]);
+  }
+  Must(filesystem->files().Sync(Tree(*filesystem).Write("synced", "data")));
+  for (int good_reads = 0; good_reads < 10; ++good_reads) {
+    const auto crashed = volume_.AfterKill();
+    crashed->device().FlipBit(100);  // A superblock, so that there is something to repair.
+    int left = good_reads;
+    crashed->SetHook([&](const SimRequest& request) {
+      const bool hit = request.kind == SimRequest::kRead &&
+                       header - request.extent.offset < request.extent.bytes;
+      return hit && --left < 0 ? Error(EIO) : absl::OkStatus();
+    });
+    const Problems repaired = RepairVolume(crashed->storage()).value_or(CheckReport{}).repaired;
+    crashed->SetHook({});
+    const bool told = std::ranges::any_of(repaired.listed, [](const Problem& problem) {
+      return absl::StrContains(problem.remedy, "lost for good");
+    });
+    EXPECT_NE(Tree(*Must(crashed->Mount())).List("").back() == "synced", told) << good_reads;
+  }
+}
+
 TEST_F(CheckerTest, AStaleMapIsSalvagedAndWhatWasOverwrittenSinceIsNamed) {
   const SimDirectory::Contents stale = volume_.map().Peek();
   {

@@ -150,7 +150,11 @@ absl::Status Umount(const UmountArguments& arguments) {
   if (!mount->is_alphafs() && !stale && visit.output.empty()) return foreign;
   const UniqueFd daemon = OpenDaemon(visit.output);
 
-  RETURN_IF_ERROR(Detach(mount->mountpoint, arguments.lazy || stale));
+  if (absl::Status detached = Detach(mount->mountpoint, arguments.lazy || stale); !detached.ok()) {
+    if (visit.exit_code == 0 || stale) return detached;
+    return Annotate(detached,
+                    absl::StrCat("flushing failed (", Error(visit.exit_code).message(), ")"));
+  }
   AwaitDaemon(daemon, inotify, mount->mountpoint);
   if (stale && visit.output.empty()) {
     Log(Severity::kWarning, "cleared the stale mount " + name + ", whose daemon had died; " +

@@ -54,6 +54,7 @@ void SetAttributes(fuse_req_t raw, fuse_ino_t ino, Stat* values, int which,
     Caller caller = request.caller();
     if (change.size) caller.keeps_setid = !RequestClearsSetid();
     ASSIGN_OR_RETURN(const Stat stat, request.fs().attributes().Set(Ino{ino}, change, caller));
+    if (change.size == 0) request.mount().kernel_pages->ForgetRefusal(Ino{ino});
     return ReplyAttributes(request, stat);
   });
 }

@@ -3,6 +3,9 @@
 #include <utility>
 #include <vector>
 
+#include "absl/strings/str_cat.h"
+#include "ftl/base/log.h"
+
 namespace alphafs {
 
 void KernelPages::Opened(Ino ino) {
@@ -17,7 +20,7 @@ void KernelPages::Closed(Ino ino) {
 
 bool KernelPages::empty() {
   MutexLock lock(mutex_);
-  return files_.empty();
+  return files_.empty() && refusals_.empty();
 }
 
 void KernelPages::Push(Ino ino) {
@@ -40,20 +43,31 @@ absl::Status KernelPages::PushAll() {
   absl::Status status;
   for (const Ino ino : files) {
     Push(ino);
-    status.Update(TakeRefusal(ino));
+    MutexLock lock(mutex_);
+    const auto file = files_.find(ino);
+    if (file != files_.end()) status.Update(std::exchange(file->second.unreported, {}));
   }
   return status;
 }
 
 void KernelPages::Refused(Ino ino, const absl::Status& cause) {
   MutexLock lock(mutex_);
-  if (const auto file = files_.find(ino); file != files_.end()) file->second.refusal = cause;
+  if (const auto file = files_.find(ino); file != files_.end()) file->second.unreported = cause;
+  if (!refusals_.emplace(ino, cause).second) return;
+  Log(Severity::kWarning, absl::StrCat("pages that the kernel held for inode ",
+                                       static_cast<uint64_t>(ino), " are lost: ", cause.message()));
 }
 
-absl::Status KernelPages::TakeRefusal(Ino ino) {
+absl::Status KernelPages::RefusalOf(Ino ino) {
   MutexLock lock(mutex_);
-  const auto file = files_.find(ino);
-  return file == files_.end() ? absl::OkStatus() : std::exchange(file->second.refusal, {});
+  const auto refusal = refusals_.find(ino);
+  return refusal == refusals_.end() ? absl::OkStatus() : refusal->second;
+}
+
+void KernelPages::ForgetRefusal(Ino ino) {
+  MutexLock lock(mutex_);
+  if (refusals_.erase(ino) == 0) return;
+  if (const auto file = files_.find(ino); file != files_.end()) file->second.unreported = {};
 }
 
 void KernelPages::InvalidateAttributes(Ino ino) {

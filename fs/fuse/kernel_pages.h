@@ -28,13 +28,15 @@ class KernelPages {
 
   // These wait for write requests to be served, so the caller holds no lock.
   void Push(Ino ino);
-  // Also takes the refusals of all open files.
+  // Fails, once, for each open file whose pages have been refused.
   absl::Status PushAll();
 
-  // The kernel drops a page whose write is refused, and tells only the file's own fsync or close.
+  // The kernel drops a page whose write is refused, and tells at most the file's own fsync or
+  // close. The refusal is kept until a program has seen to the file: synced it, emptied it or
+  // opened it to write again.
   void Refused(Ino ino, const absl::Status& cause);
-  // Why pages of the open file were refused since the last call, if any were.
-  absl::Status TakeRefusal(Ino ino);
+  absl::Status RefusalOf(Ino ino);
+  void ForgetRefusal(Ino ino);
 
   // For a change to the attributes that the kernel did not ask for.
   void InvalidateAttributes(Ino ino);
@@ -46,13 +48,14 @@ class KernelPages {
   struct Writable {
     int handles = 0;
     std::optional<uint64_t> announced_blocks;
-    absl::Status refusal;
+    absl::Status unreported;  // A refusal that PushAll has yet to tell of.
   };
 
   fuse_session* const session_;
   RequestLoop& loop_;
   Mutex mutex_;
   absl::flat_hash_map<Ino, Writable> files_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_map<Ino, absl::Status> refusals_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace alphafs

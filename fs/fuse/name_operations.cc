@@ -23,9 +23,10 @@ void Lookup(fuse_req_t raw, fuse_ino_t directory, const char* text) {
 }
 
 void ForgetMany(fuse_req_t raw, size_t count, fuse_forget_data* inodes) {
-  Names& names = Request(raw).fs().names();
+  const Request request(raw);
   for (const fuse_forget_data& inode : absl::MakeSpan(inodes, count)) {
-    names.Forget(Ino{inode.ino}, inode.nlookup);
+    request.mount().kernel_pages->ForgetRefusal(Ino{inode.ino});
+    request.fs().names().Forget(Ino{inode.ino}, inode.nlookup);
   }
   fuse_reply_none(raw);
 }
@@ -96,7 +97,7 @@ absl::Status PushBeforeReplacing(const Request& request, Name from, Name to) {
   ASSIGN_OR_RETURN(const std::optional<DirEntry> target, request.fs().names().Peek(to));
   if (!source || !target) return absl::OkStatus();
   kernel_pages.Push(source->ino);
-  return kernel_pages.TakeRefusal(source->ino);
+  return kernel_pages.RefusalOf(source->ino);
 }
 
 void Rename(fuse_req_t raw, fuse_ino_t from_directory, const char* from_text,

@@ -45,6 +45,7 @@ absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
       // A shared mapping needs both reading and writing.
       .can_dirty_kernel_pages = access == O_RDWR || (access == O_WRONLY && mount.writeback)};
   ASSIGN_OR_RETURN(handle.file, request.fs().files().Open(ino, tenant));
+  if (access != O_RDONLY) mount.kernel_pages->ForgetRefusal(ino);
   if (handle.can_dirty_kernel_pages) mount.kernel_pages->Opened(ino);
   Keep(mount, std::move(handle), info);
   return absl::OkStatus();

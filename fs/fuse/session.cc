@@ -15,7 +15,6 @@
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
 #include "fs/fuse/request_loop.h"
-#include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/base/unique_fd.h"
 
@@ -116,10 +115,7 @@ class LibfuseSession final : public Session {
     mount_.on_ready = on_ready;
     mount_.kernel_pages = std::make_unique<KernelPages>(session_, loop);
     absl::Status status = loop.Run(stop_event);
-    if (const absl::Status pushed = mount_.kernel_pages->PushAll(); !pushed.ok()) {
-      Log(Severity::kWarning,
-          absl::StrCat("writes from the kernel's cache were refused: ", pushed.message()));
-    }
+    status.Update(mount_.kernel_pages->PushAll());
     loop.Stop();
     return status;
   }

@@ -1,5 +1,6 @@
 """A volume that fills up, and a host that does."""
 
+import mmap
 import os
 import random
 from errno import EIO, ENOSPC, EROFS
@@ -53,6 +54,24 @@ def test_pages_that_the_kernel_could_not_pass_on_fail_what_relies_on_them(new_vo
          "sync": lambda: fsync(volume.root), "flush": lambda: volume.control("flush")}[act]()
     os.closerange(fd, fd + 1)
     assert (volume / "good").read_bytes() == b"old"
+
+
+def test_a_file_that_lost_mapped_pages_replaces_no_other_until_it_is_written_again(small):
+    (small / "good").write_bytes(b"old")
+    with opened(small / "new") as fd:
+        os.ftruncate(fd, 4 * CHUNK)
+        mapping = mmap.mmap(fd, 4 * CHUNK)
+    fill(small)
+    mapping.write(noise(4 * CHUNK))
+    mapping.close()
+    for _ in range(2):
+        with fails(ENOSPC):
+            os.rename(small / "new", small / "good")
+    assert (small / "good").read_bytes() == b"old"
+    os.unlink(small / "filler")
+    wait_until(lambda: free_bytes(small.root) > MIB, "the space is back")
+    (small / "new").write_bytes(b"new")
+    os.rename(small / "new", small / "good")
 
 
 def test_a_volume_takes_what_df_offers_and_keeps_it(small):

@@ -14,6 +14,9 @@ constexpr size_t kMostRunBytes = 3 * kMiB;
 // Enough to gather the next run while one is written, and little for an fsync to wait on.
 constexpr size_t kMostQueuedBytes = 2 * kMostRunBytes;
 constexpr size_t kMostQueuedBundles = 64;
+// A flush of more can stall the device for longer than the queue lasts. It is also what recovery
+// has to read in full, to find a torn bundle.
+constexpr size_t kMostUnflushedBytes = 16 * kMiB;
 
 }  // namespace
 
@@ -25,10 +28,19 @@ LogWriter::LogWriter(Device& device, Health& health, uint64_t sequence, const Op
       synced_(sequence) {
   // Large buffers are fresh mappings, and so `zeros_` is zeros without being touched.
   if (!options.background || options.read_only) return;
-  worker_ = std::make_unique<Worker>("log", std::chrono::hours(1), [this] {
+  worker_ =
+      std::make_unique<Worker>("log", std::chrono::hours(1), [this] { return StepInBackground(); });
+}
+
+bool LogWriter::StepInBackground() {
+  uint64_t written = 0;
+  {
     MutexLock lock(mutex_);
-    return !queue_.empty() && WriteThroughLocked(queue_.front().sequence).ok();
-  });
+    if (queue_.empty() || !WriteThroughLocked(queue_.front().sequence).ok()) return false;
+    if (unflushed_bytes_ < kMostUnflushedBytes) return true;
+    written = written_;
+  }
+  return SyncThrough(written).ok();
 }
 
 void LogWriter::Enqueue(SealedBundle bundle) {
@@ -96,6 +108,7 @@ absl::Status LogWriter::WriteRun() {
   // Bundles that failed stay queued, so that their pages can still be read.
   RETURN_IF_ERROR(status);
   written_ = queue_[bundles - 1].sequence;
+  unflushed_bytes_ += bytes;
   for (; bundles > 0; --bundles) {
     queued_bytes_ -= queue_.front().weight();
     queue_.pop_front();
@@ -113,6 +126,7 @@ absl::Status LogWriter::SyncThrough(uint64_t sequence) {
     }
     flushing_ = true;
     const uint64_t covered = written_;
+    unflushed_bytes_ = 0;
     {
       MutexUnlock unlock(mutex_);
       if (skip_flush_ || health_.Watch(device_.Flush()).ok()) synced_ = covered;

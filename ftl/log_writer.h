@@ -57,6 +57,8 @@ class LogWriter {
   bool CopyIfQueued(Address address, absl::Span<char> out);
 
  private:
+  // Returns whether there may be more to do.
+  bool StepInBackground();
   absl::Status WriteThroughLocked(uint64_t sequence) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Writes, with one request, the first queued bundle and those that follow it on the device.
   absl::Status WriteRun() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -70,6 +72,7 @@ class LogWriter {
   CondVar progress_;
   std::deque<SealedBundle> queue_ ABSL_GUARDED_BY(mutex_);
   size_t queued_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
+  size_t unflushed_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t written_ ABSL_GUARDED_BY(mutex_);
   bool writing_ ABSL_GUARDED_BY(mutex_) = false;
   bool flushing_ ABSL_GUARDED_BY(mutex_) = false;

@@ -304,6 +304,20 @@ TEST_F(FtlTest, WaitingBundlesThatAreNeighboursAreWrittenWithOneRequest) {
   }
 }
 
+TEST_F(FtlTest, ALongRunOfWritesIsFlushedWithoutBeingAsked) {
+  Format(64 * kMiB, {});
+  Close();
+  Open({.checkpoint_bytes = kGiB});
+  const uint64_t before = ftl_->journal().writer().synced();
+  WriteNoise(4 * kMiB / page_size(), [&] { return dice_.Below(1000); });
+  EXPECT_EQ(ftl_->journal().writer().synced(), before);
+  WriteNoise(24 * kMiB / page_size(), [index = PageIndex{0}]() mutable { return index++; });
+  for (int look = 0; look < 6000 && ftl_->journal().writer().synced() == before; ++look) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  EXPECT_GT(ftl_->journal().writer().synced(), before);
+}
+
 TEST_F(FtlTest, AWriteTellsWhatEachPageCountsFor) {
   Format(6 * kMiB);
   Must(ftl_->Preallocate({kFile, 2, 3}));

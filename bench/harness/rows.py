@@ -126,7 +126,8 @@ _STUDIES = [
         _growth(1.5, "µs per cold read", "µs per write")),
     Row("more-files", "Ten times the files", Medium.DISK, studies.more_files, _times(1, 10),
         _growth(1.5, "µs per create", "µs per cold open and read")),
-    Row("recovery", "Mounting after a crash under load", Medium.DISK, studies.recovery, _times(1, 10),
+    Row("recovery", "Mounting after a crash under load", Medium.DISK, studies.recovery,
+        _times(1, 10),
         [*(Target(f"seconds to mount, {size}", figure("seconds to mount, spread", size), most=2)
            for size in ("1x", "10x")),
          *_growth(1, "seconds to mount, same load", "seconds to mount, spread")]),

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <utility>
 
 #include "absl/container/inlined_vector.h"
 #include "cache/bundler.h"
@@ -154,7 +155,9 @@ absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset,
 void PageCache::Finish(absl::Span<Frame* const> frames) {
   table_->mutex.AssertHeld();
   for (Frame* frame : frames) table_->Unpin(*frame);
-  if (tender_ && table_->pool.WantsBlock(table_->pager().limit())) tender_->Wake();
+  const size_t limit = table_->pager().limit();
+  const bool lowered = limit < std::exchange(last_limit_, limit);
+  if (tender_ && (lowered || table_->pool.WantsBlock(limit))) tender_->Wake();
   bundler_->KeepUp();
 }
 

@@ -91,6 +91,7 @@ class PageCache {
   const std::unique_ptr<Bundler> bundler_;
   const std::unique_ptr<Loader> loader_;
   Clock::time_point next_tick_;  // Only Tend uses it.
+  size_t last_limit_ = 0;        // The pager's, at the last request. Under the table's lock.
   std::unique_ptr<Worker> tender_;
 };
 

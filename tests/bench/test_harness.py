@@ -109,9 +109,9 @@ def test_only_what_is_measured_needs_building():
     assert arguments.parse(["--only", "cached-read", "--fs", "ext4,ceiling"]).used == {"ceiling"}
 
 
-def test_the_large_row_runs_only_when_asked_for():
+def test_the_large_rows_run_only_when_asked_for():
     left_out = {row.name for row in rows.ROWS} - {row.name for row in arguments.parse([]).only}
-    assert left_out == {"memory-large"}
+    assert left_out == {"memory-large", "recovery-large"}
 
 
 @pytest.mark.parametrize("words, complaint", [

@@ -7,8 +7,8 @@
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "fs/cli/command.h"
-#include "fs/cli/mount_table.h"
 #include "fs/cli/progress.h"
+#include "fs/control/mount_table.h"
 #include "fs/core/filesystem.h"
 #include "ftl/base/status.h"
 

@@ -2,9 +2,9 @@
 
 #include "absl/strings/str_cat.h"
 #include "fs/cli/command.h"
-#include "fs/cli/mount_table.h"
 #include "fs/control/client.h"
 #include "fs/control/control_request.h"
+#include "fs/control/mount_table.h"
 #include "fs/control/option_table.h"
 #include "fs/control/trace_file.h"
 #include "ftl/base/status.h"

@@ -40,6 +40,8 @@ Controller::Controller(Filesystem& filesystem, const MountOptions& options, Moun
       paths_(std::move(paths)),
       page_size_(filesystem.ftl().geometry().page_size),
       tenant_key_(options.tenant),
+      sync_(options.sync),
+      dirsync_(options.dirsync),
       options_(options) {}
 
 Controller::~Controller() { filesystem_.SetObserver(nullptr); }
@@ -94,6 +96,8 @@ absl::Status Controller::Adopt(MountOptions wanted) {
   if (wanted.trace != options().trace) RETURN_IF_ERROR(TraceTo(wanted.trace));
   filesystem_.Retune(tuning);
   tenant_key_ = wanted.tenant;
+  sync_ = wanted.sync;
+  dirsync_ = wanted.dirsync;
   MutexLock lock(mutex_);
   options_ = std::move(wanted);
   return absl::OkStatus();

@@ -36,7 +36,10 @@ class Controller {
 
   // With `alpha` and `seed` filled in.
   MountOptions options() const;
+  // These take no lock.
   TenantKey tenant_key() const { return tenant_key_.load(std::memory_order_relaxed); }
+  bool sync() const { return sync_.load(std::memory_order_relaxed); }
+  bool dirsync() const { return dirsync_.load(std::memory_order_relaxed); }
 
   // The whole of the file, from one snapshot.
   std::string Read(ControlFile file);
@@ -69,6 +72,8 @@ class Controller {
   const Clock::time_point started_ = Clock::now();
   TraceCounters trace_counters_;
   std::atomic<TenantKey> tenant_key_;
+  std::atomic<bool> sync_;
+  std::atomic<bool> dirsync_;
   LatencyHistogram latencies_[kOperations];
 
   // Held throughout a change, which may be slow; readers do not wait for it.

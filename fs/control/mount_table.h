@@ -13,7 +13,8 @@
 namespace alphafs {
 
 struct MountEntry {
-  dev_t device = 0;
+  dev_t device = 0;  // The same for a filesystem and all its bind mounts.
+  std::string root;  // What of the filesystem it shows: "/", unless it is a bind mount of a part.
   std::string mountpoint;
   std::string type;    // "fuse.alphafs", unless subtype= was given.
   std::string source;  // The volume's absolute path, unless fsname= was given.
@@ -27,6 +28,7 @@ struct MountEntry {
   bool is_alphafs() const { return type == "fuse.alphafs"; }
 };
 
+// Every mount that this process can see.
 absl::StatusOr<std::vector<MountEntry>> ReadMountTable();
 
 // The uppermost mount at `path`, which may be relative or lead through symbolic links.

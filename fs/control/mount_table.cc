@@ -1,4 +1,4 @@
-#include "fs/cli/mount_table.h"
+#include "fs/control/mount_table.h"
 
 #include <sys/sysmacros.h>
 
@@ -36,6 +36,7 @@ std::optional<MountEntry> ParseLine(absl::string_view line) {
     return std::nullopt;
   }
   MountEntry entry{.device = makedev(major, minor),
+                   .root = Unescape(fields[3]),
                    .mountpoint = Unescape(fields[4]),
                    .type = Unescape(dash[1]),
                    .source = Unescape(dash[2])};

@@ -20,7 +20,8 @@ void FrameTable::Reconfigure(const CacheConfig& config) {
 
 CacheStats FrameTable::Stats() const {
   return {.pager = pager_->Stats(),
-          .dirty_pages = unstaged_.size() + staged_.size(),
+          .dirty_pages = unstaged_.size() + staged_.size() + held_.size(),
+          .held_pages = held_.size(),
           .readahead_pages = readahead_pages_,
           .memory_bytes = pool.resident() * page_size_};
 }
@@ -56,7 +57,9 @@ Frame& FrameTable::Admit(PageId page) {
   EvictVictims();
   std::unique_ptr<Frame>& frame = frames_[page];
   if (!frame) frame = std::make_unique<Frame>(Frame{.page = page, .data = pool.Allocate()});
-  if (!std::exchange(frame->resident, true) && frame->dirty_in != nullptr) --evicted_dirty_;
+  if (!std::exchange(frame->resident, true) && frame->dirty_in != nullptr && !frame->held) {
+    --evicted_dirty_;
+  }
   ++frame->pins;
   return *frame;
 }
@@ -93,7 +96,7 @@ void FrameTable::EvictVictims() {
     ALPHAFS_CHECK(found != frames_.end() && found->second->resident);
     Frame& frame = *found->second;
     frame.resident = false;
-    if (frame.dirty_in != nullptr) {
+    if (frame.dirty_in != nullptr && !frame.held) {
       ++evicted_dirty_;
       StageWithAppendsBefore(frame);
     }
@@ -142,22 +145,48 @@ Clock::time_point FrameTable::OldestDirty() const {
   return oldest;
 }
 
-void FrameTable::MarkDirty(Frame& frame, CachedFile& file) {
-  if (frame.dirty_in != nullptr) return;
-  frame.dirty_in = &file;
+void FrameTable::BeginRelisting(Frame& frame, CachedFile& file) {
+  if (std::exchange(frame.dirty_in, &file) != nullptr) return Unlist(frame);
   if (file.dirty_pages++ == 0) file.dirty_since = Clock::now();
   if (!frame.mapped) ++file.unmapped_pages;
+}
+
+void FrameTable::Unlist(Frame& frame) {
+  if (std::exchange(frame.held, false)) {
+    held_.erase(frame.page);
+    return;
+  }
+  if (staged_.erase(frame.page) == 0) unstaged_.erase(frame.page);
+  if (!frame.resident) --evicted_dirty_;
+}
+
+void FrameTable::MarkDirty(Frame& frame, CachedFile& file) {
+  if (frame.dirty_in != nullptr && !frame.held) return;
+  BeginRelisting(frame, file);
   unstaged_.emplace(frame.page, &frame);
   if (frame.resident) return;
-  // A request for more pages than the cache holds has evicted its own.
+  // It was evicted while it was held, or by its own request for more pages than the cache has.
   ++evicted_dirty_;
   StageWithAppendsBefore(frame);
 }
 
+bool FrameTable::MarkHeld(Frame& frame, CachedFile& file) {
+  if (frame.held) return true;
+  if ((held_.size() + 1) * page_size_ > config_.max_held_bytes) return false;
+  BeginRelisting(frame, file);
+  frame.held = true;
+  held_.emplace(frame.page, &frame);
+  return true;
+}
+
+bool FrameTable::Holds(Ino ino) const {
+  const auto first = held_.lower_bound({ino, 0});
+  return first != held_.end() && first->first.ino == ino;
+}
+
 void FrameTable::MarkClean(Frame& frame) {
   CachedFile& file = *std::exchange(frame.dirty_in, nullptr);
-  if (staged_.erase(frame.page) == 0) unstaged_.erase(frame.page);
-  if (!frame.resident) --evicted_dirty_;
+  Unlist(frame);
   if (!frame.mapped) --file.unmapped_pages;
   --file.dirty_pages;
   frame.reserved = 0;

@@ -2,9 +2,11 @@
 //
 // A dirty page is *staged* once it is bound for the next bundles: because it was evicted, left
 // behind by a stream or asked to be flushed. An evicted page stays readable until it is logged.
+// A dirty page is *held* while the volume has no space for it, and cannot be staged until it has.
 // The cache's other parts share the table, and use it under its lock.
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <vector>
 
@@ -45,12 +47,17 @@ struct Frame {
   Content content = Content::kNone;
   bool resident = false;  // The pager counts it as cached.
   bool mapped = false;
+  bool held = false;
   bool logging = false;  // It is being copied into a bundle, and must not change.
 
   void Adopt(const std::optional<PageEntry>& entry, const Geometry& geometry) {
     mapped = entry.has_value();
     length = mapped ? entry->length : 0;
     charge = mapped ? entry->Charge(geometry) : 0;
+  }
+  // What has yet to be reserved if the page is to have `bytes` bytes.
+  uint32_t Shortfall(uint32_t bytes, const Geometry& geometry) const {
+    return std::max(geometry.Footprint(bytes), charge + reserved) - (charge + reserved);
   }
 };
 
@@ -90,7 +97,12 @@ class FrameTable {
   // be in a bundle that is being made.
   uint64_t Drop(PageRange range) TABLE_LOCKED;
 
+  // For a page whose space is reserved. One that was held is no longer.
   void MarkDirty(Frame& frame, CachedFile& file) TABLE_LOCKED;
+  // For a page that there is no space for. Returns false, with nothing changed, at the bound.
+  bool MarkHeld(Frame& frame, CachedFile& file) TABLE_LOCKED;
+  const absl::btree_map<PageId, Frame*>& held() const TABLE_LOCKED { return held_; }
+  bool Holds(Ino ino) const TABLE_LOCKED;
   void MarkLogged(Frame& frame, uint32_t charge) TABLE_LOCKED;
   void Stage(PageRange range) TABLE_LOCKED;
   // Stages the files that have been dirty since before `time`.
@@ -98,13 +110,16 @@ class FrameTable {
   // When the oldest change that is still dirty was made, or before; the far future if none is.
   Clock::time_point OldestDirty() const TABLE_LOCKED;
   const absl::btree_map<PageId, Frame*>& staged() const TABLE_LOCKED { return staged_; }
-  // The dirty pages that take up memory beyond the cache's size.
+  // The dirty pages, other than held ones, that take up memory beyond the cache's size.
   size_t evicted_dirty() const TABLE_LOCKED { return evicted_dirty_; }
 
  private:
   Frame& Admit(PageId page) TABLE_LOCKED;
   void EvictVictims() TABLE_LOCKED;
   void StageWithAppendsBefore(const Frame& frame) TABLE_LOCKED;
+  // Counts a clean page as dirty, or takes a dirty one off its list. The caller puts it on one.
+  void BeginRelisting(Frame& frame, CachedFile& file) TABLE_LOCKED;
+  void Unlist(Frame& frame) TABLE_LOCKED;
   void MarkClean(Frame& frame) TABLE_LOCKED;
   void EraseIfUnused(Frame& frame) TABLE_LOCKED;
   void EraseIfUnused(CachedFile& file) TABLE_LOCKED;
@@ -115,8 +130,9 @@ class FrameTable {
   // Trees, since they list a file's pages in order and never stop to rehash.
   absl::btree_map<Ino, std::unique_ptr<CachedFile>> files_;
   absl::btree_map<PageId, std::unique_ptr<Frame>> frames_;
-  absl::btree_map<PageId, Frame*> unstaged_;  // Every dirty frame is in this one or the next.
+  absl::btree_map<PageId, Frame*> unstaged_;  // Every dirty frame is in one of these three.
   absl::btree_map<PageId, Frame*> staged_;
+  absl::btree_map<PageId, Frame*> held_;
   std::vector<PageId> victims_;
   size_t evicted_dirty_ = 0;
   uint64_t readahead_pages_ = 0;

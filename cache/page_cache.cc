@@ -123,8 +123,8 @@ absl::Status PageCache::Read(CachedFile& file, uint64_t offset, size_t bytes, Si
   return status;
 }
 
-absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset,
-                                        absl::string_view bytes) {
+absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset, absl::string_view bytes,
+                                        Claim claim, WhenFull when_full) {
   RETURN_IF_ERROR(ftl_.CheckWritable());
   if (bytes.empty()) return 0;
   const uint64_t end = offset + bytes.size();
@@ -140,7 +140,8 @@ absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset,
   }
   absl::Status status = loader_->Load(partial);
   if (status.ok()) status = loader_->Describe(frames);
-  const size_t written = status.ok() ? Fill(file, frames, offset, bytes) : 0;
+  StageHeldPages();  // They have the first right to space that has been freed.
+  const size_t written = status.ok() ? Fill(file, frames, offset, bytes, claim, when_full) : 0;
 
   const PageSpan behind = file.write_stream.OnWrite(offset, written, page_size_, table_->alpha());
   if (behind.first < behind.end && table_->config().dirty_expire.count() != 0) {
@@ -162,7 +163,7 @@ void PageCache::Finish(absl::Span<Frame* const> frames) {
 }
 
 size_t PageCache::Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64_t offset,
-                       absl::string_view bytes) {
+                       absl::string_view bytes, Claim claim, WhenFull when_full) {
   table_->mutex.AssertHeld();
   size_t written = 0;
   for (Frame* frame : frames) {
@@ -171,10 +172,14 @@ size_t PageCache::Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64
     const size_t count = std::min(page_size_ - start, bytes.size() - written);
     const uint32_t length = std::max<size_t>(frame->length, start + count);
 
-    const uint32_t paid = frame->charge + frame->reserved;
-    const uint32_t more = std::max(ftl_.geometry().Footprint(length), paid) - paid;
-    if (!ftl_.Reserve(more)) break;
-    frame->reserved += more;
+    const bool overwrites = frame->mapped && offset + written + count <= file.size;
+    const uint32_t more = frame->Shortfall(length, ftl_.geometry());
+    if (ftl_.Reserve(more, overwrites ? std::max(claim, Claim::kOverwrite) : claim)) {
+      frame->reserved += more;
+      table_->MarkDirty(*frame, file);
+    } else if (when_full == WhenFull::kStop || !table_->MarkHeld(*frame, file)) {
+      break;
+    }
 
     if (std::exchange(frame->content, Frame::Content::kValid) != Frame::Content::kValid) {
       std::memset(frame->data + count, 0, page_size_ - count);
@@ -183,16 +188,24 @@ size_t PageCache::Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64
     frame->length = length;
     written += count;
     if (offset + written > file.size) file.size = offset + written;
-    table_->MarkDirty(*frame, file);
   }
   return written;
 }
 
 absl::Status PageCache::Flush(Ino ino, bool sync_follows) {
-  return bundler_->Flush({ino}, sync_follows);
+  if (Holds(ino)) RETURN_IF_ERROR(LogHeldPages());
+  // Asked before the flush, which would miss a page that stops being held meanwhile.
+  const bool held = Holds(ino);
+  RETURN_IF_ERROR(bundler_->Flush({ino}, sync_follows));
+  return held ? StillHeld() : absl::OkStatus();
 }
 
-absl::Status PageCache::FlushAll() { return bundler_->FlushOlderThan(Clock::time_point::max()); }
+absl::Status PageCache::FlushAll() {
+  RETURN_IF_ERROR(LogHeldPages());
+  const bool held = !HeldFiles().empty();
+  RETURN_IF_ERROR(bundler_->FlushOlderThan(Clock::time_point::max()));
+  return held ? StillHeld() : absl::OkStatus();
+}
 
 absl::Status PageCache::Empty() {
   RETURN_IF_ERROR(FlushAll());
@@ -248,6 +261,10 @@ void PageCache::Tend() {
     next_tick_ = Clock::now() + std::chrono::seconds(1) - kTendingPeriod / 2;
     MutexLock lock(table_->mutex);
     table_->pager().Tick();
+  }
+  {
+    MutexLock lock(table_->mutex);
+    StageHeldPages();
   }
   Shrink(/*to_nothing=*/false);
   bundler_->EnforceDeadline(kTendingPeriod);

@@ -9,6 +9,8 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <utility>
+#include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
@@ -26,6 +28,18 @@ class Loader;
 class Worker;
 struct CachedFile;
 struct Frame;
+
+// What a write does with a page that the volume has no space for.
+enum class WhenFull : bool {
+  kStop,
+  kHold,  // Keeps it in memory, up to a bound, and logs it once there is space.
+};
+
+// What writing to a range would add to the space in use.
+struct SpaceNeeded {
+  uint64_t bytes = 0;
+  bool for_new_data = false;  // Otherwise all of it is for overwrites.
+};
 
 class PageCache {
  public:
@@ -49,8 +63,11 @@ class PageCache {
 
   // Calls `sink` once, unless it fails. There are fewer bytes only at the end of the file.
   absl::Status Read(CachedFile& file, uint64_t offset, size_t bytes, Sink sink);
-  // Returns how many bytes there was space for, and ENOSPC if for none.
-  absl::StatusOr<size_t> Write(CachedFile& file, uint64_t offset, absl::string_view bytes);
+  // Returns how many bytes were taken, and ENOSPC if none. A page that is overwritten has at least
+  // the claim kOverwrite.
+  absl::StatusOr<size_t> Write(CachedFile& file, uint64_t offset, absl::string_view bytes,
+                               Claim claim = Claim::kNewData, WhenFull when_full = WhenFull::kStop);
+  absl::StatusOr<SpaceNeeded> SpaceFor(CachedFile& file, uint64_t offset, uint64_t bytes);
   absl::Status Truncate(CachedFile& file, uint64_t size);
   // These three leave the size as it is.
   absl::Status Punch(CachedFile& file, uint64_t offset, uint64_t bytes);
@@ -60,11 +77,15 @@ class PageCache {
   // The first offset from `offset` on that is data, or a hole; nothing if the file ends before.
   absl::StatusOr<std::optional<uint64_t>> Seek(CachedFile& file, uint64_t offset, bool to_data);
 
-  // These log dirty pages. They are durable after the translation layer's next Sync.
+  // These log dirty pages. They are durable after the translation layer's next Sync. They give
+  // ENOSPC, after logging the rest, if some of the pages have to stay held.
   absl::Status Flush(Ino ino, bool sync_follows);
   absl::Status FlushAll();
   // FlushAll, and then evicts everything.
   absl::Status Empty();
+  // The files that have held pages, and how many bytes those hold.
+  std::vector<std::pair<Ino, uint64_t>> HeldFiles();
+  bool Holds(Ino ino);
 
   void Reconfigure(const CacheConfig& config);
   void SetObserver(RequestObserver* observer);
@@ -73,7 +94,14 @@ class PageCache {
  private:
   // Copies what there is space for into `frames`, and returns how much that was.
   size_t Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64_t offset,
-              absl::string_view bytes);
+              absl::string_view bytes, Claim claim, WhenFull when_full);
+  // Reserves space for as many held pages as now fit, and stages them. Returns whether any did.
+  // The caller has the table's lock.
+  bool StageHeldPages();
+  // Logs all the held pages that there is space for.
+  absl::Status LogHeldPages();
+  // The error for a flush that has left pages held.
+  static absl::Status StillHeld();
   // Ends a request for `frames`. It may let go of the lock.
   void Finish(absl::Span<Frame* const> frames);
   absl::Status Erase(CachedFile& file, uint64_t offset, uint64_t bytes, bool keep_space);

@@ -87,8 +87,9 @@ absl::Status PageCache::Erase(CachedFile& file, uint64_t offset, uint64_t bytes,
   if (whole_from < whole_until) {
     const PageRange whole{file.ino, whole_from / page_size_, whole_until / page_size_};
     FairLock bundling(bundler_->mutex());
-    // The pages to be dropped may be all that tells of the size.
+    // The pages to be dropped may be all that tells of the size. Held ones cannot be logged.
     RETURN_IF_ERROR(LogAppendedPages(file));
+    if (file.logged.size < file.size) RETURN_IF_ERROR(ftl_.Truncate(file.ino, file.size));
     // The log first: should that fail, the older versions there must not come to light.
     RETURN_IF_ERROR(keep_space ? ftl_.Zero(whole) : ftl_.Punch(whole));
     {
@@ -104,6 +105,9 @@ absl::Status PageCache::Erase(CachedFile& file, uint64_t offset, uint64_t bytes,
 absl::Status PageCache::Preallocate(CachedFile& file, uint64_t offset, uint64_t bytes) {
   const PageRange range{file.ino, offset / page_size_,
                         RoundUp(offset + bytes, page_size_) / page_size_};
+  // Held pages have the first right to space that has been freed, and all of it while they wait.
+  RETURN_IF_ERROR(LogHeldPages());
+  if (Holds(file.ino)) return Error(ENOSPC);
   FairLock bundling(bundler_->mutex());
   RETURN_IF_ERROR(bundler_->FlushLocked(range));
   RETURN_IF_ERROR(ftl_.Preallocate(range));

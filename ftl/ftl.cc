@@ -233,9 +233,15 @@ absl::Status Ftl::Preallocate(PageRange range, RecordType type) {
   return status;
 }
 
-bool Ftl::Reserve(uint64_t bytes) {
+uint64_t Ftl::Limit(Claim claim) const {
+  constexpr uint64_t kEighthsOfReserve[] = {0, 1, 4, 6, 8};  // In the order of Claim.
+  return capacity_ + reserve_ * kEighthsOfReserve[static_cast<size_t>(claim)] / 8;
+}
+
+bool Ftl::Reserve(uint64_t bytes, Claim claim) {
   if (bytes == 0) return true;
-  for (uint64_t used = used_bytes_; bytes <= capacity_ && used <= capacity_ - bytes;) {
+  const uint64_t limit = Limit(claim);
+  for (uint64_t used = used_bytes_; bytes <= limit && used <= limit - bytes;) {
     if (used_bytes_.compare_exchange_weak(used, used + bytes)) return true;
   }
   return false;

@@ -89,7 +89,9 @@ class Ftl {
   absl::Status Zero(PageRange range);
 
   // Space. Whoever accepts data reserves what it will add, so that writing it cannot run out.
-  bool Reserve(uint64_t bytes);
+  bool Reserve(uint64_t bytes, Claim claim = Claim::kNewData);
+  // How far `claim` may raise used_bytes().
+  uint64_t Limit(Claim claim) const;
   void Release(uint64_t bytes) { used_bytes_ -= bytes; }
   uint64_t used_bytes() const { return used_bytes_; }
   // Delays a writer of `bytes` by its share of the cleaner's backlog. Call it with no lock held.
@@ -103,6 +105,7 @@ class Ftl {
   // Cleans every segment that is worth it.
   absl::Status Clean();
 
+  Codec codec() const { return codec_; }
   void SetCodec(Codec codec);
   void SetDiscard(bool discard);
   FtlStats Stats() const;
@@ -132,6 +135,7 @@ class Ftl {
   const std::unique_ptr<Checkpointer> checkpointer_;
   const std::unique_ptr<Cleaner> cleaner_;
   const uint64_t capacity_;
+  const uint64_t reserve_;
   std::atomic<uint64_t> used_bytes_ = 0;  // What pages count for, and what is reserved.
   std::atomic<Codec> codec_ = Codec::kNone;
   std::unique_ptr<Worker> checkpoint_worker_;

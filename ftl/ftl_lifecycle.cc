@@ -77,7 +77,8 @@ Ftl::Ftl(std::unique_ptr<Journal> journal)
     : journal_(std::move(journal)),
       checkpointer_(std::make_unique<Checkpointer>(*journal_)),
       cleaner_(std::make_unique<Cleaner>(*journal_, *checkpointer_)),
-      capacity_(journal_->geometry().capacity()) {}
+      capacity_(journal_->geometry().capacity()),
+      reserve_(journal_->geometry().reserve()) {}
 
 void Ftl::StartWorkers() {
   checkpoint_worker_ = std::make_unique<Worker>("checkpoint", std::chrono::seconds(1), [this] {

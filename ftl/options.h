@@ -42,6 +42,16 @@ struct OpenOptions {
   Sabotage sabotage = Sabotage::kNone;
 };
 
+// What space is wanted for. New data stops at the capacity that df shows. Beyond that lies the
+// *reserve*, and each later claim may go further into it than the one before.
+enum class Claim : uint8_t {
+  kNewData,
+  kMappedHole,  // A hole that a program is about to fill through a shared mapping.
+  kJournal,     // A database's journal, without which it cannot delete anything.
+  kOverwrite,   // A page that exists, and needs more room than it was stored in.
+  kAccepted,    // A page that the kernel has already accepted from a program.
+};
+
 // The values are stored.
 enum class Codec : uint8_t { kNone = 0, kLz4 = 1, kZstd = 2 };
 

@@ -10,6 +10,7 @@
 #include "absl/strings/str_format.h"
 #include "fs/control/option_table.h"
 #include "fs/control/spelling.h"
+#include "ftl/base/machine_memory.h"
 #include "ftl/base/status.h"
 #include "ftl/volume/paths.h"
 
@@ -56,10 +57,6 @@ absl::Status NeedsRemount(absl::string_view what) {
 // What a flag's opposite says of the flag.
 absl::string_view Invert(absl::string_view value) {
   return value == "on" ? "off" : value == "off" ? "on" : value;
-}
-
-uint64_t MachineMemory() {
-  return static_cast<uint64_t>(sysconf(_SC_PHYS_PAGES)) * sysconf(_SC_PAGESIZE);
 }
 
 }  // namespace
@@ -183,6 +180,7 @@ absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size)
                         .green = options.green};
   tuning.cache.readahead_bytes = options.readahead;
   tuning.cache.dirty_expire = options.dirty_expire;
+  tuning.cache.max_held_bytes = std::min(tuning.cache.max_held_bytes, MachineMemory() / 32);
   tuning.commit = options.commit;
   tuning.codec = options.compress;
   tuning.discard = options.discard;

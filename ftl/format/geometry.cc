@@ -16,7 +16,15 @@ constexpr uint64_t kMinSegments = 32;
 constexpr uint64_t kMaxSegments = uint64_t{1} << 20;
 // Those being filled, and the free ones that writers and the cleaner need in order to move.
 constexpr uint64_t kWorkingSegments = 12;
-constexpr uint64_t kFullestPercent = 92;
+constexpr uint64_t kOfferedPercent = 92;
+constexpr uint64_t kFullestPercent = 96;
+
+// What pages count for when they fill `percent` of each segment but the working ones.
+uint64_t BytesWhenFilledTo(const Geometry& geometry, uint64_t percent) {
+  const uint64_t per_segment =
+      (geometry.segment_size - geometry.cleaning_overhead()) * percent / 100;
+  return RoundDown((geometry.segments() - kWorkingSegments) * per_segment, geometry.page_size);
+}
 
 // Large enough that bundles are seldom cut in two, and numerous enough that the working segments
 // are a small share of the volume.
@@ -55,9 +63,10 @@ absl::Status Geometry::Validate() const {
   return absl::OkStatus();
 }
 
-uint64_t Geometry::capacity() const {
-  const uint64_t per_segment = uint64_t{segment_size - cleaning_overhead()} * kFullestPercent / 100;
-  return RoundDown((segments() - kWorkingSegments) * per_segment, page_size);
+uint64_t Geometry::capacity() const { return BytesWhenFilledTo(*this, kOfferedPercent); }
+
+uint64_t Geometry::reserve() const {
+  return BytesWhenFilledTo(*this, kFullestPercent) - capacity();
 }
 
 }  // namespace alphafs

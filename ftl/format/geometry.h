@@ -61,8 +61,10 @@ struct Geometry {
   uint32_t Footprint(uint32_t stored) const { return std::min(page_size, stored + 32); }
   // The most that headers and padding can add when a segment's pages are moved.
   uint32_t cleaning_overhead() const { return 32 * kKiB + page_size + segment_size / 128; }
-  // The bytes offered to users. The rest is what lets the cleaner always gain ground.
+  // The bytes offered to users.
   uint64_t capacity() const;
+  // What pages may count for beyond that. The rest is what lets the cleaner always gain ground.
+  uint64_t reserve() const;
 };
 
 }  // namespace alphafs

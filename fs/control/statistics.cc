@@ -32,11 +32,19 @@ double Ratio(uint64_t dividend, uint64_t divisor) {
 
 Table MountTable(const Snapshot& snapshot) {
   const FtlStats& ftl = snapshot.filesystem.ftl;
+  const uint64_t held_bytes = snapshot.filesystem.cache.held_pages * snapshot.page_size;
+  const uint64_t lost_bytes = snapshot.filesystem.lost_bytes;
   std::string health = "ok";
   std::string cause;
   if (!ftl.failure.ok()) {
     health = "failed";
     cause = std::string(ftl.failure.message());
+  } else if (lost_bytes > 0) {
+    health = "lost";
+    cause = absl::StrCat(HumanSize(lost_bytes), " of written data could not be stored");
+  } else if (held_bytes > 0) {
+    health = "full";
+    cause = absl::StrCat(HumanSize(held_bytes), " of written data is only in memory");
   } else if (ftl.damaged_pages > 0) {
     health = "damaged";
     cause = absl::StrCat("a page failed its checksum, ", ftl.damaged_pages, " in all");
@@ -45,13 +53,15 @@ Table MountTable(const Snapshot& snapshot) {
       Gauge("pid", snapshot.pid, "The daemon's process ID"),
       Gauge("uptime_seconds", snapshot.uptime_seconds, "Time since the mount"),
       Gauge("page_size", uint64_t{snapshot.page_size}, "Bytes in a page"),
-      Gauge("health", health, "ok; damaged after a bad checksum; failed after a failed write"),
+      Gauge("health", health, "ok, or else damaged, full, lost or failed"),
       Boolean("health.ok", health == "ok", "1 while health is ok"),
       Remark("health.cause", cause, "Why health is not ok"),
       Gauge("fs.inodes", snapshot.filesystem.inodes, "Files, directories and other inodes"),
       Gauge("fs.open_files", snapshot.filesystem.open_files, "Files that are open"),
       Gauge("space.capacity_bytes", ftl.capacity_bytes, "The capacity that df shows"),
       Gauge("space.used_bytes", ftl.used_bytes, "What df counts as used, with dirty pages"),
+      Gauge("space.held_bytes", held_bytes, "Written data that waits in memory for space"),
+      Counter("space.lost_bytes", lost_bytes, "Written data that could not be stored"),
       Gauge("space.live_bytes", ftl.live_bytes, "What live pages take up in the log"),
       Gauge("space.backing_bytes", ftl.backing_bytes, "The size of the backing file"),
       Boolean("recovery.was_clean", ftl.was_clean, "1 if the volume had been closed properly"),

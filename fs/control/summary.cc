@@ -42,7 +42,9 @@ class Summary {
     } else {
       Line("health", health, ": ", stats_.Text("health.cause"));
       Line("", health == "failed" ? "read-only until remounted; " : "",
-           "unmount and run 'alphafs check --scrub'");
+           health == "full"   ? "free some space before unmounting, or it is lost"
+           : health == "lost" ? "the daemon's log names the files"
+                              : "unmount and run 'alphafs check --scrub'");
     }
     Line("mounted for", HumanDuration(Number("uptime_seconds")), ", by process ",
          stats_.Text("pid"));

@@ -76,6 +76,7 @@ absl::Status Attributes::Truncate(Ino ino, uint64_t size, const Caller& caller) 
   const absl::Cleanup close = [&] { inodes_.Close(*file); };
   RETURN_IF_ERROR(DropPrivileges(*file, caller).status());
   WriterLock lock(file->contents);
+  if (size == 0 && stat.st_size > 0) inodes_.NoteEmptied(ino);
   return inodes_.cache().Truncate(*file->cached, size);
 }
 
@@ -85,7 +86,12 @@ absl::StatusOr<Stat> Attributes::Set(Ino ino, const AttributeChange& change, con
   ASSIGN_OR_RETURN(Inode * inode, update.Edit(ino));
   const bool only_owner = !change.mode && !change.size && !change.atime && !change.mtime;
   if ((change.uid || change.gid || only_owner) && !S_ISDIR(inode->mode)) {
-    inode->mode = WithoutSetid(*inode, caller);
+    const mode_t mode = WithoutSetid(*inode, caller);
+    // The kernel has checked the right to change the owner, but not the right to change the mode.
+    if (mode != inode->mode && caller.uid != inode->uid && !caller.Has(CAP_FOWNER)) {
+      return Error(EPERM);
+    }
+    inode->mode = mode;
     RETURN_IF_ERROR(DropCapabilities(inodes_.ftl(), update, ino, *inode).status());
   }
   if (change.mode) RETURN_IF_ERROR(ChangeMode(inodes_.ftl(), update, ino, *inode, *change.mode));
@@ -109,7 +115,8 @@ absl::StatusOr<bool> Attributes::DropPrivileges(OpenFile& file, const Caller& ca
   ASSIGN_OR_RETURN(Inode * inode, update.Edit(file.ino));
   ASSIGN_OR_RETURN(const bool had_capabilities,
                    DropCapabilities(inodes_.ftl(), update, file.ino, *inode));
-  const mode_t mode = caller.keeps_setid ? inode->mode : WithoutSetid(*inode, caller);
+  const bool keeps = (inode->mode & (S_ISUID | S_ISGID)) == 0 || caller.KeepsSetid();
+  const mode_t mode = keeps ? inode->mode : WithoutSetid(*inode, caller);
   if (mode == inode->mode && !had_capabilities) {
     file.maybe_privileged = (mode & (S_ISUID | S_ISGID)) != 0;
     return false;

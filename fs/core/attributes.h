@@ -18,7 +18,8 @@ class Attributes {
 
   absl::StatusOr<Stat> Get(Ino ino);
   // Changing the owner or the size clears setuid, setgid and capabilities as ext4 does. A change of
-  // nothing but the ctime is taken for chown(-1, -1).
+  // nothing but the ctime is taken for chown(-1, -1). EPERM if that would change the mode of a file
+  // that the caller does not own.
   absl::StatusOr<Stat> Set(Ino ino, const AttributeChange& change, const Caller& caller = {});
   // Clears what a write by `caller` has to clear, and returns whether there was anything.
   absl::StatusOr<bool> DropPrivileges(OpenFile& file, const Caller& caller);

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "fs/core/inode_table.h"
+#include "fs/core/losses.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
@@ -20,6 +21,12 @@ absl::StatusOr<OpenFile*> Files::Open(Ino ino, absl::string_view tenant) {
 }
 
 void Files::Close(OpenFile& file) { inodes_.Close(file); }
+
+void Files::FinishWriting(OpenFile& file) {
+  if (Extent(file.ino).value_or(FileRecord{}).size == 0 || !inodes_.TakeEmptied(file.ino)) return;
+  // A failure shows in the volume's health, and at the next fsync.
+  inodes_.cache().Flush(file.ino, /*sync_follows=*/false).IgnoreError();
+}
 
 absl::Status Files::Read(OpenFile& file, uint64_t offset, size_t bytes, PageCache::Sink sink,
                          bool sets_atime) {
@@ -38,20 +45,52 @@ absl::StatusOr<std::string> Files::ReadString(OpenFile& file, uint64_t offset, s
 }
 
 absl::StatusOr<size_t> Files::Write(OpenFile& file, uint64_t offset, absl::string_view bytes,
-                                    Stamp stamp) {
+                                    Stamp stamp, Claim claim) {
   if (offset >= kMaxFileSize) return Error(EFBIG);
   bytes = bytes.substr(0, kMaxFileSize - offset);
   inodes_.ftl().Pace(bytes.size());
   WriterLock lock(file.contents);
-  absl::StatusOr<size_t> written = inodes_.cache().Write(*file.cached, offset, bytes);
-  // The space of a file that was deleted a moment ago may be on its way back.
+  PageCache& cache = inodes_.cache();
+  absl::StatusOr<size_t> written = cache.Write(*file.cached, offset, bytes, claim);
   const bool short_of_space =
       written.ok() ? *written < bytes.size() : ErrnoOf(written.status()) == ENOSPC;
-  if (short_of_space && inodes_.AwaitRemovals()) {
-    written = inodes_.cache().Write(*file.cached, offset, bytes);
+  const WhenFull when_full = claim == Claim::kAccepted ? WhenFull::kHold : WhenFull::kStop;
+  if (short_of_space && (ReclaimSpace() || when_full == WhenFull::kHold)) {
+    const size_t done = written.value_or(0);
+    const absl::StatusOr<size_t> rest =
+        cache.Write(*file.cached, offset + done, bytes.substr(done), claim, when_full);
+    if (rest.ok() || done == 0) written = rest.ok() ? done + *rest : rest;
   }
   if (written.ok() && stamp == Stamp::kYes) inodes_.NoteModified(file);
   return written;
+}
+
+absl::Status Files::WriteAccepted(OpenFile& file, uint64_t offset, absl::string_view bytes,
+                                  Stamp stamp) {
+  const absl::StatusOr<size_t> written = Write(file, offset, bytes, stamp, Claim::kAccepted);
+  const bool held = inodes_.cache().Holds(file.ino);
+  if (held) losses_.NoteHeld(file.ino);
+  if (written.ok() && *written == bytes.size()) return held ? Error(ENOSPC) : absl::OkStatus();
+  absl::Status cause = written.ok() ? Error(ENOSPC) : written.status();
+  losses_.NoteLost(file.ino, bytes.size() - written.value_or(0), cause);
+  return cause;
+}
+
+absl::StatusOr<SpaceNeeded> Files::SpaceFor(OpenFile& file, uint64_t offset, uint64_t bytes) {
+  offset = std::min(offset, kMaxFileSize);
+  ReaderLock lock(file.contents);
+  return inodes_.cache().SpaceFor(*file.cached, offset, std::min(bytes, kMaxFileSize - offset));
+}
+
+absl::StatusOr<FileRecord> Files::Extent(Ino ino) { return inodes_.cache().Stat(ino); }
+
+bool Files::HasOrphans() { return inodes_.has_orphans(); }
+
+bool Files::ReclaimSpace() {
+  const bool removed = inodes_.AwaitRemovals();
+  if (inodes_.ftl().codec() == Codec::kNone) return removed;
+  inodes_.cache().FlushAll().IgnoreError();  // The caller finds out how much space there is.
+  return true;
 }
 
 absl::StatusOr<size_t> Files::Copy(OpenFile& from, uint64_t from_offset, OpenFile& to,
@@ -116,8 +155,10 @@ absl::Status Files::Sync(Ino ino) {
 }
 
 absl::Status Files::SyncData(Ino ino) {
-  RETURN_IF_ERROR(inodes_.cache().Flush(ino, /*sync_follows=*/true));
-  return inodes_.ftl().Sync();
+  // What has a place is made durable, also if some pages have none.
+  absl::Status status = inodes_.cache().Flush(ino, /*sync_follows=*/true);
+  status.Update(inodes_.ftl().Sync());
+  return status;
 }
 
 }  // namespace alphafs

@@ -10,6 +10,7 @@
 namespace alphafs {
 
 class InodeTable;
+class Losses;
 struct OpenFile;
 
 // Whether a write sets the modification time. A kernel that buffers writes keeps that time itself.
@@ -17,11 +18,14 @@ enum class Stamp : bool { kNo, kYes };
 
 class Files {
  public:
-  explicit Files(InodeTable& inodes) : inodes_(inodes) {}
+  Files(InodeTable& inodes, Losses& losses) : inodes_(inodes), losses_(losses) {}
 
   // Each Open needs one Close. The file's pages count for the `tenant` that opens it first.
   absl::StatusOr<OpenFile*> Open(Ino ino, absl::string_view tenant = "");
   void Close(OpenFile& file);
+  // To be called before the Close of a writer. If the file was emptied and has been written again,
+  // this logs the new contents, so that a crash does not keep the truncation alone.
+  void FinishWriting(OpenFile& file);
 
   // Calls `sink` once, unless it fails. `sets_atime` is false for O_NOATIME.
   absl::Status Read(OpenFile& file, uint64_t offset, size_t bytes, PageCache::Sink sink,
@@ -29,7 +33,18 @@ class Files {
   absl::StatusOr<std::string> ReadString(OpenFile& file, uint64_t offset, size_t bytes);
   // Fewer bytes than asked only where space or the largest file size runs out.
   absl::StatusOr<size_t> Write(OpenFile& file, uint64_t offset, absl::string_view bytes,
-                               Stamp stamp = Stamp::kYes);
+                               Stamp stamp = Stamp::kYes, Claim claim = Claim::kNewData);
+  // For bytes that the kernel has already accepted from a program. It fails unless all of them have
+  // a place on the volume, and tells Losses of those that are then held in memory or lost.
+  absl::Status WriteAccepted(OpenFile& file, uint64_t offset, absl::string_view bytes, Stamp stamp);
+  absl::StatusOr<SpaceNeeded> SpaceFor(OpenFile& file, uint64_t offset, uint64_t bytes);
+  // With the dirty pages.
+  absl::StatusOr<FileRecord> Extent(Ino ino);
+  // Whether some deleted file still takes space, because it is or seems to be in use.
+  bool HasOrphans();
+  // Gets back the space of files that are being removed, and what dirty pages save by compression.
+  // Returns false if there was none to expect.
+  bool ReclaimSpace();
   // Atomic a megabyte at a time.
   absl::StatusOr<size_t> Copy(OpenFile& from, uint64_t from_offset, OpenFile& to,
                               uint64_t to_offset, size_t bytes);
@@ -48,6 +63,7 @@ class Files {
   absl::Status AllocateLocked(OpenFile& file, int mode, uint64_t offset, uint64_t bytes);
 
   InodeTable& inodes_;
+  Losses& losses_;
 };
 
 }  // namespace alphafs

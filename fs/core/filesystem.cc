@@ -3,10 +3,12 @@
 #include <algorithm>
 #include <utility>
 
+#include "absl/strings/str_cat.h"
 #include "cache/page_cache.h"
 #include "fs/core/attributes.h"
 #include "fs/core/files.h"
 #include "fs/core/inode_table.h"
+#include "fs/core/losses.h"
 #include "fs/core/names.h"
 #include "fs/core/timestamps.h"
 #include "ftl/base/status.h"
@@ -72,7 +74,8 @@ Filesystem::Filesystem(std::unique_ptr<Ftl> ftl, const Tuning& tuning, bool back
       inodes_(std::make_unique<InodeTable>(*ftl_, *cache_)),
       names_(std::make_unique<Names>(*inodes_)),
       attributes_(std::make_unique<Attributes>(*inodes_)),
-      files_(std::make_unique<Files>(*inodes_)),
+      losses_(std::make_unique<Losses>(*names_)),
+      files_(std::make_unique<Files>(*inodes_, *losses_)),
       commit_(tuning.commit) {
   TuneAroundCache(tuning, *ftl_, *inodes_);
 }
@@ -84,8 +87,11 @@ absl::Status Filesystem::Close() {
   // Whatever else goes wrong, the data that was accepted is written.
   absl::Status status = inodes_->Stop();
   status.Update(cache_->FlushAll());
+  for (const auto& [ino, bytes] : cache_->HeldFiles()) losses_->NoteLost(ino, bytes, Error(ENOSPC));
   status.Update(ftl_->Close());
-  return status;
+  if (!status.ok() || losses_->lost_bytes() == 0) return status;
+  return Error(EIO, absl::StrCat(HumanSize(losses_->lost_bytes()),
+                                 " of written data was lost; the log names the files"));
 }
 
 struct statvfs Filesystem::StatFs() {
@@ -127,7 +133,8 @@ FilesystemStats Filesystem::Stats() {
   return {.ftl = ftl_->Stats(),
           .cache = cache_->Stats(),
           .inodes = inodes_->count(),
-          .open_files = inodes_->open_files()};
+          .open_files = inodes_->open_files(),
+          .lost_bytes = losses_->lost_bytes()};
 }
 
 void Filesystem::CommitIfDue() {

@@ -23,6 +23,7 @@ class Attributes;
 class Files;
 class Ftl;
 class InodeTable;
+class Losses;
 class Names;
 class PageCache;
 class Worker;
@@ -42,6 +43,7 @@ struct FilesystemStats {
   CacheStats cache;
   uint64_t inodes = 0;
   uint64_t open_files = 0;
+  uint64_t lost_bytes = 0;
 };
 
 class Filesystem {
@@ -58,11 +60,13 @@ class Filesystem {
   // Without Close before it, this leaves the volume as a killed process would.
   ~Filesystem();
   // Closes what is still open and makes everything durable. No operation may run beside or after.
+  // Fails if any written page has been lost since Open.
   absl::Status Close();
 
   Names& names() { return *names_; }
   Attributes& attributes() { return *attributes_; }
   Files& files() { return *files_; }
+  Losses& losses() { return *losses_; }
   Ftl& ftl() { return *ftl_; }
 
   struct statvfs StatFs();
@@ -85,6 +89,7 @@ class Filesystem {
   const std::unique_ptr<InodeTable> inodes_;
   const std::unique_ptr<Names> names_;
   const std::unique_ptr<Attributes> attributes_;
+  const std::unique_ptr<Losses> losses_;
   const std::unique_ptr<Files> files_;
 
   Mutex mutex_;

@@ -91,10 +91,9 @@ size_t InodeTable::open_files() {
 
 void InodeTable::RemoveIfUnused(Ino ino) {
   MutexLock lock(use_mutex_);
-  if (references_.Has(ino) || open_.contains(ino) || removing_.contains(ino) ||
-      !orphans_.contains(ino)) {
-    return;
-  }
+  if (references_.Has(ino) || open_.contains(ino)) return;
+  emptied_.erase(ino);
+  if (removing_.contains(ino) || !orphans_.contains(ino)) return;
   removing_.insert(ino);
   {
     MutexUnlock unlock(use_mutex_);
@@ -116,6 +115,21 @@ bool InodeTable::AwaitRemovals() {
     while (removing_.contains(ino)) removed_.Wait(use_mutex_);
   }
   return !under_way.empty();
+}
+
+bool InodeTable::has_orphans() {
+  MutexLock lock(use_mutex_);
+  return !orphans_.empty();
+}
+
+void InodeTable::NoteEmptied(Ino ino) {
+  MutexLock lock(use_mutex_);
+  emptied_.insert(ino);
+}
+
+bool InodeTable::TakeEmptied(Ino ino) {
+  MutexLock lock(use_mutex_);
+  return emptied_.erase(ino) > 0;
 }
 
 // The orphan's key goes last, so that a crash at any step leaves the rest to the next mount.

@@ -61,6 +61,11 @@ class InodeTable {
   size_t open_files();
   // Returns once the removals under way have given back their space; false if there were none.
   bool AwaitRemovals();
+  bool has_orphans();
+
+  // Remembers, for as long as the inode is in use, that a truncation has taken all its contents.
+  void NoteEmptied(Ino ino);
+  bool TakeEmptied(Ino ino);
 
  private:
   friend class Update;
@@ -94,6 +99,7 @@ class InodeTable {
   absl::btree_map<Ino, Times> times_ ABSL_GUARDED_BY(use_mutex_);
   absl::btree_set<Ino> orphans_ ABSL_GUARDED_BY(use_mutex_);
   absl::btree_set<Ino> removing_ ABSL_GUARDED_BY(use_mutex_);
+  absl::btree_set<Ino> emptied_ ABSL_GUARDED_BY(use_mutex_);
 };
 
 }  // namespace alphafs

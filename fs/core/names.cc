@@ -1,6 +1,8 @@
 // Reading directories.
 #include "fs/core/names.h"
 
+#include <algorithm>
+
 #include "absl/strings/str_cat.h"
 #include "fs/core/inode_table.h"
 #include "ftl/base/status.h"
@@ -82,6 +84,37 @@ absl::StatusOr<Ino> Names::TopDirectory(Ino ino) {
     ino = inode.parent;
   }
   return Error(EIO, "directories contain each other");
+}
+
+absl::StatusOr<Ino> Names::DirectoryOf(Ino ino) {
+  ReaderLock lock(inodes_.mutex());
+  ASSIGN_OR_RETURN(const Inode inode, inodes_.Load(ino));
+  return inode.parent;
+}
+
+absl::StatusOr<std::string> Names::PathOf(Ino ino) {
+  constexpr size_t kEntriesAtOnce = 1024;
+  std::string path;
+  for (uint64_t depth = 0; ino != kRootIno; ++depth) {
+    if (depth > inodes_.count()) return Error(ELOOP);
+    ASSIGN_OR_RETURN(const Ino directory, DirectoryOf(ino));
+    for (uint64_t cookie = kDotDotCookie; ino != directory;) {
+      ASSIGN_OR_RETURN(const std::vector<DirEntry> entries,
+                       List(directory, cookie, kEntriesAtOnce));
+      if (entries.empty()) return Error(ENOENT);
+      cookie = entries.back().cookie;
+      const auto entry = std::ranges::find(entries, ino, &DirEntry::ino);
+      if (entry == entries.end()) continue;
+      path.insert(0, "/" + entry->name);
+      ino = directory;
+    }
+  }
+  return path;
+}
+
+std::string Names::Describe(Ino ino) {
+  const absl::StatusOr<std::string> path = PathOf(ino);
+  return path.ok() ? Quote(*path) : absl::StrCat("inode ", static_cast<uint64_t>(ino));
 }
 
 }  // namespace alphafs

@@ -48,10 +48,16 @@ class Names {
   absl::StatusOr<std::string> ReadLink(Ino ino);
   // The directory in the root that `ino` lies under, or the root itself.
   absl::StatusOr<Ino> TopDirectory(Ino ino);
+  // The directory in which the inode was last given a name.
+  absl::StatusOr<Ino> DirectoryOf(Ino ino);
+  // For messages: the quoted path from the root, or the inode's number if no path is known. It
+  // reads each directory on the way.
+  std::string Describe(Ino ino);
 
  private:
   absl::StatusOr<std::optional<DirEntry>> Find(Name name);
   absl::StatusOr<DirEntry> FindExisting(Name name);
+  absl::StatusOr<std::string> PathOf(Ino ino);
   absl::StatusOr<Stat> Make(Ino directory, std::optional<absl::string_view> name,
                             const NewNode& node, const Caller& caller);
   absl::Status InheritAcls(Update& update, Ino directory, Ino ino, const Caller& caller);

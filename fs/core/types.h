@@ -1,6 +1,7 @@
 // The vocabulary of the filesystem's operations.
 #pragma once
 
+#include <linux/capability.h>
 #include <sys/stat.h>
 #include <sys/types.h>
 
@@ -29,12 +30,16 @@ struct Caller {
   uid_t uid = 0;
   gid_t gid = 0;
   mode_t umask = 0;
-  bool keeps_setid = true;  // Has CAP_FSETID.
-  // Asked about groups other than `gid`, and only where the answer matters.
-  std::function<bool(gid_t)> in_other_group;
+  // Whether the caller has CAP_FSETID. If that is not known, `has_capability` is asked.
+  std::optional<bool> keeps_setid = true;
+  // These two are slow, and asked only where the answer matters.
+  std::function<bool(gid_t)> in_other_group;  // About groups other than `gid`.
+  std::function<bool(int)> has_capability;    // Without it, user 0 has them all.
 
+  bool Has(int capability) const { return has_capability ? has_capability(capability) : uid == 0; }
+  bool KeepsSetid() const { return keeps_setid ? *keeps_setid : Has(CAP_FSETID); }
   bool MayKeepSetgid(gid_t group) const {
-    return keeps_setid || group == gid || (in_other_group && in_other_group(group));
+    return group == gid || KeepsSetid() || (in_other_group && in_other_group(group));
   }
 };
 

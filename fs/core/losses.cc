@@ -1,0 +1,58 @@
+#include "fs/core/losses.h"
+
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "fs/core/names.h"
+#include "ftl/base/log.h"
+
+namespace alphafs {
+
+void Losses::NoteHeld(Ino ino) {
+  {
+    MutexLock lock(mutex_);
+    if (std::exchange(files_[ino].was_held, true)) return;
+  }
+  Log(Severity::kWarning,
+      absl::StrCat("the volume is full, and pages written to ", names_.Describe(ino),
+                   " are only in memory; free some space before unmounting, or they are lost"));
+}
+
+void Losses::NoteLost(Ino ino, uint64_t bytes, const absl::Status& cause) {
+  lost_bytes_ += bytes;
+  {
+    MutexLock lock(mutex_);
+    File& file = files_[ino];
+    file.reported = false;
+    if (!std::exchange(file.loss, cause).ok()) return;
+  }
+  Log(Severity::kError,
+      absl::StrCat("pages written to ", names_.Describe(ino), " are lost: ", cause.message()));
+}
+
+absl::Status Losses::Of(Ino ino) {
+  MutexLock lock(mutex_);
+  const auto file = files_.find(ino);
+  return file == files_.end() ? absl::OkStatus() : file->second.loss;
+}
+
+void Losses::Forget(Ino ino) {
+  MutexLock lock(mutex_);
+  files_.erase(ino);
+}
+
+bool Losses::empty() {
+  MutexLock lock(mutex_);
+  return files_.empty();
+}
+
+absl::Status Losses::TakeUnreported() {
+  MutexLock lock(mutex_);
+  absl::Status status;
+  for (auto& [ino, file] : files_) {
+    if (!std::exchange(file.reported, true)) status.Update(file.loss);
+  }
+  return status;
+}
+
+}  // namespace alphafs

@@ -1,8 +1,10 @@
 // Attributes, extended attributes and statfs.
+#include <algorithm>
 #include <string>
 
 #include "absl/strings/match.h"
 #include "fs/core/attributes.h"
+#include "fs/core/losses.h"
 #include "fs/fuse/control_directory.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
@@ -12,13 +14,36 @@ namespace alphafs {
 namespace {
 
 Replied ReplyAttributes(const Request& request, const Stat& stat) {
-  return request.Reply(fuse_reply_attr, &stat, kCacheForever);
+  const fuse_entry_param entry = request.EntryOf(stat);
+  return request.Reply(fuse_reply_attr, &entry.attr, entry.attr_timeout);
 }
 
-void GetAttributes(fuse_req_t raw, fuse_ino_t ino, fuse_file_info* /*info*/) {
+// A kernel that buffers writes asks through the handle before each read, seek and write, for as
+// long as it may not cache the attributes.
+absl::Status NoticeBufferedWrite(const Request& request, const Handle& handle) {
+  MountContext& mount = request.mount();
+  if (!mount.writeback || !handle.writable()) return absl::OkStatus();
+  const Errand errand = ErrandOf(request.thread());
+  if (errand.kind == Errand::Kind::kReading) return absl::OkStatus();
+  if (errand.kind == Errand::Kind::kWriting && (handle.flags & O_DIRECT) == 0) {
+    RETURN_IF_ERROR(mount.space->AdmitBufferedWrite(handle, errand, request.thread()));
+  }
+  mount.kernel_pages->SetHasData(handle.file->ino, true);
+  return absl::OkStatus();
+}
+
+void GetAttributes(fuse_req_t raw, fuse_ino_t number, fuse_file_info* info) {
   Answer(raw, [&](const Request& request) -> Outcome {
-    if (IsControl(Ino{ino})) return ReplyAttributes(request, StatOfControl(Ino{ino}));
-    ASSIGN_OR_RETURN(const Stat stat, request.fs().attributes().Get(Ino{ino}));
+    const Ino ino{number};
+    if (IsControl(ino)) return ReplyAttributes(request, StatOfControl(ino));
+    if (info != nullptr) RETURN_IF_ERROR(NoticeBufferedWrite(request, HandleOf(info)));
+    ASSIGN_OR_RETURN(Stat stat, request.fs().attributes().Get(ino));
+    // Whether the file is really one hole, only the kernel's pages can tell. stat(2) has no handle.
+    KernelPages& kernel_pages = *request.mount().kernel_pages;
+    if (info == nullptr && stat.st_size > 0 && stat.st_blocks == 0 && kernel_pages.Find(ino)) {
+      if (!kernel_pages.Fetch(ino, request.thread()).ok()) kernel_pages.SetHasData(ino, true);
+      ASSIGN_OR_RETURN(stat, request.fs().attributes().Get(ino));
+    }
     return ReplyAttributes(request, stat);
   });
 }
@@ -37,25 +62,50 @@ AttributeChange ChangeOf(const Stat& values, int which) {
   return change;
 }
 
-void SetAttributes(fuse_req_t raw, fuse_ino_t ino, Stat* values, int which,
-                   fuse_file_info* /*info*/) {
+// The kernel sends an empty change for chown(-1, -1), which only the owner may do to a setuid file.
+// It sends the same before any writer's write, which then clears the bits by itself.
+bool MayPrecedeWrite(const Request& request, Ino ino, const AttributeChange& change) {
+  if (change.mode || change.uid || change.gid || change.size || change.atime || change.mtime) {
+    return false;
+  }
+  return std::ranges::count(request.mount().handles.FilesWith(&Handle::writable), ino) > 0;
+}
+
+void NoteTruncation(const Request& request, Ino ino, uint64_t size) {
+  KernelPages& kernel_pages = *request.mount().kernel_pages;
+  kernel_pages.SetHasData(ino, false);
+  if (size == 0) request.fs().losses().Forget(ino);
+  if (size > 0 && kernel_pages.Find(ino)) kernel_pages.flusher().NoteTruncation(request.thread());
+}
+
+void SetAttributes(fuse_req_t raw, fuse_ino_t number, Stat* values, int which,
+                   fuse_file_info* info) {
   Answer(raw, [&](const Request& request) -> Outcome {
+    const Ino ino{number};
     const AttributeChange change = ChangeOf(*values, which);
-    if (IsControl(Ino{ino})) {
+    if (IsControl(ino)) {
       // Truncation and times come with ordinary ways of writing to `control`.
       if (change.mode || change.uid || change.gid) return Error(EPERM);
-      return ReplyAttributes(request, StatOfControl(Ino{ino}));
+      return ReplyAttributes(request, StatOfControl(ino));
     }
     // Pages that a mapping has dirtied would set the time again when they arrive. A kernel that
-    // buffers writes sees to that itself, and during a truncation it would never send them.
-    if (change.mtime && !change.size && !request.mount().writeback) {
-      request.mount().kernel_pages->Push(Ino{ino});
+    // buffers writes sees to that itself. During a truncation, or while the kernel writes back the
+    // times that it keeps, it would never send them.
+    if (change.mtime && !change.size && !change.ctime && !request.mount().writeback) {
+      request.mount().kernel_pages->Fetch(ino, request.thread()).IgnoreError();
     }
     Caller caller = request.caller();
     if (change.size) caller.keeps_setid = !RequestClearsSetid();
-    ASSIGN_OR_RETURN(const Stat stat, request.fs().attributes().Set(Ino{ino}, change, caller));
-    if (change.size == 0) request.mount().kernel_pages->ForgetRefusal(Ino{ino});
-    return ReplyAttributes(request, stat);
+    Attributes& attributes = request.fs().attributes();
+    absl::StatusOr<Stat> stat = attributes.Set(ino, change, caller);
+    if (ErrnoOf(stat.status()) == EPERM && MayPrecedeWrite(request, ino, change)) {
+      stat = attributes.Get(ino);
+    }
+    RETURN_IF_ERROR(stat.status());
+    // With a handle and no size, it is the kernel that writes back its times before an fsync.
+    if (info == nullptr || change.size) RETURN_IF_ERROR(request.SyncIfAsked(ino));
+    if (change.size) NoteTruncation(request, ino, *change.size);
+    return ReplyAttributes(request, *stat);
   });
 }
 
@@ -80,7 +130,7 @@ void ListXattrs(fuse_req_t raw, fuse_ino_t ino, size_t size) {
     ASSIGN_OR_RETURN(const auto names, request.fs().attributes().ListXattrs(Ino{ino}));
     std::string list;
     for (const std::string& name : names) {
-      if (absl::StartsWith(name, "trusted.") && request.caller().uid != 0) continue;
+      if (absl::StartsWith(name, "trusted.") && !request.caller().Has(CAP_SYS_ADMIN)) continue;
       list.append(name).push_back('\0');
     }
     return ReplySized(request, list, size);
@@ -93,6 +143,7 @@ void SetXattr(fuse_req_t raw, fuse_ino_t number, const char* name, const char* v
     ASSIGN_OR_RETURN(const Ino ino, Request::Stored(number));
     RETURN_IF_ERROR(
         request.fs().attributes().SetXattr(ino, name, {value, size}, flags, request.caller()));
+    RETURN_IF_ERROR(request.SyncIfAsked(ino));
     return request.ReplyOk();
   });
 }
@@ -101,12 +152,14 @@ void RemoveXattr(fuse_req_t raw, fuse_ino_t number, const char* name) {
   Answer(raw, [&](const Request& request) -> Outcome {
     ASSIGN_OR_RETURN(const Ino ino, Request::Stored(number));
     RETURN_IF_ERROR(request.fs().attributes().RemoveXattr(ino, name));
+    RETURN_IF_ERROR(request.SyncIfAsked(ino));
     return request.ReplyOk();
   });
 }
 
 void StatFs(fuse_req_t raw, fuse_ino_t /*ino*/) {
   Answer(raw, [&](const Request& request) -> Outcome {
+    request.mount().space->AwaitDeletions();
     const struct statvfs space = request.fs().StatFs();
     return request.Reply(fuse_reply_statfs, &space);
   });

@@ -6,7 +6,7 @@
 
 #include "fs/core/attributes.h"
 #include "fs/core/files.h"
-#include "fs/core/open_file.h"
+#include "fs/core/losses.h"
 #include "fs/fuse/control_directory.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
@@ -38,7 +38,7 @@ absl::Status SyncAsFlagged(Files& files, Ino ino, int flags) {
 // For changes whose requests come without flags, and which the kernel follows with no fsync.
 absl::Status SyncAsOpened(const Request& request, const Handle& handle) {
   return SyncAsFlagged(request.fs().files(), handle.file->ino,
-                       request.mount().options.sync ? O_SYNC : handle.flags);
+                       request.mount().controller.sync() ? O_SYNC : handle.flags);
 }
 
 void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_file_info* info) {
@@ -47,6 +47,10 @@ void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_fi
     if (handle.file == nullptr) {
       // A copy, since the handle can be released as soon as the kernel has the reply.
       return request.ReplyBytes(std::string(absl::ClippedSubstr(handle.snapshot, offset, size)));
+    }
+    // Only a read that bypasses the kernel's cache names the owner of locks.
+    if (info->lock_owner == 0) {
+      RETURN_IF_ERROR(request.mount().space->AdmitRead(handle, offset, size, request.thread()));
     }
     std::optional<Replied> replied;
     const auto reply = [&](absl::Span<const iovec> pieces) {
@@ -58,44 +62,61 @@ void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_fi
   });
 }
 
+// For pages from the kernel's cache. They were written a while ago, and the kernel saw to the
+// privileges then. It would take a short write for a whole one.
+absl::StatusOr<size_t> WriteBack(const Request& request, OpenFile& file, uint64_t offset,
+                                 absl::string_view bytes, Stamp stamp) {
+  request.mount().kernel_pages->NoteSentPages(file.ino);
+  request.mount().space->WatchesWrites(bytes.size());
+  RETURN_IF_ERROR(request.fs().files().WriteAccepted(file, offset, bytes, stamp));
+  return bytes.size();
+}
+
+// For a program that waits for the result. `flags` are its open flags as they are now.
+absl::StatusOr<size_t> WriteThrough(const Request& request, const Handle& handle, int flags,
+                                    uint64_t offset, absl::string_view bytes, Stamp stamp) {
+  if (handle.file->maybe_privileged) {
+    Caller caller = request.caller();
+    caller.keeps_setid = !RequestClearsSetid();
+    RETURN_IF_ERROR(DropPrivileges(request, *handle.file, caller));
+  }
+  MountContext& mount = request.mount();
+  Files& files = request.fs().files();
+  const Claim claim = mount.space->PrepareWrite(handle, offset, bytes.size(), request.thread());
+  ASSIGN_OR_RETURN(const size_t written, files.Write(*handle.file, offset, bytes, stamp, claim));
+  // The kernel follows a synchronous write through its cache with an fsync, but not every direct
+  // one. It knows nothing of the option `sync` if that was set through the control file.
+  const bool sync_follows = !handle.direct && (flags & O_DIRECT) == 0 && (flags & O_DSYNC) != 0;
+  if (!sync_follows) {
+    RETURN_IF_ERROR(
+        SyncAsFlagged(files, handle.file->ino, flags | (mount.controller.sync() ? O_DSYNC : 0)));
+  }
+  return written;
+}
+
 void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, off_t offset,
            fuse_file_info* info) {
   Answer(raw, CountedAs(Operation::kWrite, info), [&](const Request& request) -> Outcome {
     const Handle& handle = HandleOf(info);
-    MountContext& mount = request.mount();
+    const absl::string_view bytes(data, size);
     if (handle.file == nullptr) {
       RETURN_IF_ERROR(
-          mount.controller.Execute({data, size}, [&] { return mount.kernel_pages->PushAll(); }));
+          request.mount().controller.Execute(bytes, [&] { return FetchForFlush(request); }));
       return request.Reply(fuse_reply_write, size);
     }
-    // Pages from the kernel's cache were written a while ago, and it saw to the privileges then.
-    if (info->writepage == 0 && handle.file->maybe_privileged) {
-      Caller caller = request.caller();
-      caller.keeps_setid = !RequestClearsSetid();
-      RETURN_IF_ERROR(DropPrivileges(request, *handle.file, caller));
-    }
-    Files& files = request.fs().files();
-    const Ino ino = handle.file->ino;
-    absl::StatusOr<size_t> written =
-        files.Write(*handle.file, offset, {data, size}, mount.writeback ? Stamp::kNo : Stamp::kYes);
-    if (info->writepage != 0) {
-      // The kernel would take a short write of its own pages for a whole one.
-      if (written.ok() && *written < size) written = Error(ENOSPC);
-      if (!written.ok()) mount.kernel_pages->Refused(ino, written.status());
-    }
-    RETURN_IF_ERROR(written.status());
-    // It follows a synchronous write through its cache with an fsync, but not every direct one.
-    if (handle.direct || (info->flags & O_DIRECT) != 0) {
-      RETURN_IF_ERROR(SyncAsFlagged(files, ino, info->flags));
-    }
-    return request.Reply(fuse_reply_write, *written);
+    const Stamp stamp = request.mount().writeback ? Stamp::kNo : Stamp::kYes;
+    ASSIGN_OR_RETURN(const size_t written,
+                     info->writepage != 0
+                         ? WriteBack(request, *handle.file, offset, bytes, stamp)
+                         : WriteThrough(request, handle, info->flags, offset, bytes, stamp));
+    return request.Reply(fuse_reply_write, written);
   });
 }
 
 void Sync(fuse_req_t raw, fuse_ino_t ino, int data_only, fuse_file_info* /*info*/) {
   Answer(raw, Operation::kSync, [&](const Request& request) -> Outcome {
     // The kernel has told the program of refused pages before it gets this far.
-    request.mount().kernel_pages->ForgetRefusal(Ino{ino});
+    request.fs().losses().Forget(Ino{ino});
     RETURN_IF_ERROR(
         SyncAsFlagged(request.fs().files(), Ino{ino}, data_only != 0 ? O_DSYNC : O_SYNC));
     if (request.mount().writeback && !IsControl(Ino{ino})) {
@@ -111,17 +132,32 @@ void Allocate(fuse_req_t raw, fuse_ino_t /*ino*/, int mode, off_t offset, off_t 
   Answer(raw, [&](const Request& request) -> Outcome {
     ASSIGN_OR_RETURN(OpenFile * file, FileOf(info, EOPNOTSUPP));
     RETURN_IF_ERROR(DropPrivileges(request, *file, request.caller()));
+    const bool punches = (mode & FALLOC_FL_PUNCH_HOLE) != 0;
+    if (!punches) request.mount().space->PrepareAllocation(bytes, request.thread());
     RETURN_IF_ERROR(request.fs().files().Allocate(*file, mode, offset, bytes));
+    if (punches) request.mount().kernel_pages->SetHasData(file->ino, false);
     RETURN_IF_ERROR(SyncAsOpened(request, HandleOf(info)));
     return request.ReplyOk();
   });
 }
 
+// It is never wrong to say that a file has no holes.
+absl::StatusOr<uint64_t> SeekWithoutHoles(Files& files, Ino ino, uint64_t offset, int whence) {
+  ASSIGN_OR_RETURN(const FileRecord file, files.Extent(ino));
+  if (offset >= file.size) return Error(ENXIO);
+  return whence == SEEK_DATA ? offset : file.size;
+}
+
 void Seek(fuse_req_t raw, fuse_ino_t /*ino*/, off_t offset, int whence, fuse_file_info* info) {
   Answer(raw, [&](const Request& request) -> Outcome {
     ASSIGN_OR_RETURN(OpenFile * file, FileOf(info, EINVAL));
-    request.mount().kernel_pages->Push(file->ino);
-    ASSIGN_OR_RETURN(const uint64_t found, request.fs().files().Seek(*file, offset, whence));
+    Files& files = request.fs().files();
+    const bool fetched = request.mount().kernel_pages->Fetch(file->ino, request.thread()).ok();
+    // Under writeback not even the file's size is known then.
+    if (!fetched && request.mount().writeback) return Error(EINVAL);
+    ASSIGN_OR_RETURN(const uint64_t found,
+                     fetched ? files.Seek(*file, offset, whence)
+                             : SeekWithoutHoles(files, file->ino, offset, whence));
     return request.Reply(fuse_reply_lseek, static_cast<off_t>(found));
   });
 }
@@ -133,9 +169,12 @@ void Copy(fuse_req_t raw, fuse_ino_t /*from_ino*/, off_t from_offset, fuse_file_
     ASSIGN_OR_RETURN(OpenFile * from, FileOf(from_info, EINVAL));
     ASSIGN_OR_RETURN(OpenFile * to, FileOf(to_info, EINVAL));
     RETURN_IF_ERROR(DropPrivileges(request, *to, request.caller()));
-    ASSIGN_OR_RETURN(const size_t copied,
-                     request.fs().files().Copy(*from, from_offset, *to, to_offset,
-                                               std::min(bytes, kMostCopyBytes)));
+    Files& files = request.fs().files();
+    ASSIGN_OR_RETURN(const FileRecord source, files.Extent(from->ino));
+    const uint64_t left = source.size - std::min<uint64_t>(source.size, from_offset);
+    const size_t count = std::min<uint64_t>({bytes, left, kMostCopyBytes});
+    request.mount().space->PrepareWrite(HandleOf(to_info), to_offset, count, request.thread());
+    ASSIGN_OR_RETURN(const size_t copied, files.Copy(*from, from_offset, *to, to_offset, count));
     RETURN_IF_ERROR(SyncAsOpened(request, HandleOf(to_info)));
     return request.Reply(fuse_reply_write, copied);
   });

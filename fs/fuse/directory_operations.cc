@@ -1,4 +1,5 @@
-// Listing and syncing directories. An open directory has no state: the cookie says it all.
+// Listing and syncing directories. An open directory has no state, as the cookie says it all. Its
+// handle is 0, unless it is a marker of the KernelFlusher.
 #include <string>
 #include <vector>
 
@@ -25,6 +26,19 @@ Stat TypeOnly(const DirEntry& entry) {
   stat.st_ino = static_cast<uint64_t>(entry.ino);
   stat.st_mode = entry.type;
   return stat;
+}
+
+void OpenDirectory(fuse_req_t raw, fuse_ino_t /*ino*/, fuse_file_info* info) {
+  const Request request(raw);
+  info->fh = request.mount().kernel_pages->flusher().IsOwn(request.thread()) ? request.thread() : 0;
+  request.Reply(fuse_reply_open, info);
+}
+
+void ReleaseDirectory(fuse_req_t raw, fuse_ino_t /*ino*/, fuse_file_info* info) {
+  const Request request(raw);
+  if (info->fh != 0)
+    request.mount().kernel_pages->flusher().NoteMarker(static_cast<pid_t>(info->fh));
+  request.ReplyOk();
 }
 
 void ReadDirectory(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t cookie,
@@ -61,7 +75,7 @@ void ReadDirectoryPlus(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t cookie
       fuse_entry_param details{.attr = TypeOnly(entry)};
       if (!IsControl(directory) && entry.name != "." && entry.name != "..") {
         if (const absl::StatusOr<Stat> stat = names.Lookup({directory, entry.name}); stat.ok()) {
-          details = EntryOf(*stat);
+          details = request.EntryOf(*stat);
           referenced.push_back(InoOf(*stat));
         }
       }
@@ -79,9 +93,9 @@ void ReadDirectoryPlus(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t cookie
 void SyncDirectory(fuse_req_t raw, fuse_ino_t ino, int /*data_only*/, fuse_file_info* /*info*/) {
   Answer(raw, Operation::kSync, [&](const Request& request) -> Outcome {
     if (Ino{ino} == kRootIno) {
-      const absl::Status pushed = request.mount().kernel_pages->PushAll();
+      const absl::Status fetched = FetchForFlush(request);
       RETURN_IF_ERROR(request.fs().SyncAll());
-      RETURN_IF_ERROR(pushed);
+      RETURN_IF_ERROR(fetched);
     } else {
       RETURN_IF_ERROR(request.fs().files().Sync(Ino{ino}));
     }
@@ -92,6 +106,8 @@ void SyncDirectory(fuse_req_t raw, fuse_ino_t ino, int /*data_only*/, fuse_file_
 }  // namespace
 
 void AddDirectoryOperations(fuse_lowlevel_ops& operations) {
+  operations.opendir = OpenDirectory;
+  operations.releasedir = ReleaseDirectory;
   operations.readdir = ReadDirectory;
   operations.readdirplus = ReadDirectoryPlus;
   operations.fsyncdir = SyncDirectory;

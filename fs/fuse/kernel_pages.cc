@@ -3,8 +3,7 @@
 #include <utility>
 #include <vector>
 
-#include "absl/strings/str_cat.h"
-#include "ftl/base/log.h"
+#include "ftl/base/status.h"
 
 namespace alphafs {
 
@@ -18,60 +17,58 @@ void KernelPages::Closed(Ino ino) {
   if (--files_[ino].handles == 0) files_.erase(ino);
 }
 
+std::optional<KernelPages::File> KernelPages::Find(Ino ino) {
+  MutexLock lock(mutex_);
+  const auto file = files_.find(ino);
+  return file == files_.end() ? std::nullopt : std::optional(file->second);
+}
+
 bool KernelPages::empty() {
   MutexLock lock(mutex_);
-  return files_.empty() && refusals_.empty();
+  return files_.empty();
 }
 
-void KernelPages::Push(Ino ino) {
-  {
-    MutexLock lock(mutex_);
-    if (!files_.contains(ino)) return;
-  }
-  // Before it drops a dirty page, the kernel writes it and waits for the reply.
-  const RequestLoop::KernelWait wait(loop_);
-  if (wait.may_wait())
-    fuse_lowlevel_notify_inval_inode(session_, static_cast<fuse_ino_t>(ino), 0, 0);
+absl::Status KernelPages::FetchThrough(const UniqueFd& inside, pid_t requester) {
+  if (inside.valid() && flusher_.Flush(inside, requester)) return absl::OkStatus();
+  return Error(EIO,
+               "cannot fetch the kernel's dirty pages: the mount is out of the daemon's reach");
 }
 
-absl::Status KernelPages::PushAll() {
+absl::Status KernelPages::FetchAll(pid_t requester) {
+  if (empty() || flusher_.IsOwn(requester)) return absl::OkStatus();
+  return FetchThrough(mounts_.FindDirectory(requester), requester);
+}
+
+absl::Status KernelPages::Fetch(Ino ino, pid_t requester) {
+  return Find(ino) ? FetchAll(requester) : absl::OkStatus();
+}
+
+absl::Status KernelPages::FetchAllToStop() {
+  return empty() ? absl::OkStatus() : FetchThrough(mounts_.FindAnything(), gettid());
+}
+
+void KernelPages::NoteSentPages(Ino ino) {
+  flusher_.NoteWrite();
+  MutexLock lock(mutex_);
+  if (const auto file = files_.find(ino); file != files_.end()) file->second.has_sent_pages = true;
+}
+
+void KernelPages::SetHasData(Ino ino, bool has_data) {
+  MutexLock lock(mutex_);
+  if (const auto file = files_.find(ino); file != files_.end()) file->second.has_data = has_data;
+}
+
+void KernelPages::InvalidateAttributes(Ino ino) {
+  fuse_lowlevel_notify_inval_inode(session_, static_cast<fuse_ino_t>(ino), -1, 0);
+}
+
+void KernelPages::InvalidateAttributesOfAll() {
   std::vector<Ino> files;
   {
     MutexLock lock(mutex_);
     for (const auto& [ino, file] : files_) files.push_back(ino);
   }
-  absl::Status status;
-  for (const Ino ino : files) {
-    Push(ino);
-    MutexLock lock(mutex_);
-    const auto file = files_.find(ino);
-    if (file != files_.end()) status.Update(std::exchange(file->second.unreported, {}));
-  }
-  return status;
-}
-
-void KernelPages::Refused(Ino ino, const absl::Status& cause) {
-  MutexLock lock(mutex_);
-  if (const auto file = files_.find(ino); file != files_.end()) file->second.unreported = cause;
-  if (!refusals_.emplace(ino, cause).second) return;
-  Log(Severity::kWarning, absl::StrCat("pages that the kernel held for inode ",
-                                       static_cast<uint64_t>(ino), " are lost: ", cause.message()));
-}
-
-absl::Status KernelPages::RefusalOf(Ino ino) {
-  MutexLock lock(mutex_);
-  const auto refusal = refusals_.find(ino);
-  return refusal == refusals_.end() ? absl::OkStatus() : refusal->second;
-}
-
-void KernelPages::ForgetRefusal(Ino ino) {
-  MutexLock lock(mutex_);
-  if (refusals_.erase(ino) == 0) return;
-  if (const auto file = files_.find(ino); file != files_.end()) file->second.unreported = {};
-}
-
-void KernelPages::InvalidateAttributes(Ino ino) {
-  fuse_lowlevel_notify_inval_inode(session_, static_cast<fuse_ino_t>(ino), -1, 0);
+  for (const Ino ino : files) InvalidateAttributes(ino);
 }
 
 void KernelPages::AnnounceBlocks(Ino ino, uint64_t blocks) {

@@ -1,7 +1,8 @@
-// Knows which files may have dirty pages in the kernel's cache, and gets the kernel to write them.
+// Knows which files may have dirty pages in the kernel's cache, and fetches those pages.
 //
-// The kernel does that by itself before fsync and close, but not before SEEK_DATA, a rename or a
-// change of the mtime, nor when the whole volume is to be flushed. Thread-safe.
+// Pages get dirty there through a shared mapping, and under kernel_cache=writeback through any
+// write. The kernel sends them by itself before fsync and close, but not before SEEK_DATA, stat, a
+// rename or a change of the mtime, nor when the whole volume is to be flushed. Thread-safe.
 #pragma once
 
 #include <fuse_lowlevel.h>
@@ -11,7 +12,8 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/status/status.h"
-#include "fs/fuse/request_loop.h"
+#include "fs/fuse/kernel_flusher.h"
+#include "fs/fuse/own_mounts.h"
 #include "ftl/base/mutex.h"
 #include "ftl/base/page_id.h"
 
@@ -19,43 +21,51 @@ namespace alphafs {
 
 class KernelPages {
  public:
-  KernelPages(fuse_session* session, RequestLoop& loop) : session_(session), loop_(loop) {}
+  // What is known of a file whose pages can get dirty.
+  struct File {
+    int handles = 0;
+    bool has_sent_pages = false;
+    bool has_data = false;  // A write is known of, whether or not its pages have been sent.
+    std::optional<uint64_t> announced_blocks;
+  };
+
+  KernelPages(fuse_session* session, RequestLoop& loop, OwnMounts& mounts)
+      : session_(session), mounts_(mounts), flusher_(loop) {}
+
+  KernelFlusher& flusher() { return flusher_; }
 
   // For each handle through which pages can get dirty.
   void Opened(Ino ino);
   void Closed(Ino ino);
+  std::optional<File> Find(Ino ino);
   bool empty();
 
-  // These wait for write requests to be served, so the caller holds no lock.
-  void Push(Ino ino);
-  // Fails, once, for each open file whose pages have been refused.
-  absl::Status PushAll();
+  // These fetch the pages that are dirty now, on behalf of the thread `requester`. They wait for
+  // requests to be served, so the caller holds no lock. They fail if the filesystem cannot be
+  // reached from the daemon.
+  absl::Status FetchAll(pid_t requester);
+  absl::Status Fetch(Ino ino, pid_t requester);
+  // For the daemon's main thread, which can search further than one that serves a request.
+  absl::Status FetchAllToStop();
 
-  // The kernel drops a page whose write is refused, and tells at most the file's own fsync or
-  // close. The refusal is kept until a program has seen to the file: synced it, emptied it or
-  // opened it to write again.
-  void Refused(Ino ino, const absl::Status& cause);
-  absl::Status RefusalOf(Ino ino);
-  void ForgetRefusal(Ino ino);
+  void NoteSentPages(Ino ino);
+  void SetHasData(Ino ino, bool has_data);
 
-  // For a change to the attributes that the kernel did not ask for.
+  // These make the kernel ask for the attributes again.
   void InvalidateAttributes(Ino ino);
+  void InvalidateAttributesOfAll();
   // A kernel that buffers writes does not count their blocks, and asks for the count only at close.
   // This makes it ask if there is news.
   void AnnounceBlocks(Ino ino, uint64_t blocks);
 
  private:
-  struct Writable {
-    int handles = 0;
-    std::optional<uint64_t> announced_blocks;
-    absl::Status unreported;  // A refusal that PushAll has yet to tell of.
-  };
+  absl::Status FetchThrough(const UniqueFd& inside, pid_t requester);
 
   fuse_session* const session_;
-  RequestLoop& loop_;
+  OwnMounts& mounts_;
+  KernelFlusher flusher_;
   Mutex mutex_;
-  absl::flat_hash_map<Ino, Writable> files_ ABSL_GUARDED_BY(mutex_);
-  absl::flat_hash_map<Ino, absl::Status> refusals_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_map<Ino, File> files_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace alphafs

@@ -1,6 +1,7 @@
 // Looking up, making, removing and moving names.
 #include <cstdio>
 
+#include "fs/core/losses.h"
 #include "fs/fuse/control_directory.h"
 #include "fs/fuse/request.h"
 #include "ftl/base/status.h"
@@ -25,7 +26,7 @@ void Lookup(fuse_req_t raw, fuse_ino_t directory, const char* text) {
 void ForgetMany(fuse_req_t raw, size_t count, fuse_forget_data* inodes) {
   const Request request(raw);
   for (const fuse_forget_data& inode : absl::MakeSpan(inodes, count)) {
-    request.mount().kernel_pages->ForgetRefusal(Ino{inode.ino});
+    request.fs().losses().Forget(Ino{inode.ino});
     request.fs().names().Forget(Ino{inode.ino}, inode.nlookup);
   }
   fuse_reply_none(raw);
@@ -90,14 +91,14 @@ void Remove(fuse_req_t raw, fuse_ino_t directory, const char* text) {
 }
 
 // A file that replaces another while it is still open may have data that only the kernel has seen.
-absl::Status PushBeforeReplacing(const Request& request, Name from, Name to) {
+absl::Status FetchBeforeReplacing(const Request& request, Name from, Name to) {
   KernelPages& kernel_pages = *request.mount().kernel_pages;
-  if (kernel_pages.empty()) return absl::OkStatus();
+  if (kernel_pages.empty() && request.fs().losses().empty()) return absl::OkStatus();
   ASSIGN_OR_RETURN(const std::optional<DirEntry> source, request.fs().names().Peek(from));
   ASSIGN_OR_RETURN(const std::optional<DirEntry> target, request.fs().names().Peek(to));
   if (!source || !target) return absl::OkStatus();
-  kernel_pages.Push(source->ino);
-  return kernel_pages.RefusalOf(source->ino);
+  RETURN_IF_ERROR(kernel_pages.Fetch(source->ino, request.thread()));
+  return request.fs().losses().Of(source->ino);
 }
 
 void Rename(fuse_req_t raw, fuse_ino_t from_directory, const char* from_text,
@@ -109,8 +110,8 @@ void Rename(fuse_req_t raw, fuse_ino_t from_directory, const char* from_text,
                                                         : RenameMode::kReplace;
     ASSIGN_OR_RETURN(const Name from, Request::Stored(from_directory, from_text));
     ASSIGN_OR_RETURN(const Name to, Request::Stored(to_directory, to_text));
-    RETURN_IF_ERROR(PushBeforeReplacing(request, from, to));
-    if (mode == RenameMode::kExchange) RETURN_IF_ERROR(PushBeforeReplacing(request, to, from));
+    RETURN_IF_ERROR(FetchBeforeReplacing(request, from, to));
+    if (mode == RenameMode::kExchange) RETURN_IF_ERROR(FetchBeforeReplacing(request, to, from));
     RETURN_IF_ERROR(request.fs().names().Rename(from, to, mode));
     if (from.directory == kRootIno || to.directory == kRootIno) {
       request.mount().tenants.ForgetDirectories();

@@ -6,7 +6,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "fs/core/attributes.h"
 #include "fs/core/files.h"
-#include "fs/core/open_file.h"
+#include "fs/core/losses.h"
 #include "fs/fuse/control_directory.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
@@ -16,20 +16,21 @@
 namespace alphafs {
 namespace {
 
-void Keep(MountContext& mount, Handle handle, fuse_file_info& info) {
-  auto owned = std::make_unique<Handle>(std::move(handle));
-  info.fh = reinterpret_cast<uint64_t>(owned.get());
-  info.direct_io = owned->direct;
-  info.keep_cache = !owned->direct;
-  MutexLock lock(mount.handles_mutex);
-  mount.handles[owned.get()] = std::move(owned);
+void Keep(const Request& request, Handle handle, fuse_file_info& info) {
+  MountContext& mount = request.mount();
+  if (mount.kernel_pages->flusher().IsOwn(request.thread())) handle.marker_of = request.thread();
+  info.direct_io = handle.direct;
+  info.keep_cache = !handle.direct;
+  info.fh = reinterpret_cast<uint64_t>(&mount.handles.Add(std::move(handle)));
 }
 
-void Close(MountContext& mount, Handle& handle) {
+void Close(MountContext& mount, Handle& open) {
+  const Handle handle = mount.handles.Take(open);
+  if (handle.marker_of != 0) mount.kernel_pages->flusher().NoteMarker(handle.marker_of);
+  if (handle.file == nullptr) return;
   if (handle.can_dirty_kernel_pages) mount.kernel_pages->Closed(handle.file->ino);
-  if (handle.file != nullptr) mount.filesystem.files().Close(*handle.file);
-  MutexLock lock(mount.handles_mutex);
-  mount.handles.erase(&handle);
+  if (handle.writable()) mount.filesystem.files().FinishWriting(*handle.file);
+  mount.filesystem.files().Close(*handle.file);
 }
 
 absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
@@ -45,9 +46,9 @@ absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
       // A shared mapping needs both reading and writing.
       .can_dirty_kernel_pages = access == O_RDWR || (access == O_WRONLY && mount.writeback)};
   ASSIGN_OR_RETURN(handle.file, request.fs().files().Open(ino, tenant));
-  if (access != O_RDONLY) mount.kernel_pages->ForgetRefusal(ino);
+  if (access != O_RDONLY) request.fs().losses().Forget(ino);
   if (handle.can_dirty_kernel_pages) mount.kernel_pages->Opened(ino);
-  Keep(mount, std::move(handle), info);
+  Keep(request, std::move(handle), info);
   return absl::OkStatus();
 }
 
@@ -56,7 +57,7 @@ absl::Status OpenControl(const Request& request, Ino ino, fuse_file_info& info) 
   if (access != O_RDONLY && ControlFileOf(ino) != ControlFile::kControl) return Error(EACCES);
   Handle handle{.direct = true};
   if (access != O_WRONLY) handle.snapshot = request.mount().controller.Read(ControlFileOf(ino));
-  Keep(request.mount(), std::move(handle), info);
+  Keep(request, std::move(handle), info);
   return absl::OkStatus();
 }
 
@@ -64,7 +65,17 @@ absl::Status TruncateAtOpen(const Request& request, OpenFile& file) {
   Caller caller = request.caller();
   caller.keeps_setid = !RequestClearsSetid();
   RETURN_IF_ERROR(DropPrivileges(request, file, caller));
-  return request.fs().attributes().Set(file.ino, {.size = 0}, caller).status();
+  RETURN_IF_ERROR(request.fs().attributes().Set(file.ino, {.size = 0}, caller).status());
+  request.mount().kernel_pages->SetHasData(file.ino, false);
+  return request.SyncIfAsked(file.ino);
+}
+
+// The kernel has attributes from before the file's pages could get dirty.
+absl::Status ExpireAttributes(const Request& request, Ino ino) {
+  ASSIGN_OR_RETURN(const Stat stat, request.fs().attributes().Get(ino));
+  if (request.EntryOf(stat).attr_timeout == 0)
+    request.mount().kernel_pages->InvalidateAttributes(ino);
+  return absl::OkStatus();
 }
 
 void Open(fuse_req_t raw, fuse_ino_t number, fuse_file_info* info) {
@@ -77,6 +88,7 @@ void Open(fuse_req_t raw, fuse_ino_t number, fuse_file_info* info) {
     if (handle.file != nullptr && (info->flags & O_TRUNC) != 0) {
       RETURN_IF_ERROR(TruncateAtOpen(request, *handle.file));
     }
+    if (handle.can_dirty_kernel_pages) RETURN_IF_ERROR(ExpireAttributes(request, ino));
     const Replied replied = request.Reply(fuse_reply_open, info);
     if (replied.delivered()) std::move(close).Cancel();
     return replied;
@@ -97,7 +109,7 @@ void Create(fuse_req_t raw, fuse_ino_t directory, const char* text, mode_t mode,
     RETURN_IF_ERROR(request.SyncIfAsked());
     RETURN_IF_ERROR(OpenStored(request, InoOf(stat), *info));
 
-    const fuse_entry_param entry = EntryOf(stat);
+    const fuse_entry_param entry = request.EntryOf(stat);
     const Replied replied = request.Reply(fuse_reply_create, &entry, info);
     if (replied.delivered()) {
       std::move(forget).Cancel();

@@ -34,6 +34,7 @@ ssize_t Send(int fd, iovec* parts, int count, void* /*context*/) {
     auto& reply = *static_cast<fuse_init_out*>(parts[1].iov_base);
     reply.flags |= static_cast<uint32_t>(flags_for_init_reply);
     reply.flags2 |= flags_for_init_reply >> 32;
+    reply.congestion_threshold = kCongestionThreshold;
     if (reply.flags2 != 0) reply.flags |= FUSE_INIT_EXT;
   }
   return writev(fd, parts, count);
@@ -51,19 +52,27 @@ absl::Status ExtendProtocol(fuse_session* session) {
   return result == 0 ? absl::OkStatus() : SystemError("cannot set up the FUSE connection", -result);
 }
 
-void InspectMessage(absl::Span<char> message) {
+bool InspectMessage(absl::Span<char> message) {
   clears_setid = false;
   flags_for_init_reply = 0;
-  if (message.size() < sizeof(fuse_in_header)) return;
+  if (message.size() < sizeof(fuse_in_header)) return false;
   auto header = Take<fuse_in_header>(message);
   const absl::Span<const char> body = message.subspan(sizeof header);
   switch (header.opcode) {
-    case FUSE_WRITE:
-      clears_setid = (Take<fuse_write_in>(body).write_flags & FUSE_WRITE_KILL_SUIDGID) != 0;
-      break;
-    case FUSE_SETATTR:
-      clears_setid = (Take<fuse_setattr_in>(body).valid & FATTR_KILL_SUIDGID) != 0;
-      break;
+    case FUSE_WRITE: {
+      const uint32_t flags = Take<fuse_write_in>(body).write_flags;
+      clears_setid = (flags & FUSE_WRITE_KILL_SUIDGID) != 0;
+      return (flags & FUSE_WRITE_CACHE) != 0;
+    }
+    case FUSE_SETATTR: {
+      const uint32_t changes = Take<fuse_setattr_in>(body).valid;
+      clears_setid = (changes & FATTR_KILL_SUIDGID) != 0;
+      return (changes & FATTR_SIZE) != 0;
+    }
+    case FUSE_RELEASE:
+    case FUSE_FORGET:
+    case FUSE_BATCH_FORGET:
+      return true;
     case FUSE_OPEN:
       clears_setid = (Take<fuse_open_in>(body).open_flags & FUSE_OPEN_KILL_SUIDGID) != 0;
       break;
@@ -80,6 +89,7 @@ void InspectMessage(absl::Span<char> message) {
     default:
       break;
   }
+  return false;
 }
 
 bool RequestClearsSetid() { return clears_setid; }

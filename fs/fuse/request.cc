@@ -4,8 +4,11 @@
 #include <vector>
 
 #include "fs/core/attributes.h"
-#include "fs/core/open_file.h"
+#include "fs/core/files.h"
+#include "fs/core/losses.h"
 #include "fs/fuse/control_directory.h"
+#include "fs/fuse/requester.h"
+#include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/ftl.h"
 
@@ -20,21 +23,30 @@ bool IsInGroup(fuse_req_t request, gid_t group) {
 
 }  // namespace
 
-fuse_entry_param EntryOf(const Stat& stat) {
-  return {.ino = stat.st_ino,
-          .attr = stat,
-          .attr_timeout = kCacheForever,
-          .entry_timeout = kCacheForever};
+fuse_entry_param Request::EntryOf(const Stat& stat) const {
+  fuse_entry_param entry{.ino = stat.st_ino,
+                         .attr = stat,
+                         .attr_timeout = kCacheForever,
+                         .entry_timeout = kCacheForever};
+  const std::optional<KernelPages::File> file = mount_.kernel_pages->Find(InoOf(stat));
+  if (!file) return entry;
+  // Programs take a file without blocks for one hole, so that is said only for the moment of a file
+  // whose pages can get dirty in the kernel.
+  if (stat.st_blocks == 0 && file->has_data) entry.attr.st_blocks = stat.st_blksize / S_BLKSIZE;
+  const bool may_gain_blocks = entry.attr.st_blocks == 0 && (stat.st_size > 0 || mount_.writeback);
+  if (mount_.space->WatchesWrites() || may_gain_blocks) entry.attr_timeout = 0;
+  return entry;
 }
 
 Caller Request::caller() const {
   const fuse_ctx& context = *fuse_req_ctx(request_);
-  return {
-      .uid = context.uid,
-      .gid = context.gid,
-      .umask = context.umask,
-      .keeps_setid = context.uid == 0,
-      .in_other_group = [request = request_](gid_t group) { return IsInGroup(request, group); }};
+  return {.uid = context.uid,
+          .gid = context.gid,
+          .umask = context.umask,
+          .keeps_setid = std::nullopt,
+          .in_other_group = [request = request_](gid_t group) { return IsInGroup(request, group); },
+          .has_capability = [thread = context.pid, uid = context.uid](
+                                int capability) { return HasCapability(thread, uid, capability); }};
 }
 
 absl::StatusOr<Ino> Request::Stored(fuse_ino_t ino) {
@@ -49,7 +61,12 @@ absl::StatusOr<Name> Request::Stored(fuse_ino_t directory, const char* name) {
 }
 
 absl::Status Request::SyncIfAsked() const {
-  return mount_.options.sync || mount_.options.dirsync ? fs().ftl().Sync() : absl::OkStatus();
+  const Controller& controller = mount_.controller;
+  return controller.sync() || controller.dirsync() ? fs().ftl().Sync() : absl::OkStatus();
+}
+
+absl::Status Request::SyncIfAsked(Ino ino) const {
+  return mount_.controller.sync() ? fs().files().Sync(ino) : absl::OkStatus();
 }
 
 Replied Request::ReplyEntry(const Stat& stat) const {
@@ -70,6 +87,13 @@ void Answer(fuse_req_t raw, Operation operation, Handler handler) {
   const Outcome outcome = handler(request);
   if (!outcome.ok()) fuse_reply_err(raw, ErrnoOf(outcome.status()));
   request.mount().controller.RecordLatency(operation, Clock::now() - start);
+}
+
+absl::Status FetchForFlush(const Request& request) {
+  absl::Status status = request.mount().kernel_pages->FetchAll(request.thread());
+  if (!status.ok()) Log(Severity::kWarning, status.message());
+  status.Update(request.fs().losses().TakeUnreported());
+  return status;
 }
 
 absl::Status DropPrivileges(const Request& request, OpenFile& file, const Caller& caller) {

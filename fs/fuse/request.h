@@ -6,27 +6,17 @@
 #include <functional>
 #include <memory>
 
-#include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "fs/control/controller.h"
 #include "fs/core/filesystem.h"
 #include "fs/core/names.h"
+#include "fs/fuse/handles.h"
 #include "fs/fuse/kernel_pages.h"
+#include "fs/fuse/space_gate.h"
 #include "fs/fuse/tenant_names.h"
 
 namespace alphafs {
-
-struct OpenFile;
-
-// What open(2) gives a program: a regular file, or one snapshot of a control file.
-struct Handle {
-  OpenFile* file = nullptr;
-  std::string snapshot;
-  int flags = 0;  // As given to open(2).
-  bool direct = false;
-  bool can_dirty_kernel_pages = false;
-};
 
 // What all requests to one mount share.
 struct MountContext {
@@ -34,13 +24,11 @@ struct MountContext {
   Controller& controller;
   const MountOptions options;  // As at mount time.
   TenantNames tenants;
+  Handles handles;
   std::unique_ptr<KernelPages> kernel_pages;
+  std::unique_ptr<SpaceGate> space;
   std::function<void()> on_ready;
   bool writeback = false;  // Whether the kernel has agreed to buffer writes.
-
-  // The kernel may never release the handles that are open when it unmounts.
-  Mutex handles_mutex;
-  absl::flat_hash_map<Handle*, std::unique_ptr<Handle>> handles ABSL_GUARDED_BY(handles_mutex);
 };
 
 // Only replying yields one, so a handler either replies or fails, and cannot do neither.
@@ -60,8 +48,6 @@ using Outcome = absl::StatusOr<Replied>;
 // Nothing changes a mounted volume but through the kernel, so what it has cached stays true.
 inline constexpr double kCacheForever = 365.0 * 24 * 60 * 60;
 
-fuse_entry_param EntryOf(const Stat& stat);
-
 class Request {
  public:
   explicit Request(fuse_req_t request)
@@ -70,7 +56,7 @@ class Request {
   fuse_req_t raw() const { return request_; }
   MountContext& mount() const { return mount_; }
   Filesystem& fs() const { return mount_.filesystem; }
-  // Taking root for privileged, where the kernel does not say.
+  pid_t thread() const { return fuse_req_ctx(request_)->pid; }
   Caller caller() const;
 
   // For operations that the control directory does not allow: EPERM for its inodes and names.
@@ -79,6 +65,11 @@ class Request {
 
   // Makes a change to the namespace durable if the mount options ask for that.
   absl::Status SyncIfAsked() const;
+  // The same for a change to one inode, which `dirsync` does not cover.
+  absl::Status SyncIfAsked(Ino ino) const;
+
+  // The attributes as the kernel is to see them, and how long it may keep them.
+  fuse_entry_param EntryOf(const Stat& stat) const;
 
   Replied ReplyOk() const { return Replied(fuse_reply_err(request_, 0)); }
   // Passes the reference to the inode on to the kernel.
@@ -112,6 +103,9 @@ void AddOpenOperations(fuse_lowlevel_ops& operations);
 void AddDataOperations(fuse_lowlevel_ops& operations);
 
 inline Handle& HandleOf(const fuse_file_info* info) { return *reinterpret_cast<Handle*>(info->fh); }
+
+// Fetches the kernel's dirty pages, for a flush of the whole volume. Fails once after a loss.
+absl::Status FetchForFlush(const Request& request);
 
 // Clears what a change to the contents by `caller` has to clear, and tells the kernel.
 absl::Status DropPrivileges(const Request& request, OpenFile& file, const Caller& caller);

@@ -26,9 +26,12 @@ constexpr int kQuietPeriodsBeforeSleep = 25;
 constexpr int kQueueLength = 4;
 // After two requests have waited at once, this many more are taken to overlap too.
 constexpr int kRequestsOnTrust = 32;
+constexpr uint64_t kMaxRequestsToCatchUp = 1024;
+constexpr std::chrono::microseconds kPauseWhileWaiting{20};
 constexpr size_t kBufferBytes = kMostWriteBytes + kBlockSize;
 
 thread_local bool has_blocked = false;  // In the request that the thread serves.
+thread_local std::atomic<uint64_t>* own_phase = nullptr;
 
 int UsableCores() {
   cpu_set_t cores;
@@ -44,7 +47,7 @@ RequestLoop::RequestLoop(fuse_session* session)
       ended_event_(eventfd(0, EFD_CLOEXEC)),
       activity_event_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
 
-absl::Status RequestLoop::Run(int interrupt_fd) {
+absl::Status RequestLoop::Run(int interrupt_fd, std::optional<Clock::duration> limit) {
   if (!ended_event_.valid() || !activity_event_.valid() ||
       fcntl(fd_, F_SETFL, fcntl(fd_, F_GETFL) | O_NONBLOCK) != 0) {
     return SystemError("cannot set up the FUSE connection");
@@ -54,9 +57,10 @@ absl::Status RequestLoop::Run(int interrupt_fd) {
   pollfd events[] = {
       {interrupt_fd, POLLIN}, {ended_event_.get(), POLLIN}, {activity_event_.get(), POLLIN}};
   uint64_t seen = 0;
-  for (int quiet = 0; events[0].revents == 0 && !ended_;) {
+  const Clock::time_point until = limit ? Clock::now() + *limit : Clock::time_point::max();
+  for (int quiet = 0; events[0].revents == 0 && !ended_ && Clock::now() < until;) {
     watch_asleep_ = quiet >= kQuietPeriodsBeforeSleep;
-    const bool may_sleep = watch_asleep_ && listening_ > 0 && received_ == seen;
+    const bool may_sleep = !limit && watch_asleep_ && listening_ > 0 && received_ == seen;
     poll(events, std::size(events), may_sleep ? -1 : kWatchPeriodMs);
     eventfd_t ignored = 0;
     if (events[2].revents != 0) eventfd_read(activity_event_.get(), &ignored);
@@ -87,6 +91,27 @@ void RequestLoop::Stop() {
   }
   End(absl::OkStatus());
   for (std::thread& thread : threads) thread.join();
+}
+
+void RequestLoop::AwaitBackgroundRequests() {
+  std::vector<std::pair<const std::atomic<uint64_t>*, uint64_t>> seen;
+  {
+    MutexLock lock(mutex_);
+    for (const std::atomic<uint64_t>& phase : phases_) seen.emplace_back(&phase, phase.load());
+  }
+  for (const auto& [phase, value] : seen) {
+    while (value % 2 == 1 && *phase == value) std::this_thread::sleep_for(kPauseWhileWaiting);
+  }
+}
+
+void RequestLoop::CatchUp() {
+  const KernelWait wait(*this);
+  const uint64_t enough = received_ + kMaxRequestsToCatchUp;
+  pollfd requests{fd_, POLLIN};
+  while (!ended_ && received_ < enough && poll(&requests, 1, 0) > 0) {
+    std::this_thread::sleep_for(kPauseWhileWaiting);
+  }
+  AwaitBackgroundRequests();
 }
 
 RequestLoop::KernelWait::KernelWait(RequestLoop& loop) : loop_(loop) {
@@ -126,7 +151,7 @@ void RequestLoop::CallAnother() {
     called_.NotifyOne();
   } else if (threads_.size() < kMostThreads + kernel_waits_) {
     ++listening_;
-    threads_.emplace_back([this] { Work(); });
+    threads_.emplace_back([this, &phase = phases_.emplace_back(0)] { Work(phase); });
   }
 }
 
@@ -147,8 +172,10 @@ bool RequestLoop::Park() {
 }
 
 size_t RequestLoop::TryReceive(absl::Span<char> buffer) {
+  ++*own_phase;
   const ssize_t bytes = read(fd_, buffer.data(), buffer.size());
   if (bytes > 0) return bytes;
+  ++*own_phase;
   if (errno == ENODEV || errno == ECONNABORTED) {
     End(absl::OkStatus());  // Unmounted.
   } else if (errno != EAGAIN && errno != EINTR && errno != ENOENT) {
@@ -177,7 +204,8 @@ size_t RequestLoop::Receive(absl::Span<char> buffer, const Waiter& waiter, Polli
   return bytes;
 }
 
-void RequestLoop::Work() {
+void RequestLoop::Work(std::atomic<uint64_t>& phase) {
+  own_phase = &phase;
   BecomeBackgroundThread("fuse");
   blocking_observer = this;
   // Placed so that the data of a write starts on a page, which the kernel copies faster.
@@ -203,9 +231,11 @@ void RequestLoop::Work() {
     if (++serving_ < cores_ - 1 && found_waiting >= kQueueLength) CallAnotherIfWanted();
     if (overlapping_ > 0) --overlapping_;
 
-    InspectMessage(buffer.first(bytes));
+    const bool background = InspectMessage(buffer.first(bytes));
+    if (!background) ++phase;
     const fuse_buf message{.size = bytes, .mem = buffer.data()};
     fuse_session_process_buf(session_, &message);
+    if (background) ++phase;
     if (fuse_session_exited(session_) != 0) End(absl::OkStatus());
     if (std::exchange(has_blocked, false)) --blocked_;
     --serving_;

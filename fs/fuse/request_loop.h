@@ -9,6 +9,8 @@
 #include <fuse_lowlevel.h>
 
 #include <atomic>
+#include <deque>
+#include <optional>
 #include <thread>
 #include <vector>
 
@@ -29,11 +31,19 @@ class RequestLoop final : BlockingObserver {
   explicit RequestLoop(fuse_session* session);
   ~RequestLoop() { Stop(); }
 
-  // Serves until the kernel unmounts, or until `interrupt_fd` becomes readable. Serving goes on in
-  // that case, until Stop.
-  absl::Status Run(int interrupt_fd);
+  // Serves until the kernel unmounts, `interrupt_fd` becomes readable or `limit` has passed. In the
+  // last two cases serving goes on, until Stop.
+  absl::Status Run(int interrupt_fd, std::optional<Clock::duration> limit = std::nullopt);
   // Waits for the requests under way.
   void Stop();
+  bool ended() const { return ended_; }
+  int connection() const { return fd_; }
+
+  // Waits until the background requests (see protocol.h) that have been received are served. Such a
+  // request must not call this itself.
+  void AwaitBackgroundRequests();
+  // The same for those that the kernel has queued, unless it has queued a great many.
+  void CatchUp();
 
   // Marks a thread that waits for the kernel, which in turn may be waiting for another request to
   // be served. Such threads do not count against the limit, and the others outlast them.
@@ -53,7 +63,7 @@ class RequestLoop final : BlockingObserver {
   void OnBlocking() override;
   void CallAnotherIfWanted();
   void CallAnother();
-  void Work();
+  void Work(std::atomic<uint64_t>& phase);
   // The size of the next message, or 0 if the thread is not needed. `polling` may be null.
   size_t Receive(absl::Span<char> buffer, const Waiter& waiter, Polling* polling);
   size_t TryReceive(absl::Span<char> buffer);
@@ -80,6 +90,8 @@ class RequestLoop final : BlockingObserver {
   CondVar called_;
   CondVar kernel_wait_ended_;
   std::vector<std::thread> threads_ ABSL_GUARDED_BY(mutex_);
+  // One for each thread. Odd while the thread has, or may just be getting, a background request.
+  std::deque<std::atomic<uint64_t>> phases_ ABSL_GUARDED_BY(mutex_);
   int parked_ ABSL_GUARDED_BY(mutex_) = 0;
   int calls_ ABSL_GUARDED_BY(mutex_) = 0;
   size_t kernel_waits_ ABSL_GUARDED_BY(mutex_) = 0;

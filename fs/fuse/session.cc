@@ -12,9 +12,12 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_replace.h"
+#include "fs/control/mount_table.h"
+#include "fs/fuse/own_mounts.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
 #include "fs/fuse/request_loop.h"
+#include "fs/fuse/shutdown.h"
 #include "ftl/base/status.h"
 #include "ftl/base/unique_fd.h"
 
@@ -50,7 +53,10 @@ std::string CaptureComplaints(absl::FunctionRef<void()> action) {
 
 void Negotiate(void* context, fuse_conn_info* connection) {
   MountContext& mount = *static_cast<MountContext*>(context);
-  unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_ATOMIC_O_TRUNC |
+  // Not ASYNC_DIO: it sends the parts of one direct write in any order, turns a short write into
+  // EIO, and lets a read cache bytes that the write then replaces. EXPLICIT_INVAL_DATA keeps the
+  // kernel from dropping a file's pages when a reply tells of a new size.
+  unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_ATOMIC_O_TRUNC |
                     FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_READDIRPLUS |
                     FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_CACHE_SYMLINKS;
   if (mount.options.kernel_cache == KernelCache::kWriteback) wanted |= FUSE_CAP_WRITEBACK_CACHE;
@@ -74,6 +80,16 @@ std::string OptionList(const MountOptions& options, const std::string& source) {
   return absl::StrJoin(list, ",");
 }
 
+// libfuse unmounts by path, whatever is mounted there by now, unless its descriptor shows an error.
+// So a pipe without a reader takes that descriptor's place, which also ends the connection.
+void DisarmUnmount(fuse_session* session) {
+  int ends[2];
+  if (pipe2(ends, O_CLOEXEC) != 0) return;
+  const UniqueFd reader(ends[0]);
+  const UniqueFd writer(ends[1]);
+  dup3(writer.get(), fuse_session_fd(session), O_CLOEXEC);
+}
+
 class LibfuseSession final : public Session {
  public:
   LibfuseSession(Filesystem& filesystem, Controller& controller)
@@ -81,6 +97,10 @@ class LibfuseSession final : public Session {
 
   ~LibfuseSession() override {
     if (session_ == nullptr) return;
+    if (own_mounts_) {
+      own_mounts_->DetachAll().IgnoreError();
+      DisarmUnmount(session_);
+    }
     fuse_session_unmount(session_);
     fuse_session_destroy(session_);
   }
@@ -107,15 +127,21 @@ class LibfuseSession final : public Session {
     });
     if (!mounted)
       return Error(EIO, absl::StrCat("cannot mount on ", Quote(mountpoint), ": ", complaints));
+    ASSIGN_OR_RETURN(const std::optional<MountEntry> entry, FindMount(mountpoint));
+    if (!entry) return Error(EIO, Quote(mountpoint) + " was unmounted at once");
+    own_mounts_.emplace(fuse_session_fd(session_), entry->device);
     return ExtendProtocol(session_);
   }
 
   absl::Status Serve(const std::function<void()>& on_ready) override {
     RequestLoop loop(session_);
     mount_.on_ready = on_ready;
-    mount_.kernel_pages = std::make_unique<KernelPages>(session_, loop);
+    mount_.kernel_pages = std::make_unique<KernelPages>(session_, loop, *own_mounts_);
+    mount_.space =
+        std::make_unique<SpaceGate>(mount_.filesystem, mount_.handles, *mount_.kernel_pages, loop,
+                                    mount_.options.kernel_cache == KernelCache::kWriteback);
     absl::Status status = loop.Run(stop_event);
-    status.Update(mount_.kernel_pages->PushAll());
+    if (!loop.ended()) status.Update(ShutDown(mount_, *own_mounts_, loop));
     loop.Stop();
     return status;
   }
@@ -123,6 +149,7 @@ class LibfuseSession final : public Session {
  private:
   MountContext mount_;
   fuse_session* session_ = nullptr;
+  std::optional<OwnMounts> own_mounts_;
 };
 
 }  // namespace

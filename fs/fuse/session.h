@@ -24,7 +24,8 @@ class Session {
   // Unmounts, unless that has happened already.
   virtual ~Session() = default;
 
-  // Answers the kernel until it unmounts or SIGTERM, SIGINT or SIGHUP arrives. Calls `on_ready`,
+  // Answers the kernel until it unmounts. On SIGTERM, SIGINT or SIGHUP it flushes, detaches the
+  // mount, and goes on serving the programs that still use it for some seconds. Calls `on_ready`,
   // from another thread, once the mount works. The caller closes the filesystem afterwards.
   virtual absl::Status Serve(const std::function<void()>& on_ready) = 0;
 };

@@ -1,0 +1,137 @@
+#include "fs/fuse/own_mounts.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <spawn.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <sys/wait.h>
+
+#include <algorithm>
+#include <vector>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_cat.h"
+#include "fs/control/mount_table.h"
+#include "ftl/base/status.h"
+#include "ftl/base/text.h"
+#include "ftl/volume/paths.h"
+
+namespace alphafs {
+namespace {
+
+std::vector<std::string> NamesIn(const std::string& directory) {
+  return ListDirectory(directory).value_or(std::vector<std::string>());
+}
+
+absl::Status DetachAsUser(const std::string& mountpoint) {
+  const char* const arguments[] = {"fusermount3", "-quz", "--", mountpoint.c_str(), nullptr};
+  pid_t child = 0;
+  int status = 1;
+  if (posix_spawnp(&child, arguments[0], nullptr, nullptr, const_cast<char* const*>(arguments),
+                   environ) == 0) {
+    TEMP_FAILURE_RETRY(waitpid(child, &status, 0));
+  }
+  if (status == 0) return absl::OkStatus();
+  return Error(EPERM, "fusermount3 cannot unmount " + Quote(mountpoint));
+}
+
+}  // namespace
+
+std::string PathOfDescriptor(const UniqueFd& fd) {
+  return absl::StrCat("/proc/self/fd/", fd.get());
+}
+
+UniqueFd OwnMounts::OpenIfOurs(const std::string& path, int flags) const {
+  UniqueFd fd(open(path.c_str(), O_PATH | O_CLOEXEC | flags));
+  struct statx info = {};
+  pollfd connection{connection_};
+  // Once the connection has ended, the device number may be another filesystem's.
+  const bool ours =
+      fd.valid() &&
+      statx(fd.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_TYPE, &info) == 0 &&
+      makedev(info.stx_dev_major, info.stx_dev_minor) == device_ &&
+      (S_ISDIR(info.stx_mode) || S_ISREG(info.stx_mode)) && poll(&connection, 1, 0) == 0;
+  return ours ? std::move(fd) : UniqueFd();
+}
+
+UniqueFd OwnMounts::FindMountedDirectory() {
+  std::string last;
+  {
+    MutexLock lock(mutex_);
+    if (pin_.valid()) return UniqueFd(fcntl(pin_.get(), F_DUPFD_CLOEXEC, 0));
+    last = last_mountpoint_;
+  }
+  if (UniqueFd found = OpenIfOurs(last, O_DIRECTORY | O_NOFOLLOW); found.valid()) return found;
+  for (const MountEntry& mount : ReadMountTable().value_or(std::vector<MountEntry>())) {
+    if (mount.device != device_) continue;
+    UniqueFd found = OpenIfOurs(mount.mountpoint, O_DIRECTORY | O_NOFOLLOW);
+    if (!found.valid()) continue;
+    MutexLock lock(mutex_);
+    last_mountpoint_ = mount.mountpoint;
+    return found;
+  }
+  return {};
+}
+
+UniqueFd OwnMounts::FindInProcess(const std::string& process, int flags) const {
+  std::vector<std::string> links = {Join(process, "cwd")};
+  const auto add = [&](const std::string& directory) {
+    for (const std::string& name : NamesIn(directory)) links.push_back(Join(directory, name));
+  };
+  add(Join(process, "fd"));
+  if ((flags & O_DIRECTORY) == 0) add(Join(process, "map_files"));
+  for (const std::string& link : links) {
+    if (UniqueFd found = OpenIfOurs(link, flags); found.valid()) return found;
+  }
+  return {};
+}
+
+UniqueFd OwnMounts::FindDirectory(pid_t thread) {
+  UniqueFd found = FindMountedDirectory();
+  if (found.valid()) return found;
+  return FindInProcess(absl::StrCat("/proc/", thread), O_DIRECTORY);
+}
+
+UniqueFd OwnMounts::FindAnything() {
+  UniqueFd found = FindMountedDirectory();
+  if (found.valid()) return found;
+  for (const std::string& name : NamesIn("/proc")) {
+    if (absl::ascii_isdigit(name[0])) found = FindInProcess(Join("/proc", name), 0);
+    if (found.valid()) break;
+  }
+  return found;
+}
+
+void OwnMounts::Pin() {
+  UniqueFd found = FindMountedDirectory();
+  MutexLock lock(mutex_);
+  pin_ = std::move(found);
+}
+
+void OwnMounts::Unpin() {
+  UniqueFd pin;  // Closing it can wait for requests, so that comes after the lock has gone.
+  MutexLock lock(mutex_);
+  std::swap(pin, pin_);
+}
+
+absl::Status OwnMounts::DetachAll() {
+  ASSIGN_OR_RETURN(std::vector<MountEntry> table, ReadMountTable());
+  std::ranges::reverse(table);  // Of two mounts on one path, the upper has to go first.
+  absl::Status status;
+  for (const MountEntry& mount : table) {
+    if (mount.device != device_) continue;
+    const UniqueFd root = OpenIfOurs(mount.mountpoint, O_NOFOLLOW);
+    if (!root.valid() || umount2(PathOfDescriptor(root).c_str(), MNT_DETACH) == 0) continue;
+    // EINVAL: it has been detached meanwhile.
+    if (errno == EPERM) {
+      status.Update(DetachAsUser(mount.mountpoint));
+    } else if (errno != EINVAL) {
+      status.Update(SystemError("cannot unmount " + Quote(mount.mountpoint)));
+    }
+  }
+  return status;
+}
+
+}  // namespace alphafs

@@ -1,0 +1,36 @@
+// What /proc tells of the thread that sent a request, where the request itself does not say.
+//
+// /proc may refuse, as for another user's thread when the daemon is not root, or the thread may be
+// in a PID namespace that the daemon cannot see. Nothing here reads the thread's memory or its list
+// of mappings: both need a lock that a thread waiting for the daemon can hold.
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstdint>
+#include <optional>
+
+namespace alphafs {
+
+// What a thread that waits for the daemon is in the middle of.
+struct Errand {
+  enum class Kind : uint8_t {
+    kUnknown,    // Also any system call that is not named here.
+    kPageFault,  // A load or a store through a mapping. Nothing tells which.
+    kReading,    // A system call that reads a file or seeks in it, or a thread of the kernel.
+    kWriting,    // write(2) or one of its variants.
+  };
+
+  Kind kind = Kind::kUnknown;
+  // These are for kWriting.
+  uint64_t offset = 0;            // Means nothing if the file was opened with O_APPEND.
+  std::optional<uint64_t> bytes;  // Not known for writev(2).
+};
+
+Errand ErrandOf(pid_t thread);
+
+// Whether the thread, which acts as `uid`, has the capability in the daemon's user namespace. Where
+// /proc does not tell, user 0 is taken to have them all.
+bool HasCapability(pid_t thread, uid_t uid, int capability);
+
+}  // namespace alphafs

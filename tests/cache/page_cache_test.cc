@@ -256,5 +256,97 @@ TEST_F(PageCacheTest, AWriteTakesWhatFitsAndThatReachesTheLog) {
   EXPECT_EQ(Must(ftl_->Stat(kFile)).size, 3 * kPage);
 }
 
+TEST_F(PageCacheTest, SpaceForTellsWhatAWriteWouldReserve) {
+  Start(Config(64, 8));
+  Write(0, dice_.Bytes(kPage + 100));
+  for (int lap = 0; lap < 200; ++lap) {
+    if (dice_.Percent(20)) ASSERT_OK(dice_.Percent(50) ? cache_->FlushAll() : cache_->Empty());
+    const uint64_t offset = dice_.Below(400 * kPage);
+    const std::string bytes = dice_.Bytes(dice_.Between(1, 3 * kPage));
+    const uint64_t expected =
+        ftl_->used_bytes() + Must(cache_->SpaceFor(*Open(), offset, bytes.size())).bytes;
+    Write(offset, bytes);
+    ASSERT_EQ(ftl_->used_bytes(), expected) << "lap " << lap;
+  }
+}
+
+// The volume has no space left for any claim.
+class HeldPagesTest : public PageCacheTest {
+ protected:
+  static constexpr uint64_t kBound = 40 * kPage;
+
+  HeldPagesTest() {
+    CacheConfig config = Config(8, 2);
+    config.max_held_bytes = kBound;
+    Start(config);
+    taken_ = ftl_->Limit(Claim::kAccepted);
+    EXPECT_TRUE(ftl_->Reserve(taken_, Claim::kAccepted));
+  }
+  size_t Hold(uint64_t offset, absl::string_view bytes) {
+    return cache_->Write(*Open(), offset, bytes, Claim::kAccepted, WhenFull::kHold).value_or(0);
+  }
+  void Free(uint64_t bytes) {
+    ftl_->Release(bytes);
+    taken_ -= bytes;
+  }
+  void FreeAllAndRestart() {
+    Free(taken_);
+    Start(Config(8, 2));
+  }
+
+  uint64_t taken_ = 0;
+};
+
+TEST_F(HeldPagesTest, AreBoundedStayReadableAndAreLoggedAsSpaceComesFree) {
+  const std::string data = dice_.Bytes(kBound);
+  EXPECT_EQ(Hold(0, data + "beyond the bound"), kBound);
+  EXPECT_TRUE(Read(*Open(), 0, SIZE_MAX) == data);
+  EXPECT_ERRNO(cache_->Flush(kFile, false), ENOSPC);
+  EXPECT_OK(cache_->Flush(Ino{2}, false));
+
+  Free(10 * kPage);
+  EXPECT_ERRNO(cache_->FlushAll(), ENOSPC);
+  EXPECT_EQ(cache_->Stats().held_pages, 30);
+  EXPECT_EQ(Must(ftl_->Stat(kFile)).size, 10 * kPage);
+  FreeAllAndRestart();
+  EXPECT_TRUE(Read(*Open(), 0, SIZE_MAX) == data);
+}
+
+TEST_F(HeldPagesTest, GetFreedSpaceBeforeALaterWrite) {
+  Hold(0, dice_.Bytes(2 * kPage));
+  Free(2 * kPage);
+  EXPECT_ERRNO(cache_->Write(*Open(Ino{2}), 0, "x", Claim::kAccepted), ENOSPC);
+  EXPECT_OK(cache_->FlushAll());
+}
+
+TEST_F(HeldPagesTest, FollowWritesTruncationsAndPunches) {
+  std::string expected;
+  for (int lap = 0; lap < 500; ++lap) {
+    const uint64_t offset = dice_.Below(30 * kPage);
+    if (dice_.Percent(10)) {
+      ASSERT_OK(cache_->Truncate(*Open(), offset));
+      expected.resize(offset);
+    } else if (dice_.Percent(20)) {
+      const uint64_t start = RoundDown(offset, kPage);
+      if (start >= expected.size()) continue;
+      ASSERT_OK(cache_->Punch(*Open(), start, 2 * kPage));
+      std::fill_n(expected.data() + start, std::min(2 * kPage, expected.size() - start), '\0');
+    } else {
+      const std::string bytes = dice_.Bytes(dice_.Between(1, 3 * kPage));
+      ASSERT_EQ(Hold(offset, bytes), bytes.size());
+      expected.resize(std::max(expected.size(), offset + bytes.size()));
+      expected.replace(offset, bytes.size(), bytes);
+    }
+    if (dice_.Percent(2)) Free(kPage);
+    ASSERT_TRUE(Read(*Open(), 0, SIZE_MAX) == expected) << "lap " << lap;
+  }
+  Free(taken_);
+  ASSERT_OK(cache_->FlushAll());
+  const uint64_t used = ftl_->used_bytes();
+  FreeAllAndRestart();
+  EXPECT_EQ(ftl_->used_bytes(), used);
+  EXPECT_TRUE(Read(*Open(), 0, SIZE_MAX) == expected);
+}
+
 }  // namespace
 }  // namespace alphafs::test

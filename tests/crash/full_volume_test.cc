@@ -1,4 +1,4 @@
-// A volume that is full to the last byte goes on working.
+// A volume that is full to the last byte, also of its reserve, goes on working.
 #include <thread>
 #include <vector>
 
@@ -57,6 +57,7 @@ class FullVolume {
     volume_ = std::move(volume);
     Tuning tuning = SimVolume::SmallCache(32, 16);
     tuning.codec = churn_.codec;
+    tuning.cache.max_held_bytes = 0;
     ASSIGN_OR_RETURN(filesystem_,
                      volume_->Mount(tuning, {.background = churn_.threads > 0,
                                              .checkpoint_bytes = churn_.checkpoint_bytes}));
@@ -105,7 +106,8 @@ class FullVolume {
     return bytes;
   }
   absl::Status Write(size_t record, uint32_t version) {
-    return WriteFile(*filesystem_, FileOf(record), OffsetOf(record), Contents(record, version));
+    return WriteFile(*filesystem_, FileOf(record), OffsetOf(record), Contents(record, version),
+                     Claim::kAccepted);
   }
   absl::Status AddRecord() {
     if (records() == files_.size() * churn_.records_per_file) {
@@ -132,6 +134,8 @@ TEST_P(FullVolumeTest, KeepsWhatItAcceptedUnderChurnAndCanBeEmptied) {
   ASSERT_OK(full.Fill());
   const struct statvfs space = full.filesystem().StatFs();
   EXPECT_EQ(space.f_bavail, 0);
+  const Ftl& ftl = full.filesystem().ftl();
+  EXPECT_LT(ftl.Limit(Claim::kAccepted) - ftl.used_bytes(), churn.format.page_size);
   if (churn.record_bytes == churn.format.page_size) {
     EXPECT_GE(full.records(), space.f_blocks);
   }

@@ -38,9 +38,11 @@ absl::StatusOr<Ino> CreateFile(Filesystem& filesystem, absl::string_view name) {
   return InoOf(stat);
 }
 
-absl::Status WriteFile(Filesystem& filesystem, Ino ino, uint64_t offset, absl::string_view bytes) {
+absl::Status WriteFile(Filesystem& filesystem, Ino ino, uint64_t offset, absl::string_view bytes,
+                       Claim claim) {
   ASSIGN_OR_RETURN(OpenFile * file, filesystem.files().Open(ino));
-  const absl::StatusOr<size_t> written = filesystem.files().Write(*file, offset, bytes);
+  const absl::StatusOr<size_t> written =
+      filesystem.files().Write(*file, offset, bytes, Stamp::kYes, claim);
   filesystem.files().Close(*file);
   return written.ok() && *written < bytes.size() ? Error(ENOSPC) : written.status();
 }

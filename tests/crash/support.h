@@ -30,7 +30,8 @@ absl::StatusOr<AgedVolume> MakeAgedVolume(uint64_t full_percent);
 // In the root directory.
 absl::StatusOr<Ino> CreateFile(Filesystem& filesystem, absl::string_view name);
 // A short write is ENOSPC.
-absl::Status WriteFile(Filesystem& filesystem, Ino ino, uint64_t offset, absl::string_view bytes);
+absl::Status WriteFile(Filesystem& filesystem, Ino ino, uint64_t offset, absl::string_view bytes,
+                       Claim claim = Claim::kNewData);
 absl::StatusOr<std::string> ReadFile(Filesystem& filesystem, Ino ino, uint64_t offset = 0,
                                      size_t bytes = SIZE_MAX);
 

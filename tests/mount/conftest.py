@@ -107,3 +107,9 @@ def fs(request, mode, scratch, cleanup, new_volume):
 def ordinary_user(scratch):
     with contextlib.closing(OrdinaryUser(scratch)) as user:
         yield user
+
+
+@pytest.fixture
+def small(new_volume, mode):
+    """A mount that is soon filled, in each kernel_cache mode."""
+    return new_volume().format(size="32M").mount(kernel_cache=mode, cache_size="4M")

@@ -1,5 +1,6 @@
 """The ways in which a mount ends, and what the next one finds."""
 
+import mmap
 import os
 import random
 import select
@@ -10,11 +11,10 @@ from errno import ECONNABORTED, ENOTCONN, EROFS
 
 import pytest
 
-from host import MIB, Child, is_mounted, run
+from host import MIB, Child, host_mount, is_mounted, require_root, run, wait_until
 from syscalls import PAGE, create, fails, noise, opened
 from trees import assert_content, snapshot
-
-UNWRITTEN = {"cache_size": "32M", "commit": 0, "dirty_expire": 0}
+from volume import UNWRITTEN
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
@@ -35,7 +35,89 @@ def test_sigterm_keeps_what_was_written_to_a_file_that_is_still_open(volume, mod
     status = volume.wait()
     os.closerange(fd, fd + 1)  # Unlike close, this ignores that the mount is dead.
     assert status == 0 and not is_mounted(volume.root)
+    assert "'/file' is open for writing" in volume.log()
     assert_content(volume.mount() / "file", noise(100_000))
+
+
+def stop_and_await_detachment(volume):
+    volume.daemon.signal(signal.SIGTERM)
+    wait_until(lambda: not is_mounted(volume.root), "the mount is detached")
+
+
+def test_open_files_are_served_after_sigterm(volume, mode):
+    volume.mount(kernel_cache=mode, **UNWRITTEN)
+    with opened(volume / "log") as fd:
+        os.write(fd, b"first, ")
+        stop_and_await_detachment(volume)
+        os.write(fd, b"last")
+    assert volume.wait() == 0
+    assert_content(volume.mount() / "log", b"first, last")
+
+
+def test_sigterm_flushes_before_it_waits_for_open_files(volume, mode):
+    volume.mount(kernel_cache=mode, **UNWRITTEN)
+    fd = os.open(volume / "log", os.O_RDWR | os.O_CREAT)
+    os.write(fd, b"before")
+    stop_and_await_detachment(volume)
+    volume.kill()
+    os.closerange(fd, fd + 1)
+    assert_content(volume.mount() / "log", b"before")
+
+
+def test_a_mapping_that_outlasts_the_daemon_is_stored_even_if_it_was_detached_before(volume):
+    volume.mount(**UNWRITTEN)
+    with opened(volume / "file") as fd:
+        os.ftruncate(fd, MIB)
+        mapping = mmap.mmap(fd, MIB)
+    run("fusermount3", "-uz", volume.root)
+    volume.daemon.signal(signal.SIGTERM)
+    wait_until(lambda: "told to stop" in volume.log() or volume.daemon.has_ended(), "it stops")
+    mapping[:] = noise(MIB)
+    assert volume.wait() == 0
+    mapping.close()
+    assert_content(volume.mount() / "file", noise(MIB))
+
+
+@pytest.mark.parametrize("own_mount", ["detached", "covered"])
+def test_sigterm_leaves_another_filesystem_on_the_same_path_alone(mounted, own_mount):
+    require_root()
+    with opened(mounted / "file") as fd:
+        if own_mount == "detached":
+            run("fusermount3", "-uz", mounted.root)
+        with host_mount(mounted.root, "-t", "tmpfs", "other"):
+            (mounted / "theirs").touch()
+            mounted.daemon.signal(signal.SIGTERM)
+            assert mounted.wait() == 0
+            assert os.listdir(mounted.root) == ["theirs"]
+        os.dup2(0, fd)  # Closes it, and ignores that the mount is dead.
+
+
+def test_sigterm_detaches_bind_mounts_too(mounted, scratch):
+    require_root()
+    (mounted / "dir").mkdir()
+    (scratch / "bound").mkdir()
+    run("mount", "--bind", mounted / "dir", scratch / "bound")
+    mounted.daemon.signal(signal.SIGTERM)
+    assert mounted.wait() == 0
+    left = is_mounted(scratch / "bound")
+    run("umount", "--internal-only", "--lazy", scratch / "bound", check=False)
+    assert not left
+
+
+def test_an_ordinary_users_daemon_detaches_on_sigterm(ordinary_user):
+    ordinary_user.shell(f"""
+        alphafs={ordinary_user.binary}
+        mkdir mnt
+        $alphafs mount volume mnt --create --size 32M -o cache_size=8M
+        exec 3>mnt/log
+        kill "$(awk '$1 == "pid" {{print $2}}' mnt/.alphafs/stats)"
+        while grep -q " $PWD/mnt " /proc/self/mounts; do sleep 0.01; done
+        echo last >&3
+        exec 3>&-
+        $alphafs mount volume mnt
+        test "$(<mnt/log)" = last
+        $alphafs umount mnt
+    """)
 
 
 @pytest.mark.parametrize("command", ["umount", "fusermount3 -u"])

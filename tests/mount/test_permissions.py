@@ -1,5 +1,6 @@
 """Modes, owners, ACLs and privileges, as other users meet them."""
 
+import contextlib
 import os
 import shutil
 import stat
@@ -257,3 +258,34 @@ def test_a_default_acl_is_inherited_and_overrides_the_umask(fs):
         assert os.listxattr(fs / "named/link", follow_symlinks=False) == []
         assert (mode_of(fs / "named/later"), os.listxattr(fs / "named/later")) == (0o600, [])
         assert (mode_of(fs / "simple/file"), os.listxattr(fs / "simple/file")) == (0o660, [])
+
+
+@pytest.mark.parametrize("bits", [0o4755, 0o2755, 0o2644])
+def test_only_the_owner_clears_setid_bits_with_an_empty_chown(fs, bits):
+    path = make(fs / "file", bits, ALICE, STAFF)
+    with fails(EPERM):
+        as_user(BOB, lambda: os.chown(path, -1, -1))
+    with opened(path), contextlib.suppress(PermissionError):  # While someone else may write to it.
+        as_user(BOB, lambda: os.chown(path, -1, -1))
+    assert mode_of(path) == bits
+    as_user(ALICE, lambda: os.chown(path, -1, -1))
+    assert mode_of(path) == bits & 0o777
+
+
+def without(capability, *command):
+    """Runs a command as root, but without one capability."""
+    return run("setpriv", f"--bounding-set=-{capability}", f"--inh-caps=-{capability}", *command)
+
+
+def test_privilege_goes_by_capability_and_not_by_user(fs):
+    path = make(fs / "file", 0o4755)
+    os.setxattr(path, "trusted.secret", b"value")
+    assert "secret" in run("getfattr", "-m", "-", path).stdout
+    assert "secret" not in without("sys_admin", "getfattr", "-m", "-", path).stdout
+
+    os.chown(path, ALICE, STAFF)
+    os.chmod(path, 0o2755)
+    run("setfacl", "-m", f"u:{BOB}:r", path)
+    assert mode_of(path) == 0o2755
+    without("fsetid", "setfacl", "-m", f"u:{BOB}:rx", path)
+    assert mode_of(path) == 0o755

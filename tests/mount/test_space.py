@@ -1,77 +1,22 @@
 """A volume that fills up, and a host that does."""
 
-import mmap
 import os
 import random
 from errno import EIO, ENOSPC, EROFS
 
 import pytest
 
-from host import KIB, MIB, host_mount, shell, wait_until
+from filling import CHUNK, fill
+from host import MIB, host_mount, shell, wait_until
 from syscalls import (KEEP_SIZE, PAGE, PUNCH_HOLE, ZERO_RANGE, allocated, create, fails, fallocate,
                       free_bytes, fsync, noise, opened)
 from trees import assert_content
-
-CHUNK = 64 * KIB
-
-
-@pytest.fixture
-def small(new_volume, mode):
-    return new_volume().format(size="32M").mount(kernel_cache=mode, cache_size="4M")
-
-
-def fill(volume, name="filler"):
-    """Appends until ENOSPC, and returns what the volume has accepted."""
-    data = noise(free_bytes(volume.root) + MIB)
-    accepted = 0
-    with opened(volume / name) as fd, fails(ENOSPC):
-        while accepted < len(data):
-            count = os.write(fd, data[accepted:accepted + CHUNK])
-            if volume.mode == "writeback":  # Only now does the kernel pass the write on.
-                os.fsync(fd)
-            accepted += count
-    if volume.mode == "writeback":
-        os.truncate(volume / name, accepted)
-    return data[:accepted]
 
 
 @pytest.mark.parametrize("size, share", [(256 * MIB, 0.75), (2048 * MIB, 0.85)])
 def test_df_offers_most_of_the_backing_file(new_volume, size, share):
     volume = new_volume().format(size=size).mount()
     assert share * size <= free_bytes(volume.root) < size
-
-
-@pytest.mark.parametrize("act", ["rename", "sync", "flush"])
-def test_pages_that_the_kernel_could_not_pass_on_fail_what_relies_on_them(new_volume, act):
-    volume = new_volume().format(size="32M").mount(kernel_cache="writeback")
-    (volume / "good").write_bytes(b"old")
-    fill(volume)
-    fsync(volume.root)  # The refusal that ended the filling is long past.
-    fd = os.open(volume / "new", os.O_WRONLY | os.O_CREAT)
-    os.write(fd, noise(4 * CHUNK))
-    with fails(ENOSPC):
-        {"rename": lambda: os.rename(volume / "new", volume / "good"),
-         "sync": lambda: fsync(volume.root), "flush": lambda: volume.control("flush")}[act]()
-    os.closerange(fd, fd + 1)
-    assert (volume / "good").read_bytes() == b"old"
-
-
-def test_a_file_that_lost_mapped_pages_replaces_no_other_until_it_is_written_again(small):
-    (small / "good").write_bytes(b"old")
-    with opened(small / "new") as fd:
-        os.ftruncate(fd, 4 * CHUNK)
-        mapping = mmap.mmap(fd, 4 * CHUNK)
-    fill(small)
-    mapping.write(noise(4 * CHUNK))
-    mapping.close()
-    for _ in range(2):
-        with fails(ENOSPC):
-            os.rename(small / "new", small / "good")
-    assert (small / "good").read_bytes() == b"old"
-    os.unlink(small / "filler")
-    wait_until(lambda: free_bytes(small.root) > MIB, "the space is back")
-    (small / "new").write_bytes(b"new")
-    os.rename(small / "new", small / "good")
 
 
 def test_a_volume_takes_what_df_offers_and_keeps_it(small):

@@ -13,6 +13,8 @@ from pathlib import Path
 from host import ALPHAFS, PATIENCE, alphafs, is_mounted, require_fuse, run, wait_until
 
 MODES = ("off", "read", "writeback")
+# Options with which nothing is written unless something asks for it.
+UNWRITTEN = {"cache_size": "32M", "commit": 0, "dirty_expire": 0}
 
 
 def option_string(options):

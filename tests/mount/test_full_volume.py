@@ -1,0 +1,230 @@
+"""What a full volume does with writes that the kernel acknowledges before alphafs sees them."""
+
+import contextlib
+import faulthandler
+import mmap
+import os
+import resource
+import signal
+import sqlite3
+from errno import ENOSPC
+
+import pytest
+
+from filling import CHUNK, fill, fill_to_the_last_page
+from host import MIB, alphafs
+from syscalls import PAGE, aligned, fails, fallocate, free_bytes, fsync, noise, opened
+from trees import assert_content
+
+
+def store_until_stopped(path, data):
+    """Stores `data` through a mapping, page by page. Returns how much it stored before SIGBUS."""
+    progress = mmap.mmap(-1, 8)
+    if (child := os.fork()) == 0:
+        try:
+            faulthandler.disable()
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            with opened(path) as fd:
+                os.ftruncate(fd, len(data))
+                mapping = mmap.mmap(fd, len(data))
+                for end in range(PAGE, len(data) + 1, PAGE):
+                    mapping[end - PAGE:end] = data[end - PAGE:end]
+                    progress[:] = end.to_bytes(8, "little")
+        finally:
+            os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGBUS
+    return int.from_bytes(progress, "little")
+
+
+def store_unannounced(volume, path, data):
+    """Stores into holes that the kernel has cached since before the volume filled up."""
+    with opened(path) as fd:
+        os.ftruncate(fd, len(data))
+        mapping = mmap.mmap(fd, len(data))
+    assert not any(mapping[::PAGE])
+    fill(volume)
+    mapping[:] = data
+    mapping.close()
+
+
+def test_a_program_that_outgrows_the_volume_through_a_mapping_is_stopped_in_time(small):
+    offered = free_bytes(small.root)
+    data = noise(offered + 16 * MIB)
+    stored = store_until_stopped(small / "mapped", data)
+    assert stored > offered - MIB
+    for _ in small.now_and_after_remount():
+        assert_content(small / "mapped", data[:stored].ljust(len(data), b"\0"))
+
+
+def test_holes_can_still_be_read_once_stores_are_refused(small):
+    data = noise(free_bytes(small.root) + 16 * MIB)
+    with opened(small / "mapped") as fd:
+        stored = store_until_stopped(small / "mapped", data)
+        assert os.pread(fd, len(data), stored) == bytes(len(data) - stored)
+        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+    with opened(small / "mapped", os.O_RDONLY) as fd:
+        with mmap.mmap(fd, 0, prot=mmap.PROT_READ) as mapping:
+            assert not any(mapping[stored::PAGE])
+
+
+def test_stores_into_compressed_pages_are_stopped_in_time(new_volume, mode):
+    volume = new_volume().format(size="32M").mount(kernel_cache=mode, compress="lz4")
+    size = 48 * MIB
+    with opened(volume / "mapped") as fd:
+        for _ in range(size // MIB):
+            assert os.write(fd, b"x" * MIB) == MIB
+    volume.remount()
+    data = noise(size)
+    stored = store_until_stopped(volume / "mapped", data)
+    for _ in volume.now_and_after_remount():
+        assert_content(volume / "mapped", data[:stored].ljust(size, b"x"))
+
+
+@pytest.mark.parametrize("flags, write", [
+    (os.O_APPEND, lambda fd, data, _: os.write(fd, data)),
+    (0, lambda fd, data, _: os.write(fd, data)),
+    (0, os.pwrite),
+    (0, lambda fd, data, _: os.writev(fd, [data])),
+], ids=["append", "write", "pwrite", "writev"])
+def test_every_write_that_was_acknowledged_is_kept(small, flags, write):
+    data = noise(free_bytes(small.root) + 8 * MIB)
+    accepted = 0
+    with opened(small / "log", os.O_WRONLY | os.O_CREAT | flags) as fd, fails(ENOSPC):
+        while accepted < len(data):
+            accepted += write(fd, data[accepted:accepted + 10_000], accepted)
+    for _ in small.now_and_after_remount():
+        assert_content(small / "log", data[:accepted])
+
+
+def test_a_writer_is_stopped_when_another_program_takes_the_space(new_volume, mode):
+    volume = new_volume().format(size="512M").mount(kernel_cache=mode)
+    with opened(volume / "log", os.O_WRONLY | os.O_CREAT) as log:
+        accepted = os.write(log, b"x" * CHUNK)
+        with opened(volume / "hog") as hog:
+            fallocate(hog, 0, 0, free_bytes(volume.root) - MIB)
+        with fails(ENOSPC):
+            while accepted < 64 * MIB:
+                accepted += os.write(log, b"x" * CHUNK)
+    for _ in volume.now_and_after_remount():
+        assert_content(volume / "log", b"x" * accepted)
+
+
+def test_a_direct_write_that_does_not_fit_is_short_or_refused(small):
+    chunk = aligned(noise(3 * MIB + PAGE))
+    accepted = 0
+    with opened(small / "file", os.O_WRONLY | os.O_CREAT | os.O_DIRECT) as fd, fails(ENOSPC):
+        while True:
+            accepted += os.write(fd, chunk)
+    assert (small / "file").stat().st_size == accepted
+    assert free_bytes(small.root) == 0
+
+
+@pytest.mark.parametrize("through", ["write", "mapping"])
+def test_compressed_pages_can_be_overwritten_on_a_full_volume(new_volume, mode, through):
+    volume = new_volume().format(size="32M").mount(kernel_cache=mode, compress="zstd")
+    data = noise(4 * CHUNK)
+    (volume / "ring").write_bytes(b"x" * len(data))
+    volume.remount()
+    fill_to_the_last_page(volume)
+    with opened(volume / "ring") as fd:
+        if through == "write":
+            assert os.write(fd, data) == len(data)
+        else:
+            with mmap.mmap(fd, 0) as mapping:
+                mapping[:] = data
+        os.fsync(fd)
+    for _ in volume.now_and_after_remount():
+        assert_content(volume / "ring", data)
+
+
+@pytest.mark.parametrize("compress", ["none", "zstd"])
+@pytest.mark.parametrize("journal", ["delete", "wal"])
+def test_a_database_on_a_full_volume_can_delete_rows(new_volume, mode, journal, compress):
+    volume = new_volume().format(size="64M").mount(kernel_cache=mode, compress=compress)
+
+    def execute(script):
+        with contextlib.closing(sqlite3.connect(volume / "db", isolation_level=None)) as database:
+            database.executescript(script)
+            return database.execute("select count(*) from t").fetchone()[0]
+
+    execute(f"""pragma journal_mode = {journal}; create table t(x);
+                with n(i) as (select 1 union all select i + 1 from n limit 2000)
+                insert into t select printf('%0500d', i) from n""")
+    fill_to_the_last_page(volume)
+    for lap, _ in enumerate(volume.now_and_after_remount(), 1):
+        assert execute(f"delete from t where rowid <= {300 * lap}") == 2000 - 300 * lap
+
+
+def test_the_space_of_a_deleted_file_is_back_when_its_last_close_returns(fs):
+    free = free_bytes(fs.root)
+    with opened(fs / "kept") as kept:
+        for lap in range(100):
+            with opened(fs / "deleted") as deleted:
+                os.unlink(fs / "deleted")
+                fallocate(deleted, 0, 0, free * 6 // 10)
+            if lap % 2:
+                assert free_bytes(fs.root) > free * 9 // 10
+            fallocate(kept, 0, 0, free * 6 // 10)
+            os.ftruncate(kept, 0)
+
+
+@pytest.mark.parametrize("act", ["rename", "fsync", "sync", "flush"])
+def test_held_pages_fail_what_relies_on_them_until_space_is_freed(small, act):
+    (small / "good").write_bytes(b"old")
+    data = noise(4 * MIB)
+    store_unannounced(small, small / "new", data)
+    attempt = {"rename": lambda: os.rename(small / "new", small / "good"),
+               "fsync": lambda: fsync(small / "new"), "sync": lambda: fsync(small.root),
+               "flush": lambda: small.control("flush")}[act]
+    for _ in range(2):
+        with fails(ENOSPC):
+            attempt()
+    assert (small / "good").read_bytes() == b"old"
+    assert (small.stats()["health"], small.stats()["space.held_bytes"] > 0) == ("full", True)
+    assert "'/new' are only in memory" in small.log()
+
+    os.unlink(small / "filler")
+    assert free_bytes(small.root) > MIB
+    attempt()
+    assert (small.stats()["health"], small.stats()["space.held_bytes"]) == ("ok", 0)
+    fsync(small.root)
+    assert_content(small.crash_and_mount() / ("good" if act == "rename" else "new"), data)
+
+
+def test_deleting_a_file_drops_its_held_pages(small):
+    store_unannounced(small, small / "new", noise(4 * MIB))
+    assert small.stats()["health"] == "full"
+    os.unlink(small / "new")
+    free_bytes(small.root)  # It waits for the removal.
+    assert small.stats()["health"] == "ok"
+
+
+def test_pages_that_are_still_held_at_the_unmount_are_lost_loudly(small):
+    (small / "dir").mkdir()
+    store_unannounced(small, small / "dir/new", noise(4 * MIB))
+    result = alphafs("umount", small.root, check=False)
+    assert result.returncode == 1 and "No space left" in result.stderr
+    assert small.wait() == 1
+    assert "'/dir/new' are lost" in small.log()
+
+
+def test_pages_beyond_the_bound_on_memory_are_lost_loudly(small):
+    (small / "good").write_bytes(b"old")
+    store_unannounced(small, small / "new", noise(MIB) * 72)
+    assert small.stats()["space.held_bytes"] <= 64 * MIB
+    assert "'/new' are lost" in small.log()
+
+    os.truncate(small / "new", MIB)
+    os.unlink(small / "filler")
+    assert free_bytes(small.root) > MIB
+    with fails(ENOSPC):
+        os.rename(small / "new", small / "good")
+    assert (small / "good").read_bytes() == b"old"
+    (small / "new").write_bytes(b"new")
+    os.rename(small / "new", small / "good")
+
+    stats = small.stats()
+    assert (stats["health"], stats["space.held_bytes"]) == ("lost", 0)
+    assert stats["space.lost_bytes"] > 0
+    assert alphafs("umount", small.root, check=False).returncode == 1
+    assert small.wait() == 1

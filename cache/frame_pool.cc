@@ -4,81 +4,145 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <iterator>
 #include <utility>
 
+#include "ftl/base/check.h"
+#include "ftl/base/kernel_page.h"
 #include "ftl/base/text.h"
-#include "ftl/device/device.h"
 
 namespace alphafs {
 namespace {
 
 constexpr size_t kBlockBytes = 2 * kMiB;
+// Both bound the time for which the caller holds its lock.
 constexpr size_t kMostSurplusAtOnce = 16384;
+constexpr size_t kMostBytesToVacateAtOnce = 2 * kMiB;
+
+size_t GroupBytes(size_t page_size) { return std::max(page_size, KernelPageSize()); }
+
+char* AlignDown(char* address, size_t unit) {
+  return address - reinterpret_cast<uintptr_t>(address) % unit;
+}
 
 }  // namespace
 
+FramePool::FramePool(size_t page_size, Mover move)
+    : page_size_(page_size),
+      group_bytes_(GroupBytes(page_size)),
+      group_frames_(group_bytes_ / page_size),
+      move_(std::move(move)) {
+  ALPHAFS_CHECK(kBlockBytes % group_bytes_ == 0);
+}
+
 char* FramePool::Allocate() {
+  if (!loose_.empty()) return loose_.extract(loose_.begin()).value();
+  char* const group = TakeGroup();
+  for (size_t i = 1; i < group_frames_; ++i) loose_.insert(group + i * page_size_);
+  return group;
+}
+
+char* FramePool::TakeGroup() {
   if (ready_.empty() && !released_.empty()) {
     ready_.push_back(released_.back());
     released_.pop_back();
-    ++resident_;
+    resident_ += group_frames_;
   } else if (ready_.empty()) {
     AddBlock(Buffer(kBlockBytes));
   }
-  char* const frame = ready_.back();
+  char* const group = ready_.back();
   ready_.pop_back();
-  return frame;
+  return group;
+}
+
+void FramePool::Free(char* frame) {
+  if (!moves_frames()) return ready_.push_back(frame);
+  char* const group = AlignDown(frame, group_bytes_);
+  loose_.insert(frame);
+  const auto first = loose_.lower_bound(group);
+  const auto end = loose_.lower_bound(group + group_bytes_);
+  if (std::cmp_less(std::distance(first, end), group_frames_)) return;
+  loose_.erase(first, end);
+  ready_.push_back(group);
 }
 
 bool FramePool::WantsBlock(size_t most_resident) const {
-  return ready_.size() * page_size_ < kBlockBytes && !blocks_.empty() && released_.empty() &&
+  return ready_.size() * group_bytes_ + loose_.size() * page_size_ < kBlockBytes &&
+         !blocks_.empty() && released_.empty() &&
          resident_ + kBlockBytes / page_size_ <= most_resident;
 }
 
 Buffer FramePool::MakeTouchedBlock() {
   Buffer block(kBlockBytes);
-  for (size_t offset = 0; offset < kBlockBytes; offset += kBlockSize) block.data()[offset] = 0;
+  const size_t step = KernelPageSize();
+  for (size_t offset = 0; offset < kBlockBytes; offset += step) block.data()[offset] = 0;
   return block;
 }
 
 // Frames are handed out in the order of their addresses, so that a large read stays in one piece.
 void FramePool::AddBlock(Buffer block) {
-  std::vector<char*> frames;
-  for (size_t end = kBlockBytes; end > 0; end -= page_size_) {
-    frames.push_back(block.data() + end - page_size_);
+  std::vector<char*> groups;
+  for (size_t end = kBlockBytes; end > 0; end -= group_bytes_) {
+    groups.push_back(block.data() + end - group_bytes_);
   }
-  ready_.insert(ready_.begin(), frames.begin(), frames.end());
-  resident_ += frames.size();
+  ready_.insert(ready_.begin(), groups.begin(), groups.end());
+  resident_ += kBlockBytes / page_size_;
   blocks_.push_back(std::move(block));
+}
+
+// Frames move from the highest addresses to the lowest, so none of them moves twice.
+void FramePool::Compact(size_t groups) {
+  for (auto done = loose_.end(); ready_.size() < groups && done != loose_.begin();) {
+    char* const group = AlignDown(*std::prev(done), group_bytes_);
+    Vacate(group);
+    done = loose_.lower_bound(group);
+  }
+}
+
+void FramePool::Vacate(char* group) {
+  std::vector<char*> used;
+  for (char* frame = group; frame < group + group_bytes_; frame += page_size_) {
+    if (!loose_.contains(frame)) used.push_back(frame);
+  }
+  for (char* const frame : used) {
+    char* const lowest = *loose_.begin();
+    if (lowest >= group || !move_(frame, lowest)) return;
+    loose_.erase(lowest);
+    Free(frame);
+  }
 }
 
 std::vector<char*> FramePool::TakeSurplus(size_t keep) {
   if (resident_ <= keep) return {};
-  const size_t count = std::min({resident_ - keep, ready_.size(), kMostSurplusAtOnce});
+  const size_t wanted = std::min(resident_ - keep, kMostSurplusAtOnce) / group_frames_;
+  Compact(std::min(wanted, kMostBytesToVacateAtOnce / group_bytes_));
+  const size_t count = std::min(wanted, ready_.size());
   std::vector<char*> surplus(ready_.end() - count, ready_.end());
   ready_.resize(ready_.size() - count);
-  resident_ -= count;
+  resident_ -= count * group_frames_;
   return surplus;
 }
 
-void FramePool::ReleaseMemory(std::vector<char*>& frames, size_t page_size) {
-  std::ranges::sort(frames);
+void FramePool::ReleaseMemory(std::vector<char*>& groups, size_t page_size) {
+  const size_t group_bytes = GroupBytes(page_size);
+  std::ranges::sort(groups);
   const char* last_block = nullptr;
-  for (size_t first = 0, end = 0; first < frames.size(); first = end) {
-    char* const block = frames[first] - reinterpret_cast<uintptr_t>(frames[first]) % kBlockBytes;
+  for (size_t first = 0, end = 0; first < groups.size(); first = end) {
+    char* const block = AlignDown(groups[first], kBlockBytes);
     // Otherwise the kernel would in time fill the holes again, to make a huge page of the block.
     if (block != last_block) madvise(block, kBlockBytes, MADV_NOHUGEPAGE);
     last_block = block;
-    for (end = first + 1; end < frames.size() && frames[end] == frames[end - 1] + page_size &&
-                          frames[end] < block + kBlockBytes;) {
+    for (end = first + 1; end < groups.size() && groups[end] == groups[end - 1] + group_bytes &&
+                          groups[end] < block + kBlockBytes;) {
       ++end;
     }
-    madvise(frames[first], (end - first) * page_size, MADV_DONTNEED);
+    // The kernel rounds the length up to whole pages of its own, and zeroes all of them.
+    madvise(groups[first], (end - first) * group_bytes, MADV_DONTNEED);
   }
 }
 
-void FramePool::ReturnReleased(const std::vector<char*>& frames) {
-  released_.insert(released_.end(), frames.rbegin(), frames.rend());
+void FramePool::ReturnReleased(const std::vector<char*>& groups) {
+  released_.insert(released_.end(), groups.rbegin(), groups.rend());
 }
 
 }  // namespace alphafs

@@ -1,6 +1,7 @@
 #include "cache/frame_table.h"
 
 #include <algorithm>
+#include <cstring>
 #include <utility>
 
 #include "ftl/base/check.h"
@@ -8,7 +9,7 @@
 namespace alphafs {
 
 FrameTable::FrameTable(const CacheConfig& config, uint32_t page_size)
-    : pool(page_size),
+    : pool(page_size, [this](char* from, char* to) { return Move(from, to); }),
       page_size_(page_size),
       config_(config),
       pager_(Pager::Create(config.pager)) {}
@@ -49,14 +50,29 @@ void FrameTable::EraseIfUnused(CachedFile& file) {
 
 void FrameTable::EraseIfUnused(Frame& frame) {
   if (frame.resident || frame.pins > 0 || frame.dirty_in != nullptr) return;
+  frames_by_address_.erase(frame.data);
   pool.Free(frame.data);
   frames_.erase(PageId{frame.page});
+}
+
+bool FrameTable::Move(char* from, char* to) {
+  mutex.AssertHeld();
+  Frame& frame = *frames_by_address_.at(from);
+  if (frame.pins > 0 || frame.logging) return false;
+  std::memcpy(to, from, page_size_);
+  frame.data = to;
+  frames_by_address_.erase(from);
+  frames_by_address_.emplace(to, &frame);
+  return true;
 }
 
 Frame& FrameTable::Admit(PageId page) {
   EvictVictims();
   std::unique_ptr<Frame>& frame = frames_[page];
-  if (!frame) frame = std::make_unique<Frame>(Frame{.page = page, .data = pool.Allocate()});
+  if (!frame) {
+    frame = std::make_unique<Frame>(Frame{.page = page, .data = pool.Allocate()});
+    if (pool.moves_frames()) frames_by_address_.emplace(frame->data, frame.get());
+  }
   if (!std::exchange(frame->resident, true) && frame->dirty_in != nullptr && !frame->held) {
     --evicted_dirty_;
   }

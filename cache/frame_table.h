@@ -38,6 +38,7 @@ struct Frame {
   enum class Content : uint8_t { kNone, kLoading, kValid };
 
   PageId page;
+  // Valid without the table's lock only while the frame is pinned or logging: it can be moved.
   char* data = nullptr;
   CachedFile* dirty_in = nullptr;  // Null while it is clean.
   uint32_t length = 0;             // Zeros follow.
@@ -114,6 +115,8 @@ class FrameTable {
   size_t evicted_dirty() const TABLE_LOCKED { return evicted_dirty_; }
 
  private:
+  // The pool's Mover.
+  bool Move(char* from, char* to);
   Frame& Admit(PageId page) TABLE_LOCKED;
   void EvictVictims() TABLE_LOCKED;
   void StageWithAppendsBefore(const Frame& frame) TABLE_LOCKED;
@@ -133,6 +136,7 @@ class FrameTable {
   absl::btree_map<PageId, Frame*> unstaged_;  // Every dirty frame is in one of these three.
   absl::btree_map<PageId, Frame*> staged_;
   absl::btree_map<PageId, Frame*> held_;
+  absl::btree_map<const char*, Frame*> frames_by_address_;  // Empty unless the pool moves frames.
   std::vector<PageId> victims_;
   size_t evicted_dirty_ = 0;
   uint64_t readahead_pages_ = 0;

@@ -11,6 +11,8 @@
 namespace alphafs {
 namespace {
 
+// The size of a huge page where the kernel's pages have 4 KiB. Larger kernel pages divide it, so
+// mappings stay aligned there, and a buffer is in few enough pieces without huge pages.
 constexpr size_t kHugePage = 2 * kMiB;
 constexpr size_t kLeastHugeBuffer = 256 * kKiB;
 constexpr size_t kMostIdleBytes = 12 * kMiB;

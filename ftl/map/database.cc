@@ -6,9 +6,11 @@
 #include <rocksdb/listener.h>
 #include <rocksdb/merge_operator.h>
 #include <rocksdb/table.h>
+#include <rocksdb/version.h>
 #include <rocksdb/write_batch.h>
 
 #include <atomic>
+#include <type_traits>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
@@ -65,6 +67,21 @@ class SilentLogger : public rocksdb::Logger {
   void Logv(const char* /*format*/, va_list /*arguments*/) override {}
 };
 
+// RocksDB refuses a manifest whose last record a power cut has torn. So each change gets a new
+// manifest, which comes into force only once it is durable. A template, since not every release has
+// every option.
+template <typename Options>
+void NeverAppendToManifest(Options& options) {
+  options.max_manifest_file_size = 1;
+  // From RocksDB 10.8.3 the size above is a minimum, and a manifest may also grow by this share.
+  if constexpr (requires { options.max_manifest_space_amp_pct; }) {
+    options.max_manifest_space_amp_pct = 0;
+  }
+  if constexpr (requires { options.reuse_manifest_on_open; }) {
+    options.reuse_manifest_on_open = false;
+  }
+}
+
 rocksdb::Options BoundedOptions() {
   rocksdb::BlockBasedTableOptions table;
   table.format_version = 5;
@@ -85,8 +102,7 @@ rocksdb::Options BoundedOptions() {
   options.level_compaction_dynamic_level_bytes = true;
   options.max_bytes_for_level_base = 16 * kMiB;
   options.target_file_size_base = 16 * kMiB;
-  // A new manifest for each change: RocksDB refuses one whose last record a power cut has torn.
-  options.max_manifest_file_size = 1;
+  NeverAppendToManifest(options);
   options.max_open_files = 256;
   options.max_file_opening_threads = 1;
   options.allow_fallocate = false;
@@ -159,11 +175,12 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(
   options.listeners.push_back(database->listener_);
   options.create_if_missing = options.error_if_exists = mode == Mode::kCreate;
 
-  rocksdb::DB* db = nullptr;
+  // Releases before 9.11 hand out only a raw pointer, and those from 11.0 only an owning one.
+  std::conditional_t<(ROCKSDB_MAJOR < 10), rocksdb::DB*, std::unique_ptr<rocksdb::DB>> db{};
   RETURN_IF_ERROR(ToStatus(mode == Mode::kReadOnly
                                ? rocksdb::DB::OpenForReadOnly(options, storage.map_path, &db)
                                : rocksdb::DB::Open(options, storage.map_path, &db)));
-  database->db_.reset(db);
+  database->db_ = std::unique_ptr<rocksdb::DB>(std::exchange(db, nullptr));
   return database;
 }
 

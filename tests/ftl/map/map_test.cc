@@ -1,7 +1,9 @@
 #include <gtest/gtest.h>
 
 #include <map>
+#include <set>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "ftl/map/key_store.h"
 #include "ftl/map/page_map.h"
@@ -157,6 +159,40 @@ TEST_F(MapTest, ChangedChunksOutlastAFloodOfOthers) {
   }
   EXPECT_FALSE(pages.IsCached(unchanged));
   EXPECT_TRUE(Must(pages.Get(changed)) == PageEntry{.length = 9});
+}
+
+// The manifest is RocksDB's list of its tables, and the file CURRENT names the one in force.
+// RocksDB does not open a database whose manifest ends in a torn record.
+TEST_F(MapTest, TheManifestInForceIsNeverWrittenTo) {
+  Mutex mutex;
+  std::map<std::string, std::set<std::string>> contents_by_name;
+  const auto look = [&] {
+    const SimDirectory::Contents files = volume_.map().Peek();
+    const std::string name(absl::StripAsciiWhitespace(files.at("CURRENT")));
+    MutexLock lock(mutex);
+    contents_by_name[name].insert(files.at(name));
+  };
+  volume_.SetHook([&](const SimRequest&) {
+    look();
+    return absl::OkStatus();
+  });
+  // Enough for compactions, which change the list too.
+  constexpr int kCommits = 30;
+  for (int commit = 1; commit <= kCommits; ++commit) {
+    Database::Batch batch;
+    for (const char* key : {"a", "z"}) batch.Put(key, dice_.Bytes(100));
+    Must(database_->Commit(batch));
+    if (commit % 10 != 0) continue;
+    volume_.map().Settle();
+    database_.reset();
+    database_ = Must(Database::Open(volume_.storage(), Database::Mode::kReadWrite));
+  }
+  volume_.map().Settle();
+  database_.reset();
+  volume_.SetHook({});
+  look();
+  EXPECT_GT(contents_by_name.size(), kCommits);
+  for (const auto& [name, contents] : contents_by_name) EXPECT_EQ(contents.size(), 1) << name;
 }
 
 }  // namespace

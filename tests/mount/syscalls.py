@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import errno
+import fcntl
 import mmap
 import os
 import random
@@ -44,19 +45,58 @@ class _Iocb(ctypes.Structure):
                 ("unused", ctypes.c_uint64 * 2)]
 
 
+def aligned(data):
+    """A copy of `data` in memory that suits O_DIRECT."""
+    memory = mmap.mmap(-1, len(data))
+    memory[:] = data
+    return memory
+
+
+class AsyncIo:
+    """The kernel's asynchronous I/O, for the process that made the object. libaio comes with fio.
+
+    `read` and `write` take pairs of an offset and aligned memory, hand them all to one call of
+    io_submit(2), and wait. They return how many bytes each request has moved.
+    """
+
+    MOST_REQUESTS = 8
+
+    def __init__(self):
+        self._aio, self._context = ctypes.CDLL("libaio.so.1"), ctypes.c_ulong()
+        assert self._aio.io_setup(self.MOST_REQUESTS, ctypes.byref(self._context)) == 0
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._aio.io_destroy(self._context)
+
+    def read(self, fd, pieces):
+        return self._run(pieces, opcode=0, fd=fd)
+
+    def write(self, fd, pieces, rw_flags=0):
+        return self._run(pieces, opcode=1, fd=fd, rw_flags=rw_flags)
+
+    def _run(self, pieces, **fields):
+        requests = [_Iocb(data=index, offset=offset, bytes=len(memory), **fields,
+                          buffer=ctypes.addressof(ctypes.c_char.from_buffer(memory)))
+                    for index, (offset, memory) in enumerate(pieces)]
+        pointers = (ctypes.POINTER(_Iocb) * len(requests))(*map(ctypes.pointer, requests))
+        assert self._aio.io_submit(self._context, ctypes.c_long(len(requests)),
+                                   pointers) == len(requests)
+        results, event, one = {}, (ctypes.c_int64 * 4)(), ctypes.c_long(1)
+        while len(results) < len(requests):
+            assert self._aio.io_getevents(self._context, one, one, event, None) == 1
+            results[event[0]] = event[2]
+        if (worst := min(results.values())) < 0:
+            raise OSError(-worst, os.strerror(-worst))
+        return [results[index] for index in range(len(requests))]
+
+
 def aio_write(fd, data, rw_flags=0):
-    """Writes at offset 0 with io_submit(2), and waits for the result. libaio comes with fio."""
-    aio, context, event = ctypes.CDLL("libaio.so.1"), ctypes.c_ulong(), (ctypes.c_int64 * 4)()
-    aligned = mmap.mmap(-1, len(data))
-    aligned.write(data)
-    request = _Iocb(opcode=1, rw_flags=rw_flags, fd=fd, bytes=len(data),
-                    buffer=ctypes.addressof(ctypes.c_char.from_buffer(aligned)))
-    one = ctypes.c_long(1)
-    assert aio.io_setup(1, ctypes.byref(context)) == 0
-    assert aio.io_submit(context, one, ctypes.byref(ctypes.pointer(request))) == 1
-    assert aio.io_getevents(context, one, one, event, None) == 1
-    aio.io_destroy(context)
-    assert event[2] == len(data)
+    """Writes at offset 0 with io_submit(2), and waits for the result."""
+    with AsyncIo() as aio:
+        assert aio.write(fd, [(0, aligned(data))], rw_flags) == [len(data)]
 
 
 class _Dirent(ctypes.Structure):
@@ -109,6 +149,15 @@ def opened(path, flags=os.O_RDWR | os.O_CREAT, mode=0o644):
         yield fd
     finally:
         os.close(fd)
+
+
+@contextlib.contextmanager
+def flocked(fd, kind=fcntl.LOCK_EX):
+    fcntl.flock(fd, kind)
+    try:
+        yield
+    finally:
+        fcntl.flock(fd, fcntl.LOCK_UN)
 
 
 @contextlib.contextmanager

@@ -64,14 +64,14 @@ class FileModel:
         return self._stamps(0, self._finished[_sectors(0, self.least_size())])
 
     @contextlib.contextmanager
-    def writing(self, start, end, alone):
+    def writing(self, start, end, unit):
         """Yields the bytes that the block has to write from `start` to `end`.
 
-        Other writers are kept out of the kernel's pages that these touch, or with `alone` out of
-        the whole file.
+        The file is divided into pieces of `unit` bytes, and other writers are kept out of those
+        that the range touches.
         """
-        first = start - start % mmap.PAGESIZE
-        fcntl.lockf(self._fd, fcntl.LOCK_EX, *((0, 0) if alone else (end - first, first)))
+        first = start - start % unit
+        fcntl.lockf(self._fd, fcntl.LOCK_EX, end + -end % unit - first, first)
         try:
             sectors = _sectors(start, end)
             versions = array.array("I", [version + 1 for version in self._begun[sectors]])

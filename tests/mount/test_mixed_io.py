@@ -1,7 +1,8 @@
 """Several processes use the same few files in every way at once, and each read is checked.
 
 They take turns only where Linux promises nothing:
-- Two writes do not touch the same page of the kernel at once.
+- Two writes do not touch the same sector at once. With kernel_cache=off, where the kernel treats
+  every write as a direct one, they do not touch the same page of the kernel.
 - A direct write has the file to itself among writes. The kernel cannot drop a piece of its cache
   that another write has dirtied, and such a piece can be larger than a page.
 - A direct read does not overlap a store to a mapping of the file, for which ext4 can give EIO.
@@ -92,8 +93,9 @@ class Directory:
 class User:
     """One process's random operations."""
 
-    def __init__(self, directory, aio, rng):
+    def __init__(self, directory, mode, aio, rng):
         self._directory = directory
+        self._write_unit = mmap.PAGESIZE if mode == "off" else SECTOR
         self._aio = aio
         self._rng = rng
         self._file = directory.open(rng.choice(NAMES))
@@ -126,23 +128,23 @@ class User:
 
     def buffered_write(self):
         start, end = self._range(SECTOR)
-        with self._file.model.writing(start, end, alone=False) as data:
+        with self._file.model.writing(start, end, self._write_unit) as data:
             assert os.pwrite(self._file.buffered, data, start) == len(data)
 
     def mapped_write(self):
         start, end = self._range(SECTOR, self._file.model.least_size())
-        with self._file.model.writing(start, end, alone=False) as data, \
+        with self._file.model.writing(start, end, self._write_unit) as data, \
                 self._file.model.locked(fcntl.LOCK_SH):
             self._file.mapping(end)[start:end] = data
 
     def direct_write(self):
         start, end = self._range(mmap.PAGESIZE)
-        with self._file.model.writing(start, end, alone=True) as data:
+        with self._file.model.writing(start, end, LARGEST_SIZE) as data:
             assert os.pwrite(self._file.direct, aligned(data), start) == len(data)
 
     def async_write(self):
         start, end = self._range(mmap.PAGESIZE)
-        with self._file.model.writing(start, end, alone=True) as data:
+        with self._file.model.writing(start, end, LARGEST_SIZE) as data:
             pieces = [(a, aligned(data[a - start:b - start])) for a, b in self._cut(start, end)]
             written = self._aio.write(self._file.direct, pieces)
             assert written == [len(memory) for _, memory in pieces]
@@ -208,9 +210,9 @@ class User:
         self._directory.replace(*self._rng.sample(NAMES, 2), self._rng)
 
 
-def use(directory, seed, steps, going):
+def use(directory, mode, seed, steps, going):
     with AsyncIo() as aio:
-        user = User(directory, aio, random.Random(seed))
+        user = User(directory, mode, aio, random.Random(seed))
         for step in range(steps):
             if not going():
                 return
@@ -228,7 +230,7 @@ def test_every_read_agrees_with_a_model_whatever_else_goes_on(fs, scratch, laps)
     for name in NAMES:
         directory.create(name, random.Random(f"{SEED} {name}"))
     for lap in range(laps):
-        race(*(functools.partial(use, directory, f"{SEED} {lap} {process}", 1000)
+        race(*(functools.partial(use, directory, fs.mode, f"{SEED} {lap} {process}", 1000)
                for process in range(PROCESSES)))
         for _ in fs.now_and_after_remount():
             assert sorted(os.listdir(fs.root)) == NAMES

@@ -164,5 +164,5 @@ def test_the_parts_of_a_direct_write_arrive_in_order(volume, mode, scratch):
             assert os.write(fd, aligned(b"x" * 16 * MIB)) == 16 * MIB
     volume.umount()
     rows = [line.split() for line in (scratch / "trace").read_text().splitlines()]
-    pages = [int(row[-1].rpartition(":")[2]) for row in rows if row[0] == "W"]
+    pages = [int(row[1].rpartition(":")[2]) for row in rows if row[0] == "W"]
     assert len(pages) > 4096 and pages == sorted(pages)

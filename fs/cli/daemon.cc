@@ -19,6 +19,7 @@
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
+#include "ftl/device/safe_path.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -115,9 +116,9 @@ int Daemon::Run(const Body& body) {
 absl::Status Daemon::StartLog(const std::string& file, const std::string& name) {
   if (!file.empty()) {
     // With O_NONBLOCK, a pipe that nobody reads cannot stop the mount.
-    const auto fd = std::make_shared<UniqueFd>(open(
-        file.c_str(), O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK, 0600));
-    if (!fd->valid()) return SystemError("cannot open the log " + Quote(file));
+    const auto fd = std::make_shared<UniqueFd>();
+    ASSIGN_OR_RETURN(*fd, SafeOpen(file, "cannot open the log " + Quote(file),
+                                   O_WRONLY | O_APPEND | O_CREAT | O_NONBLOCK, 0600));
     SetLogSink([fd](Severity severity, absl::string_view message) {
       Send(fd->get(), absl::StrFormat("%s alphafs[%d] %s: %s\n", Timestamp(), getpid(),
                                       LevelOf(severity).name, message));

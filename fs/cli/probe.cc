@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdlib>
 #include <memory>
 
 #include "absl/strings/str_format.h"
@@ -12,7 +11,9 @@
 #include "fs/cli/command.h"
 #include "fs/cli/progress.h"
 #include "fs/cli/size_argument.h"
+#include "ftl/base/random.h"
 #include "ftl/device/file_device.h"
+#include "ftl/device/safe_path.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -35,13 +36,18 @@ struct Finding {
 // The file has no name by the time it takes up space, so an interrupted probe leaves nothing.
 absl::StatusOr<std::unique_ptr<FileDevice>> OpenScratchFile(const std::string& directory) {
   ASSIGN_OR_RETURN(const std::string absolute, AbsolutePath(directory));
-  std::string path = Join(absolute, ".alphafs-probe-XXXXXX");
-  if (!UniqueFd(mkostemp(path.data(), O_CLOEXEC)).valid()) {
-    return WithAdvice(SystemError("cannot make a temporary file in " + Quote(directory)),
-                      "name a writable directory on the storage that is to be measured");
+  const std::string name = absl::StrFormat(".alphafs-probe-%016x", SecureRandom());
+  const absl::StatusOr<SafePath> path = SafePath::Resolve(
+      Join(absolute, name), "cannot make a temporary file in " + Quote(directory));
+  if (ErrnoOf(path.status()) == EACCES) return path.status();
+  const absl::Status made =
+      path.ok() ? path->Open(O_WRONLY | O_CREAT | O_EXCL, 0600).status() : path.status();
+  if (!made.ok()) {
+    return WithAdvice(made, "name a writable directory on the storage that is to be measured");
   }
-  absl::StatusOr<std::unique_ptr<FileDevice>> file = FileDevice::Open(path, OpenMode::kReadWrite);
-  unlink(path.c_str());
+  absl::StatusOr<std::unique_ptr<FileDevice>> file =
+      FileDevice::Open(path->real(), OpenMode::kReadWrite);
+  path->Remove().IgnoreError();
   return file;
 }
 

@@ -1,7 +1,7 @@
+#include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <cstdio>
 #include <memory>
 
 #include "absl/strings/str_cat.h"
@@ -11,6 +11,7 @@
 #include "fs/cli/sim_arguments.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
+#include "ftl/device/safe_path.h"
 
 namespace alphafs {
 namespace {
@@ -78,13 +79,16 @@ absl::Status CheckReportSparesTraces(const SimArguments& arguments) {
 }
 
 absl::Status Save(const std::string& path, absl::string_view text) {
-  std::FILE* file = std::fopen(path.c_str(), "we");
-  if (file != nullptr) {
-    const bool written = std::fwrite(text.data(), 1, text.size(), file) == text.size();
-    if (std::fclose(file) == 0 && written) return absl::OkStatus();
+  const std::string action = "cannot write " + Quote(path);
+  ASSIGN_OR_RETURN(const UniqueFd file, SafeOpen(path, action, O_WRONLY | O_CREAT, 0666));
+  // EINVAL comes from a pipe or a device, which has nothing to empty or to flush.
+  if (ftruncate(file.get(), 0) != 0 && errno != EINVAL) return SystemError(action);
+  while (!text.empty()) {
+    const ssize_t written = TEMP_FAILURE_RETRY(write(file.get(), text.data(), text.size()));
+    if (written < 0) return SystemError(action);
+    text.remove_prefix(written);
   }
-  const int error = errno;
-  return SystemError(absl::StrCat("cannot write ", Quote(path)), error);
+  return fsync(file.get()) == 0 || errno == EINVAL ? absl::OkStatus() : SystemError(action);
 }
 
 absl::Status Run(const Study& study, const SimArguments& arguments) {

@@ -9,6 +9,7 @@
 #include "absl/strings/str_cat.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
+#include "ftl/device/safe_path.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -34,8 +35,7 @@ absl::Status Refuse(const std::string& path, absl::string_view cause) {
 
 // Opens an existing file, or with O_CREAT a new one, and locks it if it is ours to overwrite.
 absl::StatusOr<UniqueFd> Claim(const std::string& path, int flags) {
-  UniqueFd file(open(path.c_str(), O_RDWR | O_CLOEXEC | flags, 0644));
-  if (!file.valid()) return SystemError(Refusal(path));
+  ASSIGN_OR_RETURN(UniqueFd file, SafeOpen(path, Refusal(path), O_RDWR | flags, 0644));
   std::string start(kTraceSignature.size(), '\0');
   const ssize_t length = pread(file.get(), start.data(), start.size(), 0);
   if (length != 0 && start != kTraceSignature) {
@@ -64,7 +64,7 @@ absl::Status CheckTraceFile(const std::string& path, const MountPaths& paths) {
   if (errno != ENOENT || access(ParentOf(*resolved).c_str(), W_OK | X_OK) != 0) {
     return SystemError(Refusal(path));
   }
-  return absl::OkStatus();
+  return SafePath::Resolve(path, Refusal(path)).status();
 }
 
 absl::StatusOr<UniqueFd> CreateTraceFile(const std::string& path, const MountPaths& paths) {

@@ -20,6 +20,7 @@
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
 #include "ftl/device/buffer.h"
+#include "ftl/device/safe_path.h"
 
 namespace alphafs {
 namespace {
@@ -48,7 +49,8 @@ void Advance(absl::Span<iovec>& parts, size_t bytes) {
 class Signatures {
  public:
   Signatures(const std::string& path, int flags)
-      : fd_(open(path.c_str(), flags | O_CLOEXEC)), probe_(blkid_new_probe(), blkid_free_probe) {
+      : fd_(SafeOpen(path, "", flags).value_or(UniqueFd())),
+        probe_(blkid_new_probe(), blkid_free_probe) {
     usable_ = fd_.valid() && probe_ && blkid_probe_set_device(probe_.get(), fd_.get(), 0, 0) == 0;
     if (!usable_) return;
     blkid_probe_set_superblocks_flags(
@@ -79,18 +81,17 @@ class Signatures {
 absl::StatusOr<std::unique_ptr<FileDevice>> FileDevice::Open(const std::string& path,
                                                              OpenMode mode) {
   const std::string action = "cannot open " + Quote(path);
-  struct stat info = {};
-  if (stat(path.c_str(), &info) != 0) return SystemError(action);
-  const bool block_device = S_ISBLK(info.st_mode);
-  if (!block_device && !S_ISREG(info.st_mode)) {
+  ASSIGN_OR_RETURN(const SafePath file, SafePath::Resolve(path, action));
+  const bool block_device = S_ISBLK(file.info().st_mode);
+  if (file.exists() && !block_device && !S_ISREG(file.info().st_mode)) {
     return Error(EINVAL, Quote(path) + " is neither a regular file nor a block device");
   }
   const int access = mode == OpenMode::kReadOnly ? O_RDONLY : O_RDWR;
-  UniqueFd fd(open(path.c_str(), access | O_CLOEXEC | (block_device ? O_EXCL : 0)));
-  if (!fd.valid() && errno == EBUSY) {
+  absl::StatusOr<UniqueFd> opened = file.Open(access | (block_device ? O_EXCL : 0));
+  if (ErrnoOf(opened.status()) == EBUSY) {
     return Error(EBUSY, Quote(path) + " is mounted or otherwise in use; 'lsblk' shows how");
   }
-  if (!fd.valid()) return SystemError(action);
+  ASSIGN_OR_RETURN(UniqueFd fd, std::move(opened));
   const off_t length = lseek(fd.get(), 0, SEEK_END);
   if (length < 0) return SystemError(action);
   SetDirect(fd.get(), true);

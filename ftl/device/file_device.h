@@ -31,6 +31,8 @@ class FileDevice final : public Device {
   absl::Status Discard(Extent extent) override;
   bool first_write_is_costly() const override { return !block_device_; }
 
+  // For asking the host about the file, and for setting its attributes.
+  int fd() const { return fd_.get(); }
   bool is_block_device() const { return block_device_; }
   // False once the host has refused direct I/O.
   bool is_direct() const;

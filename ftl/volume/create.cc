@@ -1,15 +1,18 @@
 // The map is made in a staging directory and moved into place last, so a directory never looks like
-// a volume before it is one.
+// a volume before it is one. Every change goes through an open directory and not through a path,
+// which the owner of a directory on it could redirect.
 #include <fcntl.h>
 #include <fnmatch.h>
 #include <sys/stat.h>
 
 #include <algorithm>
 #include <cstdio>
+#include <optional>
 #include <vector>
 
 #include "absl/strings/str_cat.h"
 #include "ftl/base/status.h"
+#include "ftl/device/safe_path.h"
 #include "ftl/format/geometry.h"
 #include "ftl/volume/paths.h"
 #include "ftl/volume/volume.h"
@@ -29,24 +32,29 @@ bool IsMapFile(const std::string& name) {
       kPatterns, [&](const char* pattern) { return fnmatch(pattern, name.c_str(), 0) == 0; });
 }
 
+absl::Status Foreign(int error, const std::string& path) {
+  return Error(error, Quote(path) + " is no part of a volume; move it away");
+}
+
 // The files of the map at `path`, or an error if it holds anything else.
 absl::StatusOr<std::vector<std::string>> ListMap(const std::string& path) {
   if (!PathExists(path) || !LinkTarget(path).empty()) return std::vector<std::string>();
   ASSIGN_OR_RETURN(std::vector<std::string> names, ListDirectory(path));
   const auto foreign = std::ranges::find_if_not(names, IsMapFile);
   if (foreign == names.end()) return names;
-  return Error(ENOTEMPTY, Quote(Join(path, *foreign)) + " is no part of a volume; move it away");
+  return Foreign(ENOTEMPTY, Join(path, *foreign));
 }
 
-absl::Status Remove(const std::string& path) {
-  if (std::remove(path.c_str()) == 0 || errno == ENOENT) return absl::OkStatus();
-  return SystemError("cannot remove " + Quote(path));
+UniqueFd OpenSubdirectory(const UniqueFd& parent, const char* name) {
+  return UniqueFd(openat(parent.get(), name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
 }
 
-absl::Status RemoveMap(const std::string& path) {
+// `path` names the map in `parent`.
+absl::Status RemoveMap(const UniqueFd& parent, const std::string& path) {
   ASSIGN_OR_RETURN(const std::vector<std::string> names, ListMap(path));
-  for (const std::string& name : names) RETURN_IF_ERROR(Remove(Join(path, name)));
-  return Remove(path);
+  const UniqueFd map = OpenSubdirectory(parent, kMapName);
+  for (const std::string& name : names) RETURN_IF_ERROR(RemoveAt(map, Join(path, name)));
+  return RemoveAt(parent, path);
 }
 
 bool IsSameFile(const std::string& first, const std::string& second) {
@@ -69,6 +77,8 @@ class Creation {
   absl::Status CheckGeometry(uint64_t size) const;
   absl::Status ClaimDirectory();
   absl::Status CheckDirectoryContents();
+  absl::Status ClaimStaging();
+  absl::Status EmptyStaging();
   absl::Status ClaimData();
   absl::Status Publish();
 
@@ -79,32 +89,39 @@ class Creation {
   const std::string map_ = Join(path_, kMapName);
   const std::string staging_ = Join(path_, kStagingName);
   const std::string staged_data_ = Join(staging_, kDataName);
-  const std::string staged_map_ = Join(staging_, kMapName);
+  const std::string action_ = "cannot make a volume in " + Quote(path_);
 
   std::string target_;  // The backing file.
   bool shared_directory_ = false;
   bool interrupted_before_ = false;
-  std::vector<std::string> made_;
+  bool exposed_ = false;
+  UniqueFd directory_;
+  UniqueFd staging_directory_;
+  PinnedDirectory pinned_staging_{staging_};
+  std::optional<SafePath> made_directory_;
+  std::optional<SafePath> made_target_;
+  bool moved_data_ = false;
+  bool finished_ = false;
   std::vector<Lock> locks_;
   std::unique_ptr<FileDevice> device_;
 };
 
 Creation::~Creation() {
-  for (auto path = made_.rbegin(); path != made_.rend(); ++path) {
-    (*path == staged_map_ ? RemoveMap(*path) : Remove(*path)).IgnoreError();
+  if (finished_) return;
+  if (moved_data_) RemoveAt(directory_, data_).IgnoreError();
+  if (made_target_) made_target_->Remove().IgnoreError();
+  if (staging_directory_.valid()) {
+    EmptyStaging().IgnoreError();
+    RemoveAt(directory_, staging_).IgnoreError();
   }
+  if (made_directory_) made_directory_->Remove().IgnoreError();
 }
 
 absl::Status Creation::Run(const std::function<absl::Status(const Storage&)>& format) {
   RETURN_IF_ERROR(CheckGeometry(options_.size.value_or(kDefaultVolumeSize)));
   RETURN_IF_ERROR(ClaimDirectory());
   RETURN_IF_ERROR(CheckDirectoryContents());
-  if (mkdir(staging_.c_str(), kPrivateDirectory) != 0 && errno != EEXIST) {
-    return SystemError("cannot make a volume in " + Quote(path_));
-  }
-  made_.insert(made_.end(), {staging_, staged_data_, staged_map_});
-  RETURN_IF_ERROR(Remove(staged_data_));
-  RETURN_IF_ERROR(RemoveMap(staged_map_));
+  RETURN_IF_ERROR(ClaimStaging());
   RETURN_IF_ERROR(ClaimData());
 
   const uint64_t size =
@@ -112,7 +129,8 @@ absl::Status Creation::Run(const std::function<absl::Status(const Storage&)>& fo
   RETURN_IF_ERROR(CheckGeometry(size));
   RETURN_IF_ERROR(device_->Resize(size));
   RETURN_IF_ERROR(device_->EraseSignatures());
-  RETURN_IF_ERROR(format({.device = device_.get(), .map_path = staged_map_}));
+  RETURN_IF_ERROR(
+      format({.device = device_.get(), .map_path = Join(pinned_staging_.path(), kMapName)}));
   return Publish();
 }
 
@@ -121,17 +139,23 @@ absl::Status Creation::CheckGeometry(uint64_t size) const {
 }
 
 absl::Status Creation::ClaimDirectory() {
-  struct stat info = {};
-  if (mkdir(path_.c_str(), kPrivateDirectory) == 0) {
-    made_.push_back(path_);
-  } else if (const int error = errno; stat(path_.c_str(), &info) != 0) {
-    return SystemError("cannot make the directory " + Quote(path_), error);
-  } else if (!S_ISDIR(info.st_mode)) {
+  if (!PathExists(path_)) {
+    ASSIGN_OR_RETURN(SafePath missing,
+                     SafePath::Resolve(path_, "cannot make the directory " + Quote(path_)));
+    const absl::Status made = missing.MakeDirectory(kPrivateDirectory);
+    if (ErrnoOf(made) != EEXIST) RETURN_IF_ERROR(made);
+    if (made.ok()) made_directory_ = std::move(missing);
+  }
+  ASSIGN_OR_RETURN(const SafePath directory, SafePath::Resolve(path_, action_));
+  if (directory.exists() && !S_ISDIR(directory.info().st_mode)) {
     return Error(ENOTDIR, absl::StrCat(Quote(path_), " is not a directory; name one for the ",
                                        "volume, and give a file or device with --data"));
   }
-  absl::StatusOr<Lock> lock = Lock::Acquire(path_, policy_);
-  if (!lock.ok()) made_.clear();  // Another format got there first, so the directory is its own.
+  exposed_ = directory.exposed();
+  ASSIGN_OR_RETURN(directory_, directory.Open(O_RDONLY | O_DIRECTORY));
+  absl::StatusOr<Lock> lock = Lock::Acquire(path_, OpenMode::kReadWrite, policy_);
+  // Another format got there first, so the directory is its own.
+  if (!lock.ok()) made_directory_.reset();
   ASSIGN_OR_RETURN(locks_.emplace_back(), std::move(lock));
   return absl::OkStatus();
 }
@@ -151,9 +175,26 @@ absl::Status Creation::CheckDirectoryContents() {
     }
   }
   if (struct stat info = {}; lstat(data_.c_str(), &info) == 0 && S_ISDIR(info.st_mode)) {
-    return Error(EISDIR, Quote(data_) + " is no part of a volume; move it away");
+    return Foreign(EISDIR, data_);
   }
   return ListMap(map_).status();
+}
+
+absl::Status Creation::ClaimStaging() {
+  if (mkdirat(directory_.get(), kStagingName, kPrivateDirectory) != 0 && errno != EEXIST) {
+    return SystemError(action_);
+  }
+  staging_directory_ = OpenSubdirectory(directory_, kStagingName);
+  if (!staging_directory_.valid()) {
+    return errno == ENOTDIR ? Foreign(ENOTDIR, staging_) : SystemError(action_);
+  }
+  if (exposed_) pinned_staging_.Pin(staging_directory_);
+  return EmptyStaging();
+}
+
+absl::Status Creation::EmptyStaging() {
+  RETURN_IF_ERROR(RemoveAt(staging_directory_, staged_data_));
+  return RemoveMap(staging_directory_, Join(staging_, kMapName));
 }
 
 absl::Status Creation::ClaimData() {
@@ -168,14 +209,14 @@ absl::Status Creation::ClaimData() {
     }
   }
   if (!linked && PathExists(data_) && !IsSameFile(data_, target_)) {
-    ASSIGN_OR_RETURN(locks_.emplace_back(), Lock::Acquire(data_, policy_));
+    ASSIGN_OR_RETURN(locks_.emplace_back(), Lock::Acquire(data_, OpenMode::kReadOnly, policy_));
   }
   if (!PathExists(target_)) {
-    const UniqueFd fd(open(target_.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, kPrivateFile));
-    if (!fd.valid()) return SystemError("cannot create " + Quote(target_));
-    made_.push_back(target_);
+    ASSIGN_OR_RETURN(SafePath file, SafePath::Resolve(target_, "cannot create " + Quote(target_)));
+    RETURN_IF_ERROR(file.Open(O_WRONLY | O_CREAT | O_EXCL, kPrivateFile).status());
+    made_target_ = std::move(file);
   }
-  ASSIGN_OR_RETURN(locks_.emplace_back(), Lock::Acquire(target_, policy_));
+  ASSIGN_OR_RETURN(locks_.emplace_back(), Lock::Acquire(target_, OpenMode::kReadWrite, policy_));
   ASSIGN_OR_RETURN(device_, FileDevice::Open(target_, OpenMode::kReadWrite));
 
   if (options_.force || (interrupted_before_ && options_.data.empty())) return absl::OkStatus();
@@ -186,24 +227,25 @@ absl::Status Creation::ClaimData() {
 
 absl::Status Creation::Publish() {
   // Hosts such as FAT have no permissions to set.
-  if (!shared_directory_) chmod(path_.c_str(), kPrivateDirectory);
-  if (!device_->is_block_device()) chmod(target_.c_str(), kPrivateFile);
-  chmod(staged_map_.c_str(), kPrivateDirectory);
+  if (!shared_directory_) fchmod(directory_.get(), kPrivateDirectory);
+  if (!device_->is_block_device()) fchmod(device_->fd(), kPrivateFile);
+  fchmod(OpenSubdirectory(staging_directory_, kMapName).get(), kPrivateDirectory);
   RETURN_IF_ERROR(SyncDirectory(ParentOf(target_)));
 
   const std::string action = "cannot finish the volume " + Quote(path_);
+  const int from = staging_directory_.get();
   if (!IsSameFile(data_, target_)) {
-    if (target_ != staged_data_ && symlink(target_.c_str(), staged_data_.c_str()) != 0) {
+    if (target_ != staged_data_ && symlinkat(target_.c_str(), from, kDataName) != 0) {
       return SystemError(action);
     }
-    if (rename(staged_data_.c_str(), data_.c_str()) != 0) return SystemError(action);
-    made_.push_back(data_);
+    if (renameat(from, kDataName, directory_.get(), kDataName) != 0) return SystemError(action);
+    moved_data_ = true;
   }
-  RETURN_IF_ERROR(RemoveMap(map_));
+  RETURN_IF_ERROR(RemoveMap(directory_, map_));
   RETURN_IF_ERROR(SyncDirectory(path_));
-  if (rename(staged_map_.c_str(), map_.c_str()) != 0) return SystemError(action);
-  made_.clear();
-  RETURN_IF_ERROR(Remove(staging_));
+  if (renameat(from, kMapName, directory_.get(), kMapName) != 0) return SystemError(action);
+  finished_ = true;
+  RETURN_IF_ERROR(RemoveAt(directory_, staging_));
   RETURN_IF_ERROR(SyncDirectory(path_));
   // A parent that may be written but not read cannot be opened; its host commits in order.
   const absl::Status parent = SyncDirectory(Join(path_, ".."));

@@ -12,6 +12,7 @@
 #include "absl/strings/str_cat.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
+#include "ftl/device/safe_path.h"
 
 namespace alphafs {
 namespace {
@@ -58,17 +59,24 @@ absl::Status WaitOnlyForClosing(const std::string& path, const Holder& holder) {
   return Error(EBUSY, absl::StrCat(Quote(path), " is in use by ", NameOf(holder)));
 }
 
+// NFS makes a byte-range lock of flock(2), and refuses an exclusive one on a read-only descriptor.
+bool TryLock(int fd) {
+  return flock(fd, LOCK_EX | LOCK_NB) == 0 || (errno == EBADF && flock(fd, LOCK_SH | LOCK_NB) == 0);
+}
+
 }  // namespace
 
 std::string NameOf(const Holder& holder) {
   return holder.pid == 0 ? "another program" : absl::StrCat("process ", holder.pid);
 }
 
-absl::StatusOr<Lock> Lock::Acquire(const std::string& path, const WaitPolicy& policy) {
-  UniqueFd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY));
-  if (!fd.valid()) return SystemError("cannot open " + Quote(path));
+absl::StatusOr<Lock> Lock::Acquire(const std::string& path, OpenMode mode,
+                                   const WaitPolicy& policy) {
+  ASSIGN_OR_RETURN(const SafePath file, SafePath::Resolve(path, "cannot open " + Quote(path)));
+  const bool writes = mode == OpenMode::kReadWrite && S_ISREG(file.info().st_mode);
+  ASSIGN_OR_RETURN(UniqueFd fd, file.Open((writes ? O_RDWR : O_RDONLY) | O_NONBLOCK));
   absl::Status verdict;
-  for (int64_t polls = 0; flock(fd.get(), LOCK_EX | LOCK_NB) != 0; ++polls) {
+  for (int64_t polls = 0; !TryLock(fd.get()); ++polls) {
     if (errno != EWOULDBLOCK) return SystemError("cannot lock " + Quote(path));
     if (polls >= kPollsBeforeAsking) {
       const Holder holder = ReadHolder(fd.get());

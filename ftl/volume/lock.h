@@ -11,6 +11,7 @@
 
 #include "absl/status/statusor.h"
 #include "ftl/base/unique_fd.h"
+#include "ftl/device/file_device.h"
 
 namespace alphafs {
 
@@ -35,8 +36,10 @@ using WaitPolicy = std::function<absl::Status(const Holder&)>;
 class Lock {
  public:
   Lock() = default;
-  // Without a policy, fails with EBUSY unless the holder is closing.
-  static absl::StatusOr<Lock> Acquire(const std::string& path, const WaitPolicy& policy);
+  // Without a policy, fails with EBUSY unless the holder is closing. `mode` is what the caller will
+  // do with a file. On NFS, where only a writer can lock a file for itself, readers share the lock.
+  static absl::StatusOr<Lock> Acquire(const std::string& path, OpenMode mode,
+                                      const WaitPolicy& policy);
 
   void Announce(Activity activity, uint32_t mount_tag = 0);
 

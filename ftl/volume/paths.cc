@@ -37,12 +37,14 @@ absl::StatusOr<std::string> ResolvePath(const std::string& path) {
   ASSIGN_OR_RETURN(const std::string absolute, AbsolutePath(path));
   // Unlike stat, an O_PATH descriptor asks nothing of the filesystem that it arrives at.
   if (const UniqueFd fd(open(absolute.c_str(), O_PATH | O_CLOEXEC)); fd.valid()) {
-    std::string real = LinkTarget(absl::StrCat("/proc/self/fd/", fd.get()));
+    std::string real = LinkTarget(PathOfDescriptor(fd.get()));
     if (absl::StartsWith(real, "/")) return real;
   }
   ASSIGN_OR_RETURN(const std::string parent, RealPath(ParentOf(absolute)));
   return Join(parent, std::filesystem::path(absolute).filename().string());
 }
+
+std::string PathOfDescriptor(int fd) { return absl::StrCat("/proc/self/fd/", fd); }
 
 std::string ParentOf(absl::string_view path) {
   return std::filesystem::path(std::string(path)).parent_path();

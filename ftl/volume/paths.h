@@ -17,6 +17,8 @@ absl::StatusOr<std::string> AbsolutePath(const std::string& path);
 absl::StatusOr<std::string> RealPath(const std::string& path);
 // Like RealPath, but the last component may be missing, or be a mount that does not answer.
 absl::StatusOr<std::string> ResolvePath(const std::string& path);
+// A path that leads to what `fd` is open on, for as long as it is.
+std::string PathOfDescriptor(int fd);
 // The directory that holds `path`, which is absolute.
 std::string ParentOf(absl::string_view path);
 // Whether `path` is `directory` or lies beneath it. Both are real paths.

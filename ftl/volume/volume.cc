@@ -1,9 +1,11 @@
 #include "ftl/volume/volume.h"
 
+#include <fcntl.h>
 #include <sys/stat.h>
 
 #include "absl/strings/str_cat.h"
 #include "ftl/base/status.h"
+#include "ftl/device/safe_path.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -36,6 +38,20 @@ absl::Status CheckIsVolume(const std::string& path) {
   return not_a_volume(EMEDIUMTYPE, "it has no 'data' and no 'map'; 'alphafs format' makes one");
 }
 
+// RocksDB opens and overwrites the files of a map by name, whatever they are.
+absl::Status CheckMapFiles(const std::string& map, const std::string& action) {
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, ListDirectory(map));
+  for (const std::string& name : names) {
+    const std::string path = Join(map, name);
+    ASSIGN_OR_RETURN(const SafePath file, SafePath::Resolve(path, action));
+    if (file.real() != path || !(S_ISREG(file.info().st_mode) || S_ISDIR(file.info().st_mode))) {
+      return Error(EACCES,
+                   absl::StrCat(action, ": ", Quote(path), " is not a regular file; move it away"));
+    }
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace
 
 bool Volume::Exists(const std::string& path) { return CheckIsVolume(path).ok(); }
@@ -44,17 +60,29 @@ absl::StatusOr<Volume> Volume::Open(const std::string& path, OpenMode mode,
                                     const WaitPolicy& policy) {
   RETURN_IF_ERROR(CheckIsVolume(path));
   Volume volume;
-  ASSIGN_OR_RETURN(volume.path_, RealPath(path));
-  ASSIGN_OR_RETURN(volume.directory_lock_, Lock::Acquire(volume.path_, policy));
+  const std::string action = "cannot open the volume " + Quote(path);
+  ASSIGN_OR_RETURN(const SafePath directory, SafePath::Resolve(path, action));
+  volume.path_ = directory.real();
+  ASSIGN_OR_RETURN(volume.directory_lock_, Lock::Acquire(volume.path_, mode, policy));
+
+  ASSIGN_OR_RETURN(const SafePath map, SafePath::Resolve(Join(volume.path_, kMapName), action));
+  volume.map_path_ = map.real();
+  volume.map_ = PinnedDirectory(map.real());
+  if (map.exposed()) {
+    ASSIGN_OR_RETURN(const UniqueFd fd, map.Open(O_RDONLY | O_DIRECTORY));
+    volume.map_.Pin(fd);
+    RETURN_IF_ERROR(CheckMapFiles(map.real(), action));
+  }
 
   const std::string data = Join(volume.path_, kDataName);
-  const absl::StatusOr<std::string> target = RealPath(data);
-  if (ErrnoOf(target.status()) == ENOENT) {
+  const absl::StatusOr<SafePath> target = SafePath::Resolve(data, action);
+  if (target.ok() ? !target->exists() : ErrnoOf(target.status()) == ENOENT) {
     return Error(ENOENT, absl::StrCat(Quote(data), " links to ", Quote(LinkTarget(data)),
                                       ", which is missing; attach it, or correct the link"));
   }
-  ASSIGN_OR_RETURN(volume.data_path_, target);
-  ASSIGN_OR_RETURN(volume.data_lock_, Lock::Acquire(volume.data_path_, policy));
+  RETURN_IF_ERROR(target.status());
+  volume.data_path_ = target->real();
+  ASSIGN_OR_RETURN(volume.data_lock_, Lock::Acquire(volume.data_path_, mode, policy));
   ASSIGN_OR_RETURN(volume.device_, FileDevice::Open(volume.data_path_, mode));
   return volume;
 }

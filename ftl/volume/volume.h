@@ -15,6 +15,7 @@
 #include "ftl/device/file_device.h"
 #include "ftl/options.h"
 #include "ftl/volume/lock.h"
+#include "ftl/volume/pinned_directory.h"
 
 namespace alphafs {
 
@@ -33,9 +34,10 @@ class Volume {
   // Absolute, and without symbolic links.
   const std::string& path() const { return path_; }
   const std::string& data_path() const { return data_path_; }
+  const std::string& map_path() const { return map_path_; }
 
   FileDevice& device() const { return *device_; }
-  Storage storage() const { return {.device = device_.get(), .map_path = path_ + "/" + kMapName}; }
+  Storage storage() const { return {.device = device_.get(), .map_path = map_.path()}; }
 
   // Tells those who want the volume whether it is worth waiting for.
   void Announce(Activity activity, uint32_t mount_tag = 0);
@@ -45,6 +47,8 @@ class Volume {
 
   std::string path_;
   std::string data_path_;
+  std::string map_path_;
+  PinnedDirectory map_;
   Lock directory_lock_;
   Lock data_lock_;  // Keeps out a second directory that links to the same data.
   std::unique_ptr<FileDevice> device_;

@@ -1,0 +1,268 @@
+#include "ftl/device/safe_path.h"
+
+#include <fcntl.h>
+#include <grp.h>
+#include <linux/magic.h>
+#include <pwd.h>
+#include <sys/vfs.h>
+
+#include <algorithm>
+#include <climits>
+#include <filesystem>
+#include <fstream>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "ftl/base/status.h"
+#include "ftl/base/text.h"
+
+namespace alphafs {
+namespace {
+
+constexpr int kMostLinks = 40;  // As in the kernel.
+
+// A user namespace shows the files of all users outside it, root among them, under one unused ID.
+bool IsInOurNamespace(uid_t user) {
+  std::ifstream map("/proc/self/uid_map");
+  if (!map) return true;
+  for (uint64_t first = 0, outside = 0, count = 0; map >> first >> outside >> count;) {
+    if (user >= first && user - first < count) return true;
+  }
+  return false;
+}
+
+// Whether root has to beware of `user`.
+bool IsStranger(uid_t user) { return user != 0 && geteuid() == 0 && IsInOurNamespace(user); }
+
+// Whether root has to beware of the names in `directory`.
+bool IsShared(const struct stat& directory) {
+  return IsStranger(directory.st_uid) ||
+         (geteuid() == 0 && (directory.st_mode & (S_IWGRP | S_IWOTH)) != 0);
+}
+
+bool IsSticky(const struct stat& info) { return (info.st_mode & S_ISVTX) != 0; }
+
+bool IsSameInode(const struct stat& a, const struct stat& b) {
+  return a.st_dev == b.st_dev && a.st_ino == b.st_ino;
+}
+
+bool IsMember(uid_t user, gid_t group) {
+  std::vector<char> strings(16 * kKiB);
+  passwd account = {};
+  passwd* found = nullptr;
+  getpwuid_r(user, &account, strings.data(), strings.size(), &found);
+  if (found == nullptr) return false;
+  std::vector<gid_t> groups(NGROUPS_MAX);
+  int count = NGROUPS_MAX;
+  if (getgrouplist(account.pw_name, account.pw_gid, groups.data(), &count) < 0) return false;
+  groups.resize(count);
+  return std::ranges::count(groups, group) > 0;
+}
+
+// `right` is S_IWOTH or S_IXOTH. An owner can give itself either.
+bool Permits(const struct stat& info, uid_t user, mode_t right) {
+  return info.st_uid == user || (info.st_mode & right) != 0 ||
+         ((info.st_mode & right << 3) != 0 && IsMember(user, info.st_gid));
+}
+
+// Being let into /tmp gives no say over what others keep there.
+bool Controls(uid_t user, const struct stat& info) {
+  return IsSticky(info) ? info.st_uid == user : Permits(info, user, S_IWOTH);
+}
+
+absl::Status Replaced(const std::string& path) {
+  return Error(EACCES, Quote(path) + " was replaced while it was being opened");
+}
+
+}  // namespace
+
+class SafePath::Walk {
+ public:
+  absl::StatusOr<SafePath> Run(const std::string& path);
+
+ private:
+  // A stranger's link whose target is still being walked.
+  struct Link {
+    std::string path;
+    uid_t owner;
+    size_t names_after;
+  };
+
+  void Prepend(const std::filesystem::path& path);
+  absl::Status LookUp();
+  absl::Status CheckOtherNames();
+  // Returns false if the link's target is yet to be walked.
+  absl::StatusOr<bool> FollowLink();
+  absl::Status JudgeLinksThatEndHere();
+  static absl::Status Refuse(const Link& link);
+
+  SafePath at_;
+  struct stat directory_info_ = {};
+  std::filesystem::path directory_path_;
+  std::vector<std::string> names_;  // Those still to look up, the next one last.
+  std::vector<Link> links_;
+  int links_followed_ = 0;
+};
+
+absl::StatusOr<SafePath> SafePath::Walk::Run(const std::string& path) {
+  if (path.empty()) return Error(ENOENT);
+  const bool absolute = path.front() == '/';
+  std::error_code unnamed;
+  if (!absolute) directory_path_ = std::filesystem::current_path(unnamed);
+  at_.directory_ = UniqueFd(open(absolute ? "/" : ".", O_PATH | O_CLOEXEC));
+  if (!at_.directory_.valid() || fstat(at_.directory_.get(), &directory_info_) != 0) {
+    return Error(errno);
+  }
+  for (Prepend(path);;) {
+    RETURN_IF_ERROR(LookUp());
+    RETURN_IF_ERROR(CheckOtherNames());
+    if (S_ISLNK(at_.info_.st_mode)) {
+      ASSIGN_OR_RETURN(const bool arrived, FollowLink());
+      if (!arrived) continue;
+    }
+    RETURN_IF_ERROR(JudgeLinksThatEndHere());
+    if (names_.empty()) break;
+    at_.directory_ = std::move(at_.entry_);
+    directory_info_ = at_.info_;
+    directory_path_ = at_.real_;
+  }
+  if (S_ISFIFO(at_.info_.st_mode) && !at_.is_process_link_ && IsStranger(at_.info_.st_uid)) {
+    return Error(EACCES, absl::StrCat(Quote(at_.real_), " is a FIFO of user ", at_.info_.st_uid,
+                                      "; choose another file"));
+  }
+  at_.exposed_ |= S_ISDIR(at_.info_.st_mode) && IsShared(at_.info_);
+  return std::move(at_);
+}
+
+// The first name of an absolute path is "/", which openat(2) finds from any directory.
+void SafePath::Walk::Prepend(const std::filesystem::path& path) {
+  const std::vector<std::string> names(path.begin(), path.end());
+  for (auto name = names.rbegin(); name != names.rend(); ++name) {
+    names_.push_back(name->empty() ? "." : *name);
+  }
+}
+
+absl::Status SafePath::Walk::LookUp() {
+  const std::string& name = at_.name_ = std::move(names_.back());
+  names_.pop_back();
+  at_.real_ = name == "."    ? directory_path_
+              : name == ".." ? directory_path_.parent_path()
+                             : directory_path_ / name;
+  at_.info_ = {};
+  at_.is_process_link_ = false;
+  at_.in_shared_directory_ = IsShared(directory_info_);
+  at_.exposed_ |= at_.in_shared_directory_ &&
+                  (!IsSticky(directory_info_) || IsStranger(directory_info_.st_uid));
+  for (const Link& link : links_) {
+    if (!Permits(directory_info_, link.owner, S_IXOTH)) return Refuse(link);
+  }
+
+  // Only with O_DIRECTORY does an automount point get mounted.
+  constexpr int kFlags = O_PATH | O_NOFOLLOW | O_CLOEXEC;
+  int entry = openat(at_.directory_.get(), name.c_str(), kFlags | O_DIRECTORY);
+  if (entry < 0 && errno == ENOTDIR) entry = openat(at_.directory_.get(), name.c_str(), kFlags);
+  if (entry < 0 && (errno != ENOENT || !names_.empty())) return Error(errno);
+  at_.entry_ = UniqueFd(entry);
+  return entry < 0 || fstat(entry, &at_.info_) == 0 ? absl::OkStatus() : Error(errno);
+}
+
+absl::Status SafePath::Walk::CheckOtherNames() {
+  if (!at_.exists() || !at_.in_shared_directory_ || S_ISDIR(at_.info_.st_mode) ||
+      (IsStranger(at_.info_.st_uid) && at_.info_.st_uid == directory_info_.st_uid)) {
+    return absl::OkStatus();
+  }
+  // Counted through the name, since a hard link that was removed again leaves a count of one.
+  struct stat named = {};
+  if (fstatat(at_.directory_.get(), at_.name_.c_str(), &named, AT_SYMLINK_NOFOLLOW) != 0 ||
+      !IsSameInode(named, at_.info_)) {
+    return Replaced(at_.real_);
+  }
+  if (named.st_nlink <= 1) return absl::OkStatus();
+  return Error(EACCES, Quote(at_.real_) + " is a hard link in a directory that other users can " +
+                           "write; remove it, or choose another file");
+}
+
+absl::StatusOr<bool> SafePath::Walk::FollowLink() {
+  if (++links_followed_ > kMostLinks) return Error(ELOOP);
+  if (IsStranger(at_.info_.st_uid)) links_.push_back({at_.real_, at_.info_.st_uid, names_.size()});
+  std::string target(PATH_MAX, '\0');
+  const ssize_t length = readlinkat(at_.entry_.get(), "", target.data(), target.size());
+  if (length <= 0) return Error(length < 0 ? errno : ENOENT);
+  target.resize(length);
+
+  struct statfs host = {};
+  if (fstatfs(at_.entry_.get(), &host) != 0 || host.f_type != PROC_SUPER_MAGIC) {
+    Prepend(target);
+    return false;
+  }
+  const int entry = openat(at_.directory_.get(), at_.name_.c_str(), O_PATH | O_CLOEXEC);
+  if (entry < 0) return Error(errno);
+  at_.entry_ = UniqueFd(entry);
+  if (fstat(entry, &at_.info_) != 0) return Error(errno);
+  if (target.front() == '/') at_.real_ = target;
+  at_.is_process_link_ = true;
+  return true;
+}
+
+absl::Status SafePath::Walk::JudgeLinksThatEndHere() {
+  for (; !links_.empty() && links_.back().names_after == names_.size(); links_.pop_back()) {
+    const Link& link = links_.back();
+    if (!Controls(link.owner, at_.exists() ? at_.info_ : directory_info_)) return Refuse(link);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status SafePath::Walk::Refuse(const Link& link) {
+  return Error(EACCES, absl::StrCat(Quote(link.path), " is a symbolic link of user ", link.owner,
+                                    " to something that this user may not write; name the target ",
+                                    "itself, or trust the link with 'chown -h root'"));
+}
+
+absl::StatusOr<SafePath> SafePath::Resolve(const std::string& path, absl::string_view action) {
+  absl::StatusOr<SafePath> resolved = Walk().Run(path);
+  if (!resolved.ok()) return Annotate(resolved.status(), action);
+  resolved->action_ = std::string(action);
+  return resolved;
+}
+
+absl::StatusOr<UniqueFd> SafePath::Open(int flags, mode_t mode) const {
+  flags |= O_CLOEXEC | O_NOCTTY | (is_process_link_ ? 0 : O_NOFOLLOW);
+  if (in_shared_directory_) {
+    if (!exists() && (flags & O_CREAT) == 0) return SystemError(action_, ENOENT);
+    // Whatever has taken the name since must neither be used nor keep the call waiting.
+    if (!exists()) flags |= O_EXCL;
+    if (S_ISREG(info_.st_mode)) flags |= O_NONBLOCK;
+  }
+  UniqueFd fd(openat(directory_.get(), name_.c_str(), flags, mode));
+  if (!fd.valid()) return SystemError(action_);
+  if (struct stat opened = {}; in_shared_directory_ && exists() &&
+                               (fstat(fd.get(), &opened) != 0 || !IsSameInode(opened, info_))) {
+    return Annotate(Replaced(real_), action_);
+  }
+  return fd;
+}
+
+absl::Status SafePath::MakeDirectory(mode_t mode) const {
+  if (mkdirat(directory_.get(), name_.c_str(), mode) != 0) return SystemError(action_);
+  return absl::OkStatus();
+}
+
+absl::Status SafePath::Remove() const { return RemoveAt(directory_, real_); }
+
+absl::StatusOr<UniqueFd> SafeOpen(const std::string& path, absl::string_view action, int flags,
+                                  mode_t mode) {
+  ASSIGN_OR_RETURN(const SafePath resolved, SafePath::Resolve(path, action));
+  return resolved.Open(flags, mode);
+}
+
+absl::Status RemoveAt(const UniqueFd& directory, const std::string& path) {
+  const std::string name = std::filesystem::path(path).filename();
+  if (unlinkat(directory.get(), name.c_str(), 0) == 0 || errno == ENOENT ||
+      (errno == EISDIR && unlinkat(directory.get(), name.c_str(), AT_REMOVEDIR) == 0)) {
+    return absl::OkStatus();
+  }
+  const int error = errno;
+  return SystemError("cannot remove " + Quote(path), error);
+}
+
+}  // namespace alphafs

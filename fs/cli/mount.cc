@@ -1,14 +1,18 @@
 #include <fcntl.h>
+#include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
+#include <algorithm>
 #include <memory>
 
 #include "absl/strings/str_cat.h"
 #include "fs/cli/auto_alpha.h"
 #include "fs/cli/command.h"
 #include "fs/cli/daemon.h"
+#include "fs/cli/kernel_flags.h"
 #include "fs/cli/open_volume.h"
+#include "fs/cli/remount.h"
 #include "fs/cli/size_argument.h"
 #include "fs/control/client.h"
 #include "fs/control/controller.h"
@@ -17,6 +21,7 @@
 #include "fs/core/filesystem.h"
 #include "fs/fuse/session.h"
 #include "ftl/base/log.h"
+#include "ftl/device/safe_path.h"
 #include "ftl/ftl.h"
 #include "ftl/volume/paths.h"
 
@@ -78,11 +83,10 @@ absl::StatusOr<std::string> CheckMountpoint(const std::string& path) {
     return Error(EBUSY, absl::StrCat(name, " is busy: ", Quote(mount->source),
                                      " is already mounted there; unmount that first"));
   }
-  struct stat info = {};
-  if (stat(path.c_str(), &info) != 0) return SystemError("cannot use " + name);
-  if (!S_ISDIR(info.st_mode))
+  ASSIGN_OR_RETURN(const SafePath directory, SafePath::Resolve(path, "cannot use " + name));
+  if (!S_ISDIR(directory.info().st_mode))
     return Error(ENOTDIR, name + " is not a directory; choose one that is");
-  return RealPath(path);
+  return directory.real();
 }
 
 // The daemon would wait for ever on a file that it has to serve itself. A path that does not
@@ -96,7 +100,7 @@ absl::Status CheckNotHidden(const std::string& file, const std::string& mountpoi
 
 absl::Status CheckLogFile(const std::string& log, const Volume& volume) {
   const absl::StatusOr<std::string> real = ResolvePath(log);
-  if (!real.ok() || (*real != volume.data_path() && !IsWithin(*real, volume.storage().map_path))) {
+  if (!real.ok() || (*real != volume.data_path() && !IsWithin(*real, volume.map_path()))) {
     return absl::OkStatus();
   }
   return Error(EINVAL, "log=" + Quote(log) + " would write into the volume; choose another file");
@@ -145,6 +149,11 @@ absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& file
                    Session::Mount(filesystem, *controller, source, mountpoint));
   ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(mountpoint));
   volume.Announce(Activity::kServing, mount ? mount->Tag() : 0);
+  // libfuse cannot pass on strictatime or nodiratime. They work without this, which takes root.
+  if (const uint64_t flags = mount ? WithAtimeFlags(mount->flags, request.options) : 0;
+      mount && flags != mount->flags) {
+    SetKernelFlags(*mount, flags | MS_BIND).IgnoreError();
+  }
 
   absl::Status served = session->Serve([&] {
     Log(Severity::kInfo, "mounted " + Quote(request.paths.volume));
@@ -171,6 +180,13 @@ absl::Status Mount(MountRequest request, Daemon& daemon) {
 }
 
 int RunMount(const MountArguments& arguments) {
+  std::vector<std::string> settings;
+  for (const std::string& list : arguments.options) {
+    std::ranges::move(SplitOptions(list), std::back_inserter(settings));
+  }
+  if (std::ranges::count(settings, "remount") > 0) {
+    return Finish(Remount(arguments.mountpoint, settings));
+  }
   const absl::StatusOr<MountRequest> request = ToRequest(arguments);
   if (!request.ok()) return Finish(request.status(), kExitUsage);
   const Daemon::Body body = [&](Daemon& daemon) { return Mount(*request, daemon); };

@@ -1,7 +1,10 @@
+#include <sys/mount.h>
+
 #include <memory>
 
 #include "absl/strings/str_cat.h"
 #include "fs/cli/command.h"
+#include "fs/cli/kernel_flags.h"
 #include "fs/control/client.h"
 #include "fs/control/control_request.h"
 #include "fs/control/mount_table.h"
@@ -18,30 +21,52 @@ struct SetArguments {
   std::vector<std::string> settings;
 };
 
-// A refused write carries no message, so this makes the daemon's checks first.
-absl::Status Check(const std::string& text, const MountOptions& in_force, uint32_t page_size,
-                   const std::string& mountpoint) {
-  ASSIGN_OR_RETURN(const ControlRequest request, ParseControlRequest(text, in_force, page_size));
-  const std::string& trace = request.options.trace;
-  if (trace.empty() || trace == in_force.trace) return absl::OkStatus();
-  ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(mountpoint));
+absl::Status CheckTrace(const std::string& trace, const std::optional<MountEntry>& mount,
+                        const std::string& mountpoint) {
   const bool names_volume = mount && Volume::Exists(mount->source);
   return CheckTraceFile(trace, {names_volume ? mount->source : "", mountpoint});
+}
+
+// Returns whether the kernel's flags were changed. It is the kernel that holds a write back for
+// `sync`, whereas access times are the daemon's work, which a user can change without it.
+absl::StatusOr<bool> TellKernel(const MountEntry& mount, const MountOptions& in_force,
+                                const MountOptions& wanted) {
+  uint64_t flags = mount.flags;
+  if (wanted.sync != in_force.sync) flags = WithFlag(flags, MS_SYNCHRONOUS, wanted.sync);
+  const bool needed = flags != mount.flags;
+  if (wanted.atime != in_force.atime || wanted.diratime != in_force.diratime) {
+    flags = WithAtimeFlags(flags, wanted);
+  }
+  if (flags == mount.flags || (flags & MS_RDONLY) != 0) return false;
+  const absl::Status status = SetKernelFlags(mount, flags);
+  if (needed) RETURN_IF_ERROR(Annotate(status, wanted.sync ? "sync" : "async"));
+  return status.ok();
+}
+
+absl::Status Set(const ControlClient& client, const std::string& text) {
+  ASSIGN_OR_RETURN(const MountOptions in_force, client.ReadOptions());
+  ASSIGN_OR_RETURN(const StatValues stats, client.ReadStats());
+  // A refused write carries no message, so this makes the daemon's checks first.
+  ASSIGN_OR_RETURN(const ControlRequest request,
+                   ParseControlRequest(text, in_force, stats.page_size()));
+  const MountOptions& wanted = request.options;
+  const std::optional<MountEntry> mount = FindMount(client.mountpoint()).value_or(std::nullopt);
+  if (!wanted.trace.empty() && wanted.trace != in_force.trace) {
+    RETURN_IF_ERROR(CheckTrace(wanted.trace, mount, client.mountpoint()));
+  }
+  if (!mount) return client.Send(text);
+  ASSIGN_OR_RETURN(const bool told, TellKernel(*mount, in_force, wanted));
+  absl::Status status = client.Send(text);
+  // Any other error is that of an action, by which time the settings are in force.
+  if (told && ErrnoOf(status) == EINVAL) SetKernelFlags(*mount, mount->flags).IgnoreError();
+  return status;
 }
 
 int Run(const SetArguments& arguments) {
   const absl::StatusOr<std::string> text = ComposeControlRequest(arguments.settings);
   if (!text.ok()) return Finish(text.status(), kExitUsage);
   const absl::StatusOr<ControlClient> client = ControlClient::Open(arguments.mountpoint);
-  if (!client.ok()) return Finish(client.status());
-  const absl::StatusOr<MountOptions> in_force = client->ReadOptions();
-  if (!in_force.ok()) return Finish(in_force.status());
-  const absl::StatusOr<StatValues> stats = client->ReadStats();
-  if (!stats.ok()) return Finish(stats.status());
-
-  const uint32_t page_size = std::max(stats->Number("page_size"), 1.0);
-  const absl::Status checked = Check(*text, *in_force, page_size, client->mountpoint());
-  return Finish(checked.ok() ? client->Send(*text) : checked);
+  return Finish(client.ok() ? Set(*client, *text) : client.status());
 }
 
 std::string DescribeSettings() {

@@ -1,11 +1,9 @@
 // umount(2) neither flushes a FUSE filesystem nor waits for its daemon, so this does both.
 #include <fcntl.h>
-#include <grp.h>
 #include <poll.h>
 #include <sys/inotify.h>
 #include <sys/mount.h>
 #include <sys/syscall.h>
-#include <sys/wait.h>
 
 #include <cstdlib>
 #include <memory>
@@ -16,14 +14,17 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_replace.h"
+#include "fs/cli/child_process.h"
 #include "fs/cli/command.h"
 #include "fs/cli/daemon.h"
+#include "fs/cli/final_flush.h"
 #include "fs/cli/progress.h"
 #include "fs/control/client.h"
 #include "fs/control/mount_table.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
+#include "ftl/device/safe_path.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -35,48 +36,6 @@ struct UmountArguments {
   std::string mountpoint;
   bool lazy = false;
 };
-
-struct ChildResult {
-  int exit_code = 0;
-  std::string output;  // What it wrote to standard error.
-};
-
-absl::StatusOr<ChildResult> RunChild(const std::function<int()>& body) {
-  int ends[2];
-  if (pipe2(ends, O_CLOEXEC) != 0) return SystemError("cannot make a pipe");
-  const UniqueFd reader(ends[0]);
-  const pid_t child = fork();
-  if (child == 0) _exit(dup2(ends[1], STDERR_FILENO) < 0 ? errno : body());
-  close(ends[1]);
-  if (child < 0) return SystemError("cannot start a process");
-  ASSIGN_OR_RETURN(std::string output, ReadToEnd(reader.get(), "a pipe"));
-  int status = 0;
-  TEMP_FAILURE_RETRY(waitpid(child, &status, 0));
-  return ChildResult{WIFEXITED(status) ? WEXITSTATUS(status) : EINTR, std::move(output)};
-}
-
-// Runs in a child, since root has to become the mount's owner for good in order to be let in.
-// Prints the daemon's process ID, has `inotify` watch the mount, and returns an errno.
-int VisitAndFlush(const MountEntry& mount, int inotify) {
-  const UniqueFd place(open(mount.mountpoint.c_str(), O_PATH | O_CLOEXEC));
-  if (!place.valid()) return errno;
-  if (fchdir(place.get()) != 0) {
-    if (errno != EACCES || geteuid() != 0) return errno;
-    if (setgroups(0, nullptr) != 0 || setgid(mount.group) != 0 || setuid(mount.owner) != 0 ||
-        fchdir(place.get()) != 0) {
-      return errno;
-    }
-  }
-  const absl::StatusOr<std::string> stats = ReadWholeFile(".alphafs/stats");
-  if (!stats.ok()) return ErrnoOf(stats.status());
-  absl::FPrintF(stderr, "%s", StatValues(*stats).Text("pid"));
-  const UniqueFd root(open(".", O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (!root.valid()) return errno;
-  inotify_add_watch(inotify, ".", IN_UNMOUNT);
-  // syncfs only hands the kernel's dirty pages to the daemon. What it reports may be long past.
-  syncfs(root.get());
-  return fsync(root.get()) == 0 ? 0 : errno;
-}
 
 // Invalid unless `pid` names a daemon, which it may not if that runs in another PID namespace.
 UniqueFd OpenDaemon(absl::string_view pid) {
@@ -92,7 +51,11 @@ absl::Status Detach(const std::string& mountpoint, bool lazy) {
   const std::string action = "cannot unmount " + Quote(mountpoint);
   absl::Status busy =
       Error(EBUSY, action + ": it is busy; end what 'fuser -vm' lists for it, or use --lazy");
-  if (umount2(mountpoint.c_str(), UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) == 0) {
+  // The owner of a directory above it has had all the time of the flush to put a link there.
+  ASSIGN_OR_RETURN(const UniqueFd parent, SafeOpen(ParentOf(mountpoint), action, O_PATH));
+  const std::string path =
+      Join(PathOfDescriptor(parent.get()), mountpoint.substr(mountpoint.rfind('/') + 1));
+  if (umount2(path.c_str(), UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) == 0) {
     return absl::OkStatus();
   }
   if (errno != EPERM) return errno == EBUSY ? busy : SystemError(action);
@@ -114,19 +77,42 @@ bool BecomesReadable(const UniqueFd& fd, int milliseconds) {
   return TEMP_FAILURE_RETRY(poll(&request, 1, milliseconds)) != 0;
 }
 
-// The kernel reports the unmount only if this was the filesystem's last mount and user.
-void AwaitDaemon(const UniqueFd& daemon, const UniqueFd& inotify, const std::string& mountpoint) {
-  if (!daemon.valid() || BecomesReadable(daemon, 0)) return;
-  if (inotify.valid() && !BecomesReadable(inotify, kSecondInMilliseconds) &&
-      !BecomesReadable(daemon, 0)) {
-    Log(Severity::kInfo, Quote(mountpoint) + " is flushed and unmounted; its daemon stays for " +
-                             "the open files or other mounts that still use it");
-    return;
+// Waits for the daemon to end, or else returns what it stays for.
+std::string AwaitDaemon(const MountEntry& mount, const UniqueFd& daemon, const UniqueFd& inotify) {
+  if (daemon.valid() && BecomesReadable(daemon, 0)) return "";
+  // The kernel reports the unmount only if this was the filesystem's last mount and user.
+  if (!BecomesReadable(inotify, 0)) {
+    const std::vector<MountEntry> others = MountsOf(mount.device);
+    if (!others.empty()) return "the mount at " + Quote(others.front().mountpoint);
+  }
+  if (!daemon.valid()) return "";
+  if (!BecomesReadable(inotify, kSecondInMilliseconds) && !BecomesReadable(daemon, 0)) {
+    return "the open files or other mounts that still use it";
   }
   Progress progress;
   for (uint64_t seconds = 1; !BecomesReadable(daemon, kSecondInMilliseconds); ++seconds) {
     progress.Update("Seconds spent waiting for the daemon to close the volume:", seconds, 0);
   }
+  return "";
+}
+
+// What is wrong with the volume or its flush, as a message that goes on after "but".
+absl::Status Judge(const FinalFlush& flush) {
+  const std::string health = flush.stats.Text("health");
+  std::string trouble;
+  if (!health.empty() && health != "ok") {
+    trouble =
+        absl::StrCat("its health was '", health, "' (", flush.stats.Text("health.cause"), ")");
+  }
+  if (flush.error != 0) {
+    return Error(flush.error,
+                 absl::StrCat("flushing it failed (", Error(flush.error).message(), ")",
+                              trouble.empty() ? "" : " and ", trouble,
+                              ", so recent writes may be lost; see the daemon's log, and run ",
+                              "'alphafs check'"));
+  }
+  if (trouble.empty()) return absl::OkStatus();
+  return Error(EIO, trouble + "; see the daemon's log, and run 'alphafs check --scrub'");
 }
 
 absl::Status Umount(const UmountArguments& arguments) {
@@ -144,28 +130,32 @@ absl::Status Umount(const UmountArguments& arguments) {
   if (chdir("/") != 0) return SystemError("cannot leave the working directory");
 
   const UniqueFd inotify(inotify_init1(IN_CLOEXEC));
-  ASSIGN_OR_RETURN(const ChildResult visit,
-                   RunChild([&] { return VisitAndFlush(*mount, inotify.get()); }));
-  const bool stale = MeansStaleMount(visit.exit_code);
-  if (!mount->is_alphafs() && !stale && visit.output.empty()) return foreign;
-  const UniqueFd daemon = OpenDaemon(visit.output);
+  ASSIGN_OR_RETURN(const FinalFlush flush, FlushBeforeUnmount(*mount, inotify.get()));
+  const std::string pid = flush.stats.Text("pid");
+  const bool stale = MeansStaleMount(flush.error);
+  if (!mount->is_alphafs() && !stale && pid.empty()) return foreign;
+  const UniqueFd daemon = OpenDaemon(pid);
 
   if (absl::Status detached = Detach(mount->mountpoint, arguments.lazy || stale); !detached.ok()) {
-    if (visit.exit_code == 0 || stale) return detached;
-    return Annotate(detached,
-                    absl::StrCat("flushing failed (", Error(visit.exit_code).message(), ")"));
+    if (flush.error == 0 || stale) return detached;
+    return Annotate(detached, absl::StrCat("flushing failed (", Error(flush.error).message(), ")"));
   }
-  AwaitDaemon(daemon, inotify, mount->mountpoint);
-  if (stale && visit.output.empty()) {
+  if (stale && pid.empty()) {
     Log(Severity::kWarning, "cleared the stale mount " + name + ", whose daemon had died; " +
                                 "the next mount recovers all that was synced");
     return absl::OkStatus();
   }
-  if (visit.exit_code == 0) return absl::OkStatus();
-  return Error(visit.exit_code,
-               absl::StrCat(name, " is unmounted, but flushing it failed (",
-                            Error(visit.exit_code).message(), "), so recent writes may be lost; ",
-                            "see the daemon's log, and run 'alphafs check'"));
+  const std::string user = AwaitDaemon(*mount, daemon, inotify);
+  if (const absl::Status verdict = Judge(flush); !verdict.ok()) {
+    return Error(ErrnoOf(verdict), absl::StrCat(name, " is unmounted, but ", verdict.message()));
+  }
+  if (pid.empty()) {
+    Log(Severity::kInfo, name + " is unmounted; it showed only a part of its filesystem, whose " +
+                             "daemon flushes the rest after the last unmount");
+  } else if (!user.empty()) {
+    Log(Severity::kInfo, name + " is flushed and unmounted; its daemon stays for " + user);
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace

@@ -7,6 +7,8 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
+#include "fs/control/control_files.h"
+#include "fs/control/mount_table.h"
 #include "ftl/base/status.h"
 #include "ftl/base/unique_fd.h"
 #include "ftl/volume/paths.h"
@@ -20,8 +22,7 @@ absl::Status NotMounted(const std::string& path) {
                             "lists those that are"));
 }
 
-absl::Status Unreachable(const std::string& path) {
-  const int error = errno;
+absl::Status Unreachable(const std::string& path, int error) {
   if (MeansStaleMount(error)) {
     return Error(error, absl::StrCat("the daemon of ", Quote(path),
                                      " is gone; run 'alphafs umount' on it, then mount again"));
@@ -52,23 +53,32 @@ absl::StatusOr<ControlClient> ControlClient::Open(const std::string& path) {
   struct statfs filesystem;
   struct stat status;
   if (statfs(path.c_str(), &filesystem) != 0 || stat(path.c_str(), &status) != 0) {
-    return Unreachable(path);
+    return Unreachable(path, errno);
   }
   if (filesystem.f_type != FUSE_SUPER_MAGIC) return NotMounted(path);
   ASSIGN_OR_RETURN(const std::string real, RealPath(path));
-  ControlClient client(RootOf(real, status.st_dev));
-  if (stat(client.PathOf("stats").c_str(), &status) == 0) return client;
-  return errno == ENOENT ? NotMounted(path) : Unreachable(path);
-}
-
-std::string ControlClient::PathOf(absl::string_view file) const {
-  return absl::StrCat(mountpoint_, "/.alphafs/", file);
+  std::vector<std::string> roots = {RootOf(real, status.st_dev)};
+  const std::vector<MountEntry> mounts = MountsOf(status.st_dev);
+  for (const MountEntry& mount : mounts) {
+    if (mount.is_whole()) roots.push_back(mount.mountpoint);
+  }
+  for (const std::string& root : roots) {
+    const int error = ErrnoOf(OpenControlFile(root, status.st_dev, "stats", O_PATH).status());
+    if (error == 0) return ControlClient(root, status.st_dev);
+    if (error != ENOENT) return Unreachable(path, error);
+  }
+  if (mounts.empty() || !mounts.front().is_alphafs()) return NotMounted(path);
+  return Error(ENOENT, Quote(path) + " is a bind mount of a part of an alphafs filesystem; " +
+                           "run this where its root directory is mounted");
 }
 
 absl::StatusOr<std::string> ControlClient::Read(absl::string_view file) const {
-  const UniqueFd fd(open(PathOf(file).c_str(), O_RDONLY | O_CLOEXEC));
-  if (!fd.valid()) return errno == ENOENT ? NotMounted(mountpoint_) : Unreachable(mountpoint_);
-  return ReadToEnd(fd.get(), Quote(PathOf(file)));
+  const absl::StatusOr<UniqueFd> fd =
+      OpenControlFile(mountpoint_, device_, std::string(file), O_RDONLY);
+  if (const int error = ErrnoOf(fd.status()); error != 0) {
+    return error == ENOENT ? NotMounted(mountpoint_) : Unreachable(mountpoint_, error);
+  }
+  return ReadToEnd(fd->get(), Quote(absl::StrCat(mountpoint_, "/.alphafs/", file)));
 }
 
 absl::StatusOr<StatValues> ControlClient::ReadStats() const {
@@ -87,17 +97,19 @@ absl::StatusOr<MountOptions> ControlClient::ReadOptions() const {
 }
 
 absl::Status ControlClient::Send(absl::string_view text) const {
-  const UniqueFd fd(open(PathOf("control").c_str(), O_WRONLY | O_CLOEXEC));
-  if (fd.valid() && write(fd.get(), text.data(), text.size()) == std::ssize(text)) {
+  if (text.empty()) return absl::OkStatus();
+  const absl::StatusOr<UniqueFd> fd = OpenControlFile(mountpoint_, device_, "control", O_WRONLY);
+  if (fd.ok() && write(fd->get(), text.data(), text.size()) == std::ssize(text)) {
     return absl::OkStatus();
   }
-  const int error = errno;
-  if (MeansStaleMount(error)) return Unreachable(mountpoint_);
+  const int error = fd.ok() ? errno : ErrnoOf(fd.status());
+  if (MeansStaleMount(error)) return Unreachable(mountpoint_, error);
+  if (error == ENOENT && !fd.ok()) return NotMounted(mountpoint_);
   if (error == EACCES || error == EPERM) {
     return Error(error, absl::StrCat("only root and the user who mounted ", Quote(mountpoint_),
                                      " may change it"));
   }
-  if (error == EROFS && !fd.valid()) {
+  if (error == EROFS && !fd.ok()) {
     return Error(error,
                  absl::StrCat(Quote(mountpoint_),
                               " is mounted read-only, so the kernel refuses writes to its control "

@@ -2,6 +2,8 @@
 // busy. Thread-safe.
 #pragma once
 
+#include <sys/types.h>
+
 #include <string>
 
 #include "absl/status/statusor.h"
@@ -16,7 +18,8 @@ bool MeansStaleMount(int error);
 
 class ControlClient {
  public:
-  // Finds the mount that `path` is, or is in.
+  // Finds the mount that `path` is, or is in. From a bind mount of a part of the filesystem, it
+  // finds one that shows the whole.
   static absl::StatusOr<ControlClient> Open(const std::string& path);
 
   const std::string& mountpoint() const { return mountpoint_; }
@@ -26,14 +29,15 @@ class ControlClient {
   absl::StatusOr<StatValues> ReadStats() const;
   absl::StatusOr<MountOptions> ReadOptions() const;
 
-  // Writes `text` to `control` in one piece.
+  // Writes `text` to `control` in one piece, unless it is empty.
   absl::Status Send(absl::string_view text) const;
 
  private:
-  explicit ControlClient(std::string mountpoint) : mountpoint_(std::move(mountpoint)) {}
-  std::string PathOf(absl::string_view file) const;
+  ControlClient(std::string mountpoint, dev_t device)
+      : mountpoint_(std::move(mountpoint)), device_(device) {}
 
   std::string mountpoint_;
+  dev_t device_;
 };
 
 }  // namespace alphafs

@@ -1,5 +1,8 @@
 #include "fs/control/mount_table.h"
 
+#include <fcntl.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
 #include <sys/sysmacros.h>
 
 #include <algorithm>
@@ -12,6 +15,7 @@
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
 #include "ftl/base/status.h"
+#include "ftl/base/text.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -20,6 +24,18 @@ namespace {
 std::string Unescape(absl::string_view field) {
   return absl::StrReplaceAll(
       field, {{"\\040", " "}, {"\\011", "\t"}, {"\\012", "\n"}, {"\\043", "#"}, {"\\134", "\\"}});
+}
+
+uint64_t ParseFlags(absl::string_view list) {
+  constexpr std::pair<absl::string_view, uint64_t> kFlags[] = {
+      {"ro", MS_RDONLY},         {"nosuid", MS_NOSUID},         {"nodev", MS_NODEV},
+      {"noexec", MS_NOEXEC},     {"sync", MS_SYNCHRONOUS},      {"noatime", MS_NOATIME},
+      {"relatime", MS_RELATIME}, {"nodiratime", MS_NODIRATIME}, {"nosymfollow", MS_NOSYMFOLLOW}};
+  uint64_t flags = 0;
+  for (const absl::string_view option : absl::StrSplit(list, ',')) {
+    for (const auto& [name, flag] : kFlags) flags |= option == name ? flag : 0;
+  }
+  return (flags & (MS_NOATIME | MS_RELATIME)) == 0 ? flags | MS_STRICTATIME : flags;
 }
 
 // ID PARENT MAJOR:MINOR ROOT MOUNTPOINT FLAGS [TAG]... - TYPE SOURCE OPTIONS
@@ -39,7 +55,8 @@ std::optional<MountEntry> ParseLine(absl::string_view line) {
                    .root = Unescape(fields[3]),
                    .mountpoint = Unescape(fields[4]),
                    .type = Unescape(dash[1]),
-                   .source = Unescape(dash[2])};
+                   .source = Unescape(dash[2]),
+                   .flags = ParseFlags(absl::StrCat(fields[5], ",", dash[3]))};
   for (absl::string_view option : absl::StrSplit(dash[3], ',')) {
     if ((absl::ConsumePrefix(&option, "user_id=") && !absl::SimpleAtoi(option, &entry.owner)) ||
         (absl::ConsumePrefix(&option, "group_id=") && !absl::SimpleAtoi(option, &entry.group))) {
@@ -64,6 +81,24 @@ absl::StatusOr<std::vector<MountEntry>> ReadMountTable() {
     if (std::optional<MountEntry> entry = ParseLine(line)) table.push_back(*std::move(entry));
   }
   return table;
+}
+
+std::vector<MountEntry> MountsOf(dev_t device) {
+  std::vector<MountEntry> mounts = ReadMountTable().value_or(std::vector<MountEntry>());
+  std::erase_if(mounts, [&](const MountEntry& mount) { return mount.device != device; });
+  return mounts;
+}
+
+absl::StatusOr<UniqueFd> OpenMountpoint(const MountEntry& mount) {
+  const std::string action = "cannot reach " + Quote(mount.mountpoint);
+  UniqueFd place(open(mount.mountpoint.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC));
+  // Asking for nothing gives the device even of a mount that does not answer or does not admit us.
+  struct statx info = {};
+  if (!place.valid() || statx(place.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &info) != 0) {
+    return SystemError(action);
+  }
+  if (makedev(info.stx_dev_major, info.stx_dev_minor) == mount.device) return place;
+  return Error(EXDEV, action + ": another filesystem covers it");
 }
 
 absl::StatusOr<std::optional<MountEntry>> FindMount(const std::string& path) {

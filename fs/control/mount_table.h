@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "ftl/base/unique_fd.h"
 
 namespace alphafs {
 
@@ -18,18 +19,26 @@ struct MountEntry {
   std::string mountpoint;
   std::string type;    // "fuse.alphafs", unless subtype= was given.
   std::string source;  // The volume's absolute path, unless fsname= was given.
+  uint64_t flags = 0;  // The MS_ flags that a remount has to give again to keep them.
   // Who made a FUSE mount. Without allow_other nobody else may enter it, not even root.
   uid_t owner = 0;
   gid_t group = 0;
 
   // The same in every process. The device number alone would not do, as the next mount reuses it.
   uint32_t Tag() const;
+  bool is_whole() const { return root == "/"; }
   bool is_fuse() const;
   bool is_alphafs() const { return type == "fuse.alphafs"; }
 };
 
 // Every mount that this process can see.
 absl::StatusOr<std::vector<MountEntry>> ReadMountTable();
+
+// Those that show the filesystem on `device`. None if the table cannot be read.
+std::vector<MountEntry> MountsOf(dev_t device);
+
+// An O_PATH descriptor of what `mount` shows. Fails if its path has come to lead elsewhere.
+absl::StatusOr<UniqueFd> OpenMountpoint(const MountEntry& mount);
 
 // The uppermost mount at `path`, which may be relative or lead through symbolic links.
 absl::StatusOr<std::optional<MountEntry>> FindMount(const std::string& path);

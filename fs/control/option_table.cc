@@ -215,16 +215,16 @@ std::vector<Option> MakeTable() {
       {"suid", "nosuid", kFixed, "Honour set-user-ID and set-group-ID bits", Flag(&M::suid)},
       {"dev", "nodev", kFixed, "Let device files be opened", Flag(&M::dev)},
       {"exec", "noexec", kFixed, "Let programs be run", Flag(&M::exec)},
-      {"noatime", "atime", kFixed, "Never update access times",
+      {"noatime", "atime", kLive, "Never update access times",
        AtimeFlag(AtimeMode::kNever, AtimeMode::kRelative)},
-      {"relatime", "norelatime", kFixed, "Update access times after a change, and once a day",
+      {"relatime", "norelatime", kLive, "Update access times after a change, and once a day",
        AtimeFlag(AtimeMode::kRelative, AtimeMode::kStrict)},
-      {"strictatime", "nostrictatime", kFixed, "Always update access times",
+      {"strictatime", "nostrictatime", kLive, "Always update access times",
        AtimeFlag(AtimeMode::kStrict, AtimeMode::kRelative)},
-      {"diratime", "nodiratime", kFixed, "Update the access times of directories too",
+      {"diratime", "nodiratime", kLive, "Update the access times of directories too",
        Flag(&M::diratime)},
-      {"sync", "async", kFixed, "Make each write durable before it returns", Flag(&M::sync)},
-      {"dirsync", "", kFixed, "Make each change to a directory durable before it returns",
+      {"sync", "async", kLive, "Make each write durable before it returns", Flag(&M::sync)},
+      {"dirsync", "", kLive, "Make each change to a directory durable before it returns",
        Flag(&M::dirsync)},
   };
 }
@@ -234,6 +234,13 @@ std::vector<Option> MakeTable() {
 absl::Span<const Option> AllOptions() {
   static const auto* const table = new std::vector<Option>(MakeTable());
   return *table;
+}
+
+const Option* FindOption(Text name) {
+  for (const Option& option : AllOptions()) {
+    if (!name.empty() && (option.name == name || option.opposite == name)) return &option;
+  }
+  return nullptr;
 }
 
 bool IsIgnoredOption(Text setting) {

@@ -33,6 +33,9 @@ struct Option {
 
 absl::Span<const Option> AllOptions();
 
+// By its name or that of its opposite. Null if there is none.
+const Option* FindOption(absl::string_view name);
+
 // Whether `setting` is one that mount(8) or fstab may pass on and that changes nothing here.
 bool IsIgnoredOption(absl::string_view setting);
 

@@ -17,26 +17,6 @@
 namespace alphafs {
 namespace {
 
-std::vector<std::string> SplitAtCommas(absl::string_view list) {
-  std::vector<std::string> settings(1);
-  for (size_t i = 0; i < list.size(); ++i) {
-    const absl::string_view pair = list.substr(i, 2);
-    if (list[i] == ',') {
-      settings.emplace_back();
-    } else {
-      settings.back() += list[pair == "\\," || pair == "\\\\" ? ++i : i];
-    }
-  }
-  return settings;
-}
-
-const Option* FindOption(absl::string_view name) {
-  for (const Option& option : AllOptions()) {
-    if (!name.empty() && (option.name == name || option.opposite == name)) return &option;
-  }
-  return nullptr;
-}
-
 absl::Status UnknownOption(absl::string_view name) {
   std::vector<absl::string_view> names;
   for (const Option& option : AllOptions()) {
@@ -81,10 +61,24 @@ std::vector<std::string> MountOptions::FuseFlags() const {
   return flags;
 }
 
+std::vector<std::string> SplitOptions(absl::string_view list) {
+  std::vector<std::string> settings(1);
+  for (size_t i = 0; i < list.size(); ++i) {
+    const absl::string_view pair = list.substr(i, 2);
+    if (list[i] == ',') {
+      settings.emplace_back();
+    } else {
+      settings.back() += list[pair == "\\," || pair == "\\\\" ? ++i : i];
+    }
+  }
+  for (std::string& setting : settings) absl::StripLeadingAsciiWhitespace(&setting);
+  std::erase(settings, "");
+  return settings;
+}
+
 absl::StatusOr<MountOptions> ParseMountOptions(absl::string_view list, MountOptions base) {
-  for (const std::string& text : SplitAtCommas(list)) {
-    const absl::string_view setting = absl::StripLeadingAsciiWhitespace(text);
-    if (setting.empty() || IsIgnoredOption(setting)) continue;
+  for (const std::string& setting : SplitOptions(list)) {
+    if (IsIgnoredOption(setting)) continue;
     RETURN_IF_ERROR(ApplyOption(setting, Stage::kMounting, base));
   }
   return base;

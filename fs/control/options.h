@@ -58,8 +58,11 @@ struct MountOptions {
   friend bool operator==(const MountOptions&, const MountOptions&) = default;
 };
 
-// Applies a list such as "alpha=64,ro" on top of `base`, from left to right. `\,` is a comma within
-// a value and `\\` a backslash. Paths stay as they were typed.
+// The settings of a list such as "alpha=64,ro". `\,` is a comma within a value and `\\` a
+// backslash.
+std::vector<std::string> SplitOptions(absl::string_view list);
+
+// Applies such a list on top of `base`, from left to right. Paths stay as they were typed.
 absl::StatusOr<MountOptions> ParseMountOptions(absl::string_view list, MountOptions base = {});
 
 enum class Stage { kMounting, kMounted };

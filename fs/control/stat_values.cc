@@ -29,6 +29,8 @@ double StatValues::Number(const std::string& key) const {
   return absl::SimpleAtod(Text(key), &number) ? number : 0;
 }
 
+uint32_t StatValues::page_size() const { return std::max(Number("page_size"), 1.0); }
+
 std::vector<std::string> StatValues::Tenants() const {
   std::vector<std::string> tenants;
   for (const auto& [key, value] : values_) {

@@ -1,6 +1,7 @@
 // The `stats` file read back, and the way in which its numbers are shown to people.
 #pragma once
 
+#include <cstdint>
 #include <map>
 #include <string>
 #include <vector>
@@ -16,6 +17,8 @@ class StatValues {
   // Empty, or 0, for a key that is absent.
   std::string Text(const std::string& key) const;
   double Number(const std::string& key) const;
+  // At least 1.
+  uint32_t page_size() const;
 
   // Their IDs, those with the most pages first.
   std::vector<std::string> Tenants() const;

@@ -74,7 +74,7 @@ absl::StatusOr<uint64_t> RestoreLength(FileDevice& device) {
   ASSIGN_OR_RETURN(const Superblock superblock, ReadSuperblock(device));
   if (device.size() >= superblock.geometry.size) return 0;
   const uint64_t missing = superblock.geometry.size - device.size();
-  RETURN_IF_ERROR(device.Resize(superblock.geometry.size));
+  RETURN_IF_ERROR(device.Resize(superblock.geometry.size, superblock.geometry.segment_size));
   return missing;
 }
 

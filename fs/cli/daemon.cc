@@ -133,6 +133,11 @@ absl::Status Daemon::StartLog(const std::string& file, const std::string& name) 
   return absl::OkStatus();
 }
 
+void Daemon::Warn(const std::string& message) const {
+  Log(Severity::kWarning, message);
+  if (logs_elsewhere_) absl::FPrintF(stderr, "alphafs: %s\n", message);
+}
+
 absl::Status Daemon::Detach() {
   if (chdir("/") != 0) return SystemError("cannot leave the working directory");
   if (!background_) return absl::OkStatus();

@@ -24,6 +24,8 @@ class Daemon {
   // Appends the log to `file`. Without one it goes to syslog in the background, and to standard
   // error in the foreground. `name` tells this mount's lines in syslog from those of others.
   absl::Status StartLog(const std::string& file, const std::string& name);
+  // Logs `message` and, before Detach, also shows it to whoever started the daemon.
+  void Warn(const std::string& message) const;
   // Lets go of the working directory and, in the background, of the terminal and the caller's
   // pipes. Until then the daemon can show progress, and Ctrl-C ends it.
   absl::Status Detach();

@@ -172,6 +172,9 @@ absl::Status Mount(MountRequest request, Daemon& daemon) {
   RETURN_IF_ERROR(CheckLogFile(options.log, volume));
   RETURN_IF_ERROR(daemon.StartLog(options.log, request.paths.mountpoint));
   ASSIGN_OR_RETURN(const std::unique_ptr<Filesystem> filesystem, OpenFilesystem(volume, options));
+  const std::string warning =
+      ReservationWarning(volume.device(), volume.path(), /*just_allocated=*/false);
+  if (!warning.empty() && !options.read_only) daemon.Warn(warning);
 
   absl::Status status = Serve(request, volume, *filesystem, daemon);
   status.Update(Annotate(filesystem->Close(), "cannot flush " + Quote(volume.path())));

@@ -4,7 +4,9 @@
 #include "absl/strings/str_format.h"
 #include "fs/cli/command.h"
 #include "fs/cli/open_volume.h"
+#include "fs/cli/progress.h"
 #include "fs/cli/size_argument.h"
+#include "ftl/base/log.h"
 #include "ftl/ftl.h"
 
 namespace alphafs {
@@ -15,9 +17,16 @@ struct ResizeArguments {
   std::string size;
 };
 
+absl::Status StopCopyOnWrite(Volume& volume, uint32_t segment_size) {
+  Progress progress;
+  return volume.StopCopyOnWrite(segment_size, [&](uint64_t done, uint64_t total) {
+    progress.Update("Copying", done, total);
+  });
+}
+
 // The file grows first. A crash after that leaves the old volume at the start of a longer file.
 absl::Status Resize(const std::string& path, std::optional<uint64_t> size) {
-  ASSIGN_OR_RETURN(const Volume volume, OpenVolume(path, OpenMode::kReadWrite));
+  ASSIGN_OR_RETURN(Volume volume, OpenVolume(path, OpenMode::kReadWrite));
   const std::string action = "cannot resize " + Quote(path);
   // Opening it shows that the halves are sound and belong together, before anything is changed.
   absl::StatusOr<std::unique_ptr<Ftl>> ftl = Ftl::Open(volume.storage(), {.background = false});
@@ -32,15 +41,19 @@ absl::Status Resize(const std::string& path, std::optional<uint64_t> size) {
     return Error(EINVAL, absl::StrCat(action, ": it has ", FormatSize(before.size),
                                       " and can only grow; copy its files to a smaller volume"));
   }
-  if (after.size == before.size) {
-    absl::PrintF("%s already has %s.\n", Quote(volume.path()), HumanSize(after.size));
-    return absl::OkStatus();
-  }
   RETURN_IF_ERROR(Annotate(after.Validate(), action));
-  RETURN_IF_ERROR(volume.device().Resize(after.size));
-  RETURN_IF_ERROR(Annotate(Ftl::Grow(volume.storage()), action));
-  absl::PrintF("Grew %s from %s to %s, of which files can use %s.\n", Quote(volume.path()),
-               HumanSize(before.size), HumanSize(after.size), HumanSize(after.capacity()));
+  RETURN_IF_ERROR(StopCopyOnWrite(volume, after.segment_size));
+  const bool grows = after.size > before.size;
+  if (grows) {
+    RETURN_IF_ERROR(volume.device().Resize(after.size, after.segment_size));
+    RETURN_IF_ERROR(Annotate(Ftl::Grow(volume.storage()), action));
+    absl::PrintF("Grew %s from %s to %s, of which files can use %s.\n", Quote(volume.path()),
+                 HumanSize(before.size), HumanSize(after.size), HumanSize(after.capacity()));
+  } else {
+    absl::PrintF("%s already has %s.\n", Quote(volume.path()), HumanSize(after.size));
+  }
+  const std::string warning = ReservationWarning(volume.device(), volume.path(), grows);
+  if (!warning.empty()) Log(Severity::kWarning, warning);
   return absl::OkStatus();
 }
 

@@ -20,6 +20,7 @@
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
 #include "ftl/device/buffer.h"
+#include "ftl/device/copy_on_write.h"
 #include "ftl/device/safe_path.h"
 
 namespace alphafs {
@@ -186,7 +187,7 @@ absl::Status FileDevice::Discard(Extent extent) {
   return result == 0 ? absl::OkStatus() : Failure("discard", extent.offset, errno);
 }
 
-absl::Status FileDevice::Resize(uint64_t bytes) {
+absl::Status FileDevice::Resize(uint64_t bytes, uint32_t segment_size) {
   bytes = RoundDown(bytes, kBlockSize);
   const std::string action = absl::StrCat("cannot give ", Quote(path_), " ", HumanSize(bytes));
   const off_t old_length = lseek(fd_.get(), 0, SEEK_END);
@@ -199,8 +200,9 @@ absl::Status FileDevice::Resize(uint64_t bytes) {
     return absl::OkStatus();
   }
 
+  if (old_length == 0) OverwriteInPlace(fd_.get());
   const uint64_t old_size = std::exchange(size_, bytes);
-  if (const absl::Status allocated = Allocate(old_length, bytes); !allocated.ok()) {
+  if (const absl::Status allocated = Allocate(old_length, bytes, segment_size); !allocated.ok()) {
     size_ = old_size;
     if (ftruncate(fd_.get(), old_length) != 0) return SystemError(action);
     return Annotate(allocated, action);
@@ -209,7 +211,7 @@ absl::Status FileDevice::Resize(uint64_t bytes) {
   return absl::OkStatus();
 }
 
-absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length) {
+absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length, uint32_t segment_size) {
   // A failing fallocate fills the host's disk for a moment, which other programs would notice.
   struct stat file = {};
   struct statvfs host = {};
@@ -220,7 +222,14 @@ absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length) {
                                         " only; choose a smaller --size"));
     }
   }
-  if (TEMP_FAILURE_RETRY(fallocate(fd_.get(), 0, 0, length)) == 0) return absl::OkStatus();
+  // Or else a discarded segment would keep its space, and take as much again when it is rewritten.
+  const uint64_t step = segment_size != 0 && FreesWholeExtents(fd_.get()) ? segment_size : length;
+  uint64_t done = 0;
+  while (done < length &&
+         TEMP_FAILURE_RETRY(fallocate(fd_.get(), 0, done, std::min(step, length - done))) == 0) {
+    done += step;
+  }
+  if (done >= length) return absl::OkStatus();
   if (errno != EOPNOTSUPP) return Error(errno);
 
   const Buffer zeros(4 * kMiB);

@@ -38,8 +38,9 @@ class FileDevice final : public Device {
   bool is_direct() const;
 
   // Durably gives a file this length with all of it allocated, or fails and leaves its length and
-  // content alone. Of a block device, uses only the first `bytes` from now on.
-  absl::Status Resize(uint64_t bytes);
+  // content alone. Of a block device, uses only the first `bytes` from now on. An empty file is
+  // exempted from copy-on-write. Discard is going to be given multiples of `segment_size`.
+  absl::Status Resize(uint64_t bytes, uint32_t segment_size = 0);
 
   // What formatting would destroy, such as "a partition table (gpt)". Empty if nothing.
   absl::StatusOr<std::string> DescribeContents();
@@ -53,7 +54,7 @@ class FileDevice final : public Device {
   absl::Status Failure(absl::string_view verb, uint64_t offset, int error) const;
   // Whether a transfer that failed with `error` is worth another try.
   bool Recover(int error, bool& fell_back);
-  absl::Status Allocate(uint64_t old_length, uint64_t length);
+  absl::Status Allocate(uint64_t old_length, uint64_t length, uint32_t segment_size);
 
   const std::string path_;
   const UniqueFd fd_;

@@ -11,7 +11,9 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
+#include "ftl/base/log.h"
 #include "ftl/base/status.h"
+#include "ftl/device/copy_on_write.h"
 #include "ftl/device/safe_path.h"
 #include "ftl/format/geometry.h"
 #include "ftl/volume/paths.h"
@@ -74,12 +76,13 @@ class Creation {
   absl::Status Run(const std::function<absl::Status(const Storage&)>& format);
 
  private:
-  absl::Status CheckGeometry(uint64_t size) const;
+  absl::StatusOr<Geometry> ChooseGeometry(uint64_t size) const;
   absl::Status ClaimDirectory();
   absl::Status CheckDirectoryContents();
   absl::Status ClaimStaging();
   absl::Status EmptyStaging();
   absl::Status ClaimData();
+  absl::Status Allocate(uint64_t size);
   absl::Status Publish();
 
   const std::string path_;
@@ -118,7 +121,7 @@ Creation::~Creation() {
 }
 
 absl::Status Creation::Run(const std::function<absl::Status(const Storage&)>& format) {
-  RETURN_IF_ERROR(CheckGeometry(options_.size.value_or(kDefaultVolumeSize)));
+  RETURN_IF_ERROR(ChooseGeometry(options_.size.value_or(kDefaultVolumeSize)).status());
   RETURN_IF_ERROR(ClaimDirectory());
   RETURN_IF_ERROR(CheckDirectoryContents());
   RETURN_IF_ERROR(ClaimStaging());
@@ -126,16 +129,33 @@ absl::Status Creation::Run(const std::function<absl::Status(const Storage&)>& fo
 
   const uint64_t size =
       options_.size.value_or(device_->is_block_device() ? device_->size() : kDefaultVolumeSize);
-  RETURN_IF_ERROR(CheckGeometry(size));
-  RETURN_IF_ERROR(device_->Resize(size));
+  RETURN_IF_ERROR(Allocate(size));
   RETURN_IF_ERROR(device_->EraseSignatures());
   RETURN_IF_ERROR(
       format({.device = device_.get(), .map_path = Join(pinned_staging_.path(), kMapName)}));
-  return Publish();
+  RETURN_IF_ERROR(Publish());
+  const std::string warning = ReservationWarning(*device_, path_, /*just_allocated=*/true);
+  if (!warning.empty()) Log(Severity::kWarning, warning);
+  return absl::OkStatus();
 }
 
-absl::Status Creation::CheckGeometry(uint64_t size) const {
-  return Geometry::Choose(size, options_.format.page_size, options_.format.segment_size).status();
+absl::StatusOr<Geometry> Creation::ChooseGeometry(uint64_t size) const {
+  return Geometry::Choose(size, options_.format.page_size, options_.format.segment_size);
+}
+
+absl::Status Creation::Allocate(uint64_t size) {
+  ASSIGN_OR_RETURN(const Geometry geometry, ChooseGeometry(size));
+  RETURN_IF_ERROR(device_->Resize(size, geometry.segment_size));
+  // Only an empty file can be exempted from copy-on-write. Emptying this one frees the space that
+  // it needs again, once the host has committed that, unless a snapshot holds on to it.
+  const int fd = device_->fd();
+  if (device_->is_block_device() || OverwritingOf(fd) != Overwriting::kCopiedForThisFile ||
+      MayShareBlocks(fd)) {
+    return absl::OkStatus();
+  }
+  if (ftruncate(fd, 0) != 0) return SystemError("cannot empty " + Quote(target_));
+  syncfs(fd);
+  return device_->Resize(size, geometry.segment_size);
 }
 
 absl::Status Creation::ClaimDirectory() {

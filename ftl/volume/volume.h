@@ -23,6 +23,8 @@ inline constexpr char kDataName[] = "data";
 inline constexpr char kMapName[] = "map";
 inline constexpr uint64_t kDefaultVolumeSize = 10 * kGiB;
 
+using CopyProgress = std::function<void(uint64_t done_bytes, uint64_t total_bytes)>;
+
 class Volume {
  public:
   // Whether `path` has both halves of a volume, in whatever state.
@@ -42,6 +44,10 @@ class Volume {
   // Tells those who want the volume whether it is worth waiting for.
   void Announce(Activity activity, uint32_t mount_tag = 0);
 
+  // If the host would overwrite a new file in place but not this one, replaces `data` with a copy,
+  // and with it device(). Where no copy can be made it logs why, and changes nothing.
+  absl::Status StopCopyOnWrite(uint32_t segment_size, const CopyProgress& progress);
+
  private:
   Volume() = default;
 
@@ -53,6 +59,11 @@ class Volume {
   Lock data_lock_;  // Keeps out a second directory that links to the same data.
   std::unique_ptr<FileDevice> device_;
 };
+
+// A line for the user if the host may run out of space for `device`, the data of `volume`; or else
+// nothing. Holes are a sign of that only if the file was `just_allocated`.
+std::string ReservationWarning(const FileDevice& device, const std::string& volume,
+                               bool just_allocated);
 
 struct CreateOptions {
   std::optional<uint64_t> size;  // If absent, all of a block device or kDefaultVolumeSize.

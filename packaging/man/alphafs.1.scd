@@ -19,6 +19,10 @@ block device that holds it, and *map/*, its index. Both are needed, and one
 process at a time can have them open. A command waits for a daemon that is
 closing the volume, and otherwise says who holds it.
 
+Run by root, a command follows another user's symbolic link only to what that user
+may write, and refuses another user's FIFO and a hard link that one could have
+made. *chown -h root* makes a link trusted.
+
 A _SIZE_ is written like 4096, 64k, 256M, 1GiB or 1.5g, in powers of 1024. Every
 command takes *--help* and *--version*.
 
@@ -52,7 +56,8 @@ to the caller.
 ## mount VOLUME MOUNTPOINT
 
 Mounts a volume, first recovering it if it was not closed, and returns once the
-mount works. SIGTERM, SIGINT and SIGHUP make the daemon flush and unmount.
+mount works. SIGTERM, SIGINT and SIGHUP make the daemon flush, detach the mount,
+serve open files for up to 10 seconds more, and close the volume.
 
 *-o*, *--options* _LIST_
 	The options of *mount.alphafs*(8), separated by commas. May be repeated.
@@ -69,8 +74,9 @@ mount works. SIGTERM, SIGINT and SIGHUP make the daemon flush and unmount.
 ## umount MOUNTPOINT
 
 Makes everything durable, unmounts, and waits until the daemon is gone. If the
-flush fails, it still unmounts, and exits with 1. It also clears the stale mount
-that a killed daemon leaves.
+flush fails or the volume's health is not ok, it still unmounts, and exits with 1.
+Unmounting a bind mount leaves the other mounts working, and the daemon ends with
+the last one. It also clears the stale mount that a killed daemon leaves.
 
 *-l*, *--lazy*
 	Flush and detach a mount that is busy. The daemon ends after its last user.
@@ -124,6 +130,8 @@ Checks a volume that is not mounted, and exits as *fsck.alphafs*(8) does.
 ## resize VOLUME
 
 Grows a volume that is not mounted. A crash leaves the old size or the new one.
+On btrfs, it also replaces a *data* that is copied on write, whose space is not
+reserved, with a copy that is overwritten in place.
 
 *--size* _SIZE_
 	The new size. The default is all of the backing file or block device.

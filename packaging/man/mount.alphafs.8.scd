@@ -21,7 +21,10 @@ another mount namespace. *-n* leaves out the record by which *umount*(8) finds i
 helper. *-v* and *-t* are ignored.
 
 *-o remount* changes *ro*, *suid*, *dev* and *exec*, and on a writable mount the
-live options. A mount that began read-only stays so.
+live options. It warns of any other change. As for other filesystems, *ro*,
+*nosuid*, *nodev*, *noexec*, *nodiratime* and *sync* are off unless they are given
+again, which *mount*(8) does. *dirsync* stays on. A mount that began read-only
+stays so.
 
 Options are separated by commas, and the last one counts. Within a value, \\, is
 a comma. Any flag can also be written with =on or =off. Options meant for
@@ -78,6 +81,25 @@ take alpha=auto.
 *trace*=_FILE_|off
 	Record requests for *alphafs sim* and *alphafs advise*. Default: off.
 
+*noatime*, *atime*
+	Never update access times. Default: off.
+
+*relatime*, *norelatime*
+	Update access times after a change, and once a day. Default: on.
+
+*strictatime*, *nostrictatime*
+	Always update access times. Default: off.
+
+*diratime*, *nodiratime*
+	Update the access times of directories too. Default: on.
+
+*sync*, *async*
+	Make each write durable before it returns. Only root can change it on a live
+	mount. Default: off.
+
+*dirsync*
+	Make each change to a directory durable before it returns. Default: off.
+
 # OTHER OPTIONS
 
 *kernel_cache*=off|read|writeback
@@ -115,24 +137,6 @@ take alpha=auto.
 
 *exec*, *noexec*
 	Let programs be run. Default: on.
-
-*noatime*, *atime*
-	Never update access times. Default: off.
-
-*relatime*, *norelatime*
-	Update access times after a change, and once a day. Default: on.
-
-*strictatime*, *nostrictatime*
-	Always update access times. Default: off.
-
-*diratime*, *nodiratime*
-	Update the access times of directories too. Default: on.
-
-*sync*, *async*
-	Make each write durable before it returns. Default: off.
-
-*dirsync*
-	Make each change to a directory durable before it returns. Default: off.
 
 # SYSTEMD
 

@@ -23,7 +23,7 @@ mounted through *mount*(8). For other mounts, use *alphafs umount*.
 
 *-f*
 	Cut the kernel's connection to a daemon that does not answer, and wait for
-	nothing. Only root can do this.
+	nothing. Only root can do this. It ends the bind mounts of the volume too.
 
 *-r*
 	If the unmount fails, make the mount read-only.
@@ -37,7 +37,7 @@ mounted through *mount*(8). For other mounts, use *alphafs umount*.
 # EXIT STATUS
 
 0 for success, 1 for a bad command line, and 32 if the flush or the unmount
-failed.
+failed or the volume's health was not ok.
 
 # SEE ALSO
 

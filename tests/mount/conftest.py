@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import shutil
 import signal
 import tempfile
 import time
@@ -12,7 +13,7 @@ import pytest
 
 pytest.register_assert_rewrite("host", "volume", "trees")
 
-from host import PATIENCE, Ext4, OrdinaryUser, run  # noqa: E402
+from host import ALPHAFS, PATIENCE, REPOSITORY, Ext4, OrdinaryUser, run  # noqa: E402
 from volume import MODES, Volume  # noqa: E402
 
 DEFAULT_TIMEOUT = 120
@@ -113,3 +114,11 @@ def ordinary_user(scratch):
 def small(new_volume, mode):
     """A mount that is soon filled, in each kernel_cache mode."""
     return new_volume().format(size="32M").mount(kernel_cache=mode, cache_size="4M")
+
+
+@pytest.fixture
+def helpers(scratch):
+    """A directory with the helpers of mount(8), which run the program under test."""
+    (scratch / "bin").mkdir()
+    (scratch / "bin/alphafs").symlink_to(ALPHAFS)
+    return Path(shutil.copytree(REPOSITORY / "packaging/helpers", scratch / "sbin"))

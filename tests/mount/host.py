@@ -223,3 +223,16 @@ class OrdinaryUser:
         run("nsenter", "--mount", "--target", self._holder.pid,
             "umount", "--all", "--types", "fuse.alphafs", "--internal-only", "--lazy", check=False)
         self._holder.communicate()
+
+
+@contextlib.contextmanager
+def bind_mount(source, target):
+    """Yields `target`, a new file or directory that shows `source`. The test may unmount it."""
+    require_root()
+    target.mkdir() if source.is_dir() else target.touch()
+    run("mount", "--bind", source, target)
+    try:
+        yield target
+    finally:
+        if is_mounted(target):
+            run("umount", "--internal-only", "--no-canonicalize", "--lazy", target)

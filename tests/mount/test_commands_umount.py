@@ -1,0 +1,98 @@
+"""What umount says and waits for: with bind mounts, after damage, and with a daemon that lingers."""
+
+import mmap
+import os
+import resource
+import subprocess
+import time
+
+import pytest
+from commands import refused
+from host import ALPHAFS, MIB, alphafs, bind_mount, is_mounted, mount_table, run
+from syscalls import PAGE, noise
+
+
+@pytest.fixture
+def tree(mounted):
+    (mounted / "directory").mkdir()
+    (mounted / "directory/file").write_text("old")
+    os.mkfifo(mounted / "fifo")
+    return mounted
+
+
+@pytest.mark.parametrize("through_helper", [False, True])
+@pytest.mark.parametrize("part", [".", "directory", "directory/file", "fifo", ".alphafs"])
+def test_unmounting_a_bind_mount_leaves_the_main_one_working(tree, scratch, helpers, part,
+                                                             through_helper):
+    command = [helpers / "umount.alphafs"] if through_helper else [ALPHAFS, "umount"]
+    with bind_mount(tree / part, scratch / "bound") as bound:
+        said = run(*command, bound).stderr
+        assert not is_mounted(bound)
+    assert said.endswith(f"unmounted; its daemon stays for the mount at '{tree.root}'\n")
+    (tree / "new").write_text("new")
+    assert (tree.remount() / "new").read_text() == "new"
+
+
+@pytest.mark.parametrize("part, file", [("directory", "file"), ("directory/file", "")])
+def test_the_last_bind_mount_is_flushed_and_waited_for(tree, scratch, part, file):
+    with bind_mount(tree / part, scratch / "bound") as bound:
+        assert f"stays for the mount at '{bound}'" in alphafs("umount", tree.root).stderr
+        (bound / file).write_text("through the bind mount")
+        assert not alphafs("umount", bound).stderr
+        assert tree.daemon.has_ended()
+    assert tree.wait() == 0
+    assert (tree.mount() / "directory/file").read_text() == "through the bind mount"
+
+
+def test_a_failed_flush_is_reported_for_the_last_bind_mount(volume, scratch):
+    (volume.mount(commit=0, dirty_expire=0) / "directory").mkdir()
+    with bind_mount(volume / "directory", scratch / "bound") as bound:
+        alphafs("umount", volume.root)
+        (bound / "file").write_bytes(noise(2 * PAGE))
+        resource.prlimit(volume.daemon.pid, resource.RLIMIT_FSIZE, (MIB, MIB))
+        refused("umount", bound, cause="File too large")
+        assert not is_mounted(bound)
+    assert volume.wait() == 1
+
+
+def test_the_stale_bind_mount_of_a_file_is_cleared(tree, scratch):
+    with bind_mount(tree / "directory/file", scratch / "bound") as bound:
+        tree.kill()
+        assert "stale" in alphafs("umount", bound).stderr
+        assert not is_mounted(bound)
+
+
+def test_umount_reports_bad_health_and_still_unmounts(mounted):
+    mounted.check_at_end = False
+    (mounted / "file").write_bytes(noise(PAGE))
+    mounted.remount().umount()
+    with open(mounted.path / "data", "r+b") as data, mmap.mmap(data.fileno(), 0) as content:
+        content[content.find(noise(PAGE))] ^= 1
+    with pytest.raises(OSError):
+        (mounted.mount() / "file").read_bytes()
+    refused("umount", mounted.root, cause="'damaged' (a page failed its checksum")
+    assert not is_mounted(mounted.root) and mounted.daemon.has_ended()
+    mounted.wait()
+
+
+def test_umount_names_the_cause_that_its_own_flush_ran_into(volume):
+    (volume.mount(commit=0, dirty_expire=0) / "file").write_bytes(noise(2 * PAGE))
+    resource.prlimit(volume.daemon.pid, resource.RLIMIT_FSIZE, (MIB, MIB))
+    assert volume.stats()["health"] == "ok"
+    refused("umount", volume.root, cause="its health was 'failed' (cannot write")
+    volume.wait()
+
+
+def test_falling_back_to_read_only_keeps_the_other_flags(volume, helpers):
+    (volume.mount(noexec=True, sync=True) / "file").touch()
+    with open(volume / "file"):
+        run(helpers / "umount.alphafs", "-r", volume.root)
+    assert {"ro", "nosuid", "nodev", "noexec", "sync"} <= set(mount_table()[volume.root][2])
+
+
+def test_a_command_outwaits_the_time_that_a_detached_daemon_gives_open_files(mounted):
+    with open(mounted / "file", "w"):
+        alphafs("umount", "--lazy", mounted.root)
+        check = subprocess.Popen([ALPHAFS, "check", mounted.path])
+        time.sleep(10)
+    assert check.wait(timeout=60) == 0 and mounted.wait() == 0

@@ -39,7 +39,7 @@ absl::StatusOr<std::unique_ptr<FileDevice>> OpenScratchFile(const std::string& d
   const std::string name = absl::StrFormat(".alphafs-probe-%016x", SecureRandom());
   const absl::StatusOr<SafePath> path = SafePath::Resolve(
       Join(absolute, name), "cannot make a temporary file in " + Quote(directory));
-  if (ErrnoOf(path.status()) == EACCES) return path.status();
+  if (ErrnoOf(path.status()) == EPERM) return path.status();
   const absl::Status made =
       path.ok() ? path->Open(O_WRONLY | O_CREAT | O_EXCL, 0600).status() : path.status();
   if (!made.ok()) {

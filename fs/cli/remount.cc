@@ -121,7 +121,8 @@ absl::Status Apply(const MountEntry& mount, const ControlClient& client,
 
 absl::Status Remount(const std::string& mountpoint, const std::vector<std::string>& settings) {
   const std::string name = Quote(mountpoint);
-  ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(mountpoint));
+  ASSIGN_OR_RETURN(const std::string path, SafeMountPath(mountpoint));
+  ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(path));
   if (!mount) return Error(EINVAL, name + " is not mounted; leave out 'remount'");
   ASSIGN_OR_RETURN(const ControlClient client, ControlClient::Open(mount->mountpoint));
   ASSIGN_OR_RETURN(const MountOptions in_force, client.ReadOptions());

@@ -43,7 +43,9 @@ absl::StatusOr<bool> TellKernel(const MountEntry& mount, const MountOptions& in_
   return status.ok();
 }
 
-absl::Status Set(const ControlClient& client, const std::string& text) {
+absl::Status Set(const std::string& mountpoint, const std::string& text) {
+  ASSIGN_OR_RETURN(const std::string path, SafeMountPath(mountpoint));
+  ASSIGN_OR_RETURN(const ControlClient client, ControlClient::Open(path));
   ASSIGN_OR_RETURN(const MountOptions in_force, client.ReadOptions());
   ASSIGN_OR_RETURN(const StatValues stats, client.ReadStats());
   // A refused write carries no message, so this makes the daemon's checks first.
@@ -65,8 +67,7 @@ absl::Status Set(const ControlClient& client, const std::string& text) {
 int Run(const SetArguments& arguments) {
   const absl::StatusOr<std::string> text = ComposeControlRequest(arguments.settings);
   if (!text.ok()) return Finish(text.status(), kExitUsage);
-  const absl::StatusOr<ControlClient> client = ControlClient::Open(arguments.mountpoint);
-  return Finish(client.ok() ? Set(*client, *text) : client.status());
+  return Finish(Set(arguments.mountpoint, *text));
 }
 
 std::string DescribeSettings() {

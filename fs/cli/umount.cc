@@ -117,7 +117,8 @@ absl::Status Judge(const FinalFlush& flush) {
 
 absl::Status Umount(const UmountArguments& arguments) {
   const std::string name = Quote(arguments.mountpoint);
-  ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(arguments.mountpoint));
+  ASSIGN_OR_RETURN(const std::string path, SafeMountPath(arguments.mountpoint));
+  ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(path));
   if (!mount)
     return Error(EINVAL, name + " is not mounted; 'findmnt -t fuse.alphafs' lists mounts");
   absl::Status foreign = Error(EINVAL, absl::StrCat(name, " is not an alphafs mount but ",

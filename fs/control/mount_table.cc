@@ -16,6 +16,7 @@
 #include "absl/strings/strip.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
+#include "ftl/device/safe_path.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -99,6 +100,14 @@ absl::StatusOr<UniqueFd> OpenMountpoint(const MountEntry& mount) {
   }
   if (makedev(info.stx_dev_major, info.stx_dev_minor) == mount.device) return place;
   return Error(EXDEV, action + ": another filesystem covers it");
+}
+
+absl::StatusOr<std::string> SafeMountPath(const std::string& path) {
+  const absl::StatusOr<SafePath> resolved = SafePath::Resolve(path, "cannot use " + Quote(path));
+  if (resolved.ok()) return resolved->real();
+  // A mount that is stale, or admits only its owner, cannot be examined.
+  if (ErrnoOf(resolved.status()) != EPERM) return path;
+  return resolved.status();
 }
 
 absl::StatusOr<std::optional<MountEntry>> FindMount(const std::string& path) {

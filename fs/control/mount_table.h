@@ -40,6 +40,9 @@ std::vector<MountEntry> MountsOf(dev_t device);
 // An O_PATH descriptor of what `mount` shows. Fails if its path has come to lead elsewhere.
 absl::StatusOr<UniqueFd> OpenMountpoint(const MountEntry& mount);
 
+// `path`, for a command that is to change the mount there, unless another user has redirected it.
+absl::StatusOr<std::string> SafeMountPath(const std::string& path);
+
 // The uppermost mount at `path`, which may be relative or lead through symbolic links.
 absl::StatusOr<std::optional<MountEntry>> FindMount(const std::string& path);
 

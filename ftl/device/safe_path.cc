@@ -71,7 +71,7 @@ bool Controls(uid_t user, const struct stat& info) {
 }
 
 absl::Status Replaced(const std::string& path) {
-  return Error(EACCES, Quote(path) + " was replaced while it was being opened");
+  return Error(EPERM, Quote(path) + " was replaced while it was being opened");
 }
 
 }  // namespace
@@ -127,7 +127,7 @@ absl::StatusOr<SafePath> SafePath::Walk::Run(const std::string& path) {
     directory_path_ = at_.real_;
   }
   if (S_ISFIFO(at_.info_.st_mode) && !at_.is_process_link_ && IsStranger(at_.info_.st_uid)) {
-    return Error(EACCES, absl::StrCat(Quote(at_.real_), " is a FIFO of user ", at_.info_.st_uid,
+    return Error(EPERM, absl::StrCat(Quote(at_.real_), " is a FIFO of user ", at_.info_.st_uid,
                                       "; choose another file"));
   }
   at_.exposed_ |= S_ISDIR(at_.info_.st_mode) && IsShared(at_.info_);
@@ -178,7 +178,7 @@ absl::Status SafePath::Walk::CheckOtherNames() {
     return Replaced(at_.real_);
   }
   if (named.st_nlink <= 1) return absl::OkStatus();
-  return Error(EACCES, Quote(at_.real_) + " is a hard link in a directory that other users can " +
+  return Error(EPERM, Quote(at_.real_) + " is a hard link in a directory that other users can " +
                            "write; remove it, or choose another file");
 }
 
@@ -213,7 +213,7 @@ absl::Status SafePath::Walk::JudgeLinksThatEndHere() {
 }
 
 absl::Status SafePath::Walk::Refuse(const Link& link) {
-  return Error(EACCES, absl::StrCat(Quote(link.path), " is a symbolic link of user ", link.owner,
+  return Error(EPERM, absl::StrCat(Quote(link.path), " is a symbolic link of user ", link.owner,
                                     " to something that this user may not write; name the target ",
                                     "itself, or trust the link with 'chown -h root'"));
 }

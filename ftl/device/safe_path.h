@@ -1,6 +1,6 @@
 // A path on the host, followed one name at a time so that another user cannot redirect root.
 //
-// For root, these are refused with EACCES:
+// For root, these are refused with EPERM:
 // - another user's symbolic link, unless that user may write what it leads to;
 // - a file with several names in a directory that others can write, unless the file and the
 //   directory belong to the same user;

@@ -106,6 +106,19 @@ def test_remount_changes_flags_and_live_options(odd):
     assert run("mount", "-o", "remount,rw", odd.root, check=False).returncode == 32
 
 
+def test_remount_keeps_and_changes_sync_and_access_times(odd):
+    def remount(options):
+        run("mount", "-o", f"remount,{options}", odd.root)
+        return set(mount_table()[odd.root][2] + (odd / ".alphafs/control").read_text().split())
+
+    run("mount", "-t", "alphafs", "-o", "sync,dirsync,strictatime", odd.path, odd.root)
+    odd.adopt()
+    assert {"sync", "sync=on", "dirsync", "dirsync=on", "strictatime=on"} <= remount("noexec")
+    assert not {"sync", "sync=on"} & remount("async")
+    assert {"sync", "sync=on", "noatime", "noatime=on", "noexec"} <= remount("sync,noatime")
+    umount(odd)
+
+
 def test_umount_of_a_busy_mount(volume):
     run("mount", "-t", "alphafs", volume.path, volume.root)
     mounted = volume.adopt()

@@ -99,6 +99,15 @@ def test_a_users_link_leads_no_command_into_roots_directory(home, roots, volume)
         refused("mount", volume.path, users_link(home / "mnt", other), cause="symbolic link")
 
 
+def test_a_users_link_turns_no_command_against_roots_mount(home, mounted):
+    link = users_link(home / "mnt", mounted.root)
+    for command in [["umount", link], ["set", link, "alpha=8"],
+                    ["mount", "none", link, "-o", "remount,ro"]]:
+        refused(*command, cause="is a symbolic link of user")
+    (mounted / "file").touch()
+    assert mounted.stats()["cache.alpha"] != 8
+
+
 @pytest.mark.parametrize("linked", [["data", "map"], ["data"], ["map"], []])
 def test_a_users_volume_cannot_stand_for_roots(home, volume, linked):
     fake = home / "volume"

@@ -128,7 +128,7 @@ absl::StatusOr<SafePath> SafePath::Walk::Run(const std::string& path) {
   }
   if (S_ISFIFO(at_.info_.st_mode) && !at_.is_process_link_ && IsStranger(at_.info_.st_uid)) {
     return Error(EPERM, absl::StrCat(Quote(at_.real_), " is a FIFO of user ", at_.info_.st_uid,
-                                      "; choose another file"));
+                                     "; choose another file"));
   }
   at_.exposed_ |= S_ISDIR(at_.info_.st_mode) && IsShared(at_.info_);
   return std::move(at_);
@@ -179,7 +179,7 @@ absl::Status SafePath::Walk::CheckOtherNames() {
   }
   if (named.st_nlink <= 1) return absl::OkStatus();
   return Error(EPERM, Quote(at_.real_) + " is a hard link in a directory that other users can " +
-                           "write; remove it, or choose another file");
+                          "write; remove it, or choose another file");
 }
 
 absl::StatusOr<bool> SafePath::Walk::FollowLink() {
@@ -214,8 +214,8 @@ absl::Status SafePath::Walk::JudgeLinksThatEndHere() {
 
 absl::Status SafePath::Walk::Refuse(const Link& link) {
   return Error(EPERM, absl::StrCat(Quote(link.path), " is a symbolic link of user ", link.owner,
-                                    " to something that this user may not write; name the target ",
-                                    "itself, or trust the link with 'chown -h root'"));
+                                   " to something that this user may not write; name the target ",
+                                   "itself, or trust the link with 'chown -h root'"));
 }
 
 absl::StatusOr<SafePath> SafePath::Resolve(const std::string& path, absl::string_view action) {

@@ -1,4 +1,4 @@
-"""What umount says and waits for: with bind mounts, after damage, and with a daemon that lingers."""
+"""What umount says and waits for: with bind mounts, after damage, and when a daemon lingers."""
 
 import mmap
 import os

@@ -155,12 +155,11 @@ absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& file
     SetKernelFlags(*mount, flags | MS_BIND).IgnoreError();
   }
 
-  absl::Status served = session->Serve([&] {
+  const auto on_ready = [&] {
     Log(Severity::kInfo, "mounted " + Quote(request.paths.volume));
     daemon.Ready();
-  });
-  volume.Announce(Activity::kClosing);
-  return served;
+  };
+  return session->Serve(on_ready, [&] { volume.Announce(Activity::kClosing); });
 }
 
 absl::Status Mount(MountRequest request, Daemon& daemon) {

@@ -16,8 +16,8 @@ namespace alphafs {
 namespace {
 
 // How long a daemon whose mount is gone gets to start closing, before the mount is taken to live on
-// out of our sight. After SIGTERM it serves open files for up to 10 seconds first.
-constexpr std::chrono::seconds kTimeToNoticeUnmount{15};
+// out of our sight.
+constexpr std::chrono::seconds kTimeToNoticeUnmount{5};
 
 class Waiter {
  public:

@@ -4,14 +4,14 @@
 #include <optional>
 #include <vector>
 
+#include "fs/control/control_files.h"
 #include "fs/control/controller.h"
 #include "fs/core/names.h"
 #include "fs/core/types.h"
 
 namespace alphafs {
 
-// Beyond any number that a stored inode can reach.
-inline constexpr Ino kControlDirectoryIno{uint64_t{1} << 62};
+inline constexpr Ino kControlDirectoryIno{kControlDirectoryNumber};
 
 inline bool IsControl(Ino ino) { return ino >= kControlDirectoryIno; }
 // Whether it is the directory's own name or lies within it.

@@ -10,7 +10,6 @@
 #include <thread>
 
 #include "absl/strings/numbers.h"
-#include "fs/fuse/own_mounts.h"
 #include "fs/fuse/protocol.h"
 #include "ftl/base/worker.h"
 #include "ftl/volume/paths.h"
@@ -70,7 +69,7 @@ bool KernelFlusher::Flush(const UniqueFd& inside, pid_t requester) {
 }
 
 bool KernelFlusher::FlushOnce(const UniqueFd& inside) {
-  const std::string path = PathOfDescriptor(inside);
+  const std::string path = PathOfDescriptor(inside.get());
   pid_t thread = 0;
   bool synced = false;
   std::thread([&] {

@@ -39,10 +39,6 @@ absl::Status DetachAsUser(const std::string& mountpoint) {
 
 }  // namespace
 
-std::string PathOfDescriptor(const UniqueFd& fd) {
-  return absl::StrCat("/proc/self/fd/", fd.get());
-}
-
 UniqueFd OwnMounts::OpenIfOurs(const std::string& path, int flags) const {
   UniqueFd fd(open(path.c_str(), O_PATH | O_CLOEXEC | flags));
   struct statx info = {};
@@ -64,8 +60,7 @@ UniqueFd OwnMounts::FindMountedDirectory() {
     last = last_mountpoint_;
   }
   if (UniqueFd found = OpenIfOurs(last, O_DIRECTORY | O_NOFOLLOW); found.valid()) return found;
-  for (const MountEntry& mount : ReadMountTable().value_or(std::vector<MountEntry>())) {
-    if (mount.device != device_) continue;
+  for (const MountEntry& mount : MountsOf(device_)) {
     UniqueFd found = OpenIfOurs(mount.mountpoint, O_DIRECTORY | O_NOFOLLOW);
     if (!found.valid()) continue;
     MutexLock lock(mutex_);
@@ -117,13 +112,12 @@ void OwnMounts::Unpin() {
 }
 
 absl::Status OwnMounts::DetachAll() {
-  ASSIGN_OR_RETURN(std::vector<MountEntry> table, ReadMountTable());
-  std::ranges::reverse(table);  // Of two mounts on one path, the upper has to go first.
+  std::vector<MountEntry> mounts = MountsOf(device_);
+  std::ranges::reverse(mounts);  // Of two mounts on one path, the upper has to go first.
   absl::Status status;
-  for (const MountEntry& mount : table) {
-    if (mount.device != device_) continue;
+  for (const MountEntry& mount : mounts) {
     const UniqueFd root = OpenIfOurs(mount.mountpoint, O_NOFOLLOW);
-    if (!root.valid() || umount2(PathOfDescriptor(root).c_str(), MNT_DETACH) == 0) continue;
+    if (!root.valid() || umount2(PathOfDescriptor(root.get()).c_str(), MNT_DETACH) == 0) continue;
     // EINVAL: it has been detached meanwhile.
     if (errno == EPERM) {
       status.Update(DetachAsUser(mount.mountpoint));

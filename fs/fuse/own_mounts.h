@@ -46,7 +46,4 @@ class OwnMounts {
   UniqueFd pin_ ABSL_GUARDED_BY(mutex_);
 };
 
-// A path that leads to what the daemon's descriptor `fd` refers to, from any of its threads.
-std::string PathOfDescriptor(const UniqueFd& fd);
-
 }  // namespace alphafs

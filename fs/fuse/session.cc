@@ -133,7 +133,8 @@ class LibfuseSession final : public Session {
     return ExtendProtocol(session_);
   }
 
-  absl::Status Serve(const std::function<void()>& on_ready) override {
+  absl::Status Serve(const std::function<void()>& on_ready,
+                     const std::function<void()>& on_ending) override {
     RequestLoop loop(session_);
     mount_.on_ready = on_ready;
     mount_.kernel_pages = std::make_unique<KernelPages>(session_, loop, *own_mounts_);
@@ -141,6 +142,7 @@ class LibfuseSession final : public Session {
         std::make_unique<SpaceGate>(mount_.filesystem, mount_.handles, *mount_.kernel_pages, loop,
                                     mount_.options.kernel_cache == KernelCache::kWriteback);
     absl::Status status = loop.Run(stop_event);
+    on_ending();
     if (!loop.ended()) status.Update(ShutDown(mount_, *own_mounts_, loop));
     loop.Stop();
     return status;

@@ -24,10 +24,12 @@ class Session {
   // Unmounts, unless that has happened already.
   virtual ~Session() = default;
 
-  // Answers the kernel until it unmounts. On SIGTERM, SIGINT or SIGHUP it flushes, detaches the
-  // mount, and goes on serving the programs that still use it for some seconds. Calls `on_ready`,
-  // from another thread, once the mount works. The caller closes the filesystem afterwards.
-  virtual absl::Status Serve(const std::function<void()>& on_ready) = 0;
+  // Answers the kernel until it unmounts. Calls `on_ready`, from another thread, once the mount
+  // works. On SIGTERM, SIGINT or SIGHUP it flushes, detaches the mount, and serves the programs
+  // that still use it for some seconds more. Calls `on_ending` at the signal or the unmount. The
+  // caller closes the filesystem afterwards.
+  virtual absl::Status Serve(const std::function<void()>& on_ready,
+                             const std::function<void()>& on_ending) = 0;
 };
 
 }  // namespace alphafs

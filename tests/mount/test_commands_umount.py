@@ -3,12 +3,11 @@
 import mmap
 import os
 import resource
-import subprocess
-import time
+import signal
 
 import pytest
 from commands import refused
-from host import ALPHAFS, MIB, alphafs, bind_mount, is_mounted, mount_table, run
+from host import ALPHAFS, MIB, alphafs, bind_mount, is_mounted, mount_table, run, wait_until
 from syscalls import PAGE, noise
 
 
@@ -90,9 +89,10 @@ def test_falling_back_to_read_only_keeps_the_other_flags(volume, helpers):
     assert {"ro", "nosuid", "nodev", "noexec", "sync"} <= set(mount_table()[volume.root][2])
 
 
-def test_a_command_outwaits_the_time_that_a_detached_daemon_gives_open_files(mounted):
-    with open(mounted / "file", "w"):
-        alphafs("umount", "--lazy", mounted.root)
-        check = subprocess.Popen([ALPHAFS, "check", mounted.path])
-        time.sleep(10)
-    assert check.wait(timeout=60) == 0 and mounted.wait() == 0
+def test_a_command_outwaits_the_time_that_a_stopping_daemon_gives_open_files(mounted):
+    fd = os.open(mounted / "file", os.O_WRONLY | os.O_CREAT)
+    mounted.daemon.signal(signal.SIGTERM)
+    wait_until(lambda: not is_mounted(mounted.root), "the mount is detached")
+    alphafs("check", mounted.path)
+    os.closerange(fd, fd + 1)
+    assert mounted.wait() == 0

@@ -117,7 +117,7 @@ def test_a_daemon_that_is_killed_while_it_fetches_pages_ends(volume):
         volume.daemon.signal(signal.SIGKILL)
         ended = volume.daemon.has_ended(timeout=30)
         if not ended:  # Aborts the connection, so that the failure leaves nothing behind.
-            run("umount", "--internal-only", "--no-canonicalize", "--force", volume.root, check=False)
+            run("umount", "--internal-only", "--no-canonicalize", "-f", volume.root, check=False)
         with contextlib.suppress(EOFError):  # A store to a dead mount gives SIGBUS.
             child.result()
         volume.kill()

@@ -260,7 +260,7 @@ TEST_F(PageCacheTest, SpaceForTellsWhatAWriteWouldReserve) {
   Start(Config(64, 8));
   Write(0, dice_.Bytes(kPage + 100));
   for (int lap = 0; lap < 200; ++lap) {
-    if (dice_.Percent(20)) ASSERT_OK(dice_.Percent(50) ? cache_->FlushAll() : cache_->Empty());
+    if (dice_.Percent(20)) Must(dice_.Percent(50) ? cache_->FlushAll() : cache_->Empty());
     const uint64_t offset = dice_.Below(400 * kPage);
     const std::string bytes = dice_.Bytes(dice_.Between(1, 3 * kPage));
     const uint64_t expected =

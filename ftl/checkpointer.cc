@@ -78,7 +78,7 @@ absl::Status Checkpointer::RunLocked(Occasion occasion) {
   journal_.keys().Thaw();
   MutexLock lock(journal_.mutex());
   journal_.state().pages().Thaw();
-  journal_.segments().SetCheckpoint(checkpoint.position.sequence);
+  journal_.NoteCheckpoint(checkpoint.position.sequence);
   ++journal_.counters().checkpoints;
   return absl::OkStatus();
 }

@@ -17,6 +17,9 @@ constexpr double kGarbageWorthIdleCleaning = 0.3;
 constexpr double kGarbageWorthCleaningOnRequest = 0.1;
 // Emptied segments are made durable a few at a time, as each flush stalls the device.
 constexpr size_t kSegmentsPerFlush = 2;
+// With the end of a segment that it may leave unused, a voucher takes at most half of the gain.
+constexpr uint64_t kGainPerVoucherByte = 4;
+constexpr uint64_t kMostDiscardBytesPerStep = 64 * kMiB;
 constexpr int64_t kShortestSleepNs = 100'000;
 constexpr int64_t kLongestSleepNs = 100'000'000;
 
@@ -39,24 +42,28 @@ Cleaner::Survey Cleaner::Look(const Goal& goal) {
   MutexLock lock(journal_.mutex());
   const SegmentTable& table = journal_.segments();
   Survey survey{.free = table.free_count(), .emptied = table.CountEmptied()};
-  if (survey.free + survey.emptied.awaiting_sync >= goal.free_segments) return survey;
+  if (survey.free + survey.emptied.nearly_free >= goal.free_segments) return survey;
 
   // Only crashes in the middle of cleaning leave so little. Then the surest gain comes first.
   const bool desperate = survey.free < 2;
   const double least_gain =
       std::max<double>(geometry.cleaning_overhead(), goal.least_garbage * geometry.segment_size);
+  const bool giving_up = goal.unreadable == Evacuator::Unreadable::kGiveUp;
   double best = 0;
   double best_after_checkpoint = 0;
   for (uint32_t number = geometry.first_segment(); number < geometry.end_segment(); ++number) {
     const SegmentId id{number};
     const Segment& segment = table[id];
     const double gain = static_cast<double>(geometry.segment_size) - segment.live_bytes;
-    if (segment.use != Segment::Use::kFull || segment.unreadable || gain < least_gain ||
+    const bool eligible =
+        giving_up ? segment.unreadable_bytes > 0 : segment.aside_until <= table.clock();
+    if (segment.use != Segment::Use::kFull || !eligible || gain < least_gain ||
         segment.written_at >= goal.older_than) {
       continue;
     }
+    const uint64_t age = desperate ? 0 : table.clock() - segment.written_at;
     const double score =
-        Score(gain / geometry.segment_size, desperate ? 0 : table.clock() - segment.written_at);
+        giving_up ? gain / segment.unreadable_bytes : Score(gain / geometry.segment_size, age);
     if (table.NeededForReplay(id)) {
       best_after_checkpoint = std::max(best_after_checkpoint, score);
     } else if (score > best) {
@@ -83,32 +90,53 @@ absl::StatusOr<bool> Cleaner::Step(const Goal& goal) {
   SetPace(survey);
   if (survey.free >= goal.free_segments) return false;
 
-  const size_t ready = survey.emptied.awaiting_sync;
+  const size_t ready = survey.emptied.nearly_free;
   const bool can_gain = survey.victim || survey.checkpoint_would_help;
   if (ready >= kSegmentsPerFlush ||
       (ready > 0 && (!can_gain || survey.free <= kFreeSegmentsForUsers))) {
     const Clock::time_point start = Clock::now();
-    RETURN_IF_ERROR(journal_.Sync());
+    RETURN_IF_ERROR(Reclaim());
     unbilled_ += Clock::now() - start;
     std::this_thread::yield();  // All that can hold the segments now is a reader.
   } else if (survey.checkpoint_would_help) {
     RETURN_IF_ERROR(checkpointer_.Run());
   } else if (survey.victim) {
-    RETURN_IF_ERROR(Clean(*survey.victim));
+    RETURN_IF_ERROR(Clean(*survey.victim, goal).status());
   } else {
     return false;
   }
   return true;
 }
 
-absl::Status Cleaner::Clean(const Victim& victim) {
+absl::StatusOr<bool> Cleaner::Clean(const Victim& victim, const Goal& goal) {
   const Clock::time_point start = Clock::now();
-  RETURN_IF_ERROR(evacuator_.Evacuate(victim.segment, victim.stream));
+  ASSIGN_OR_RETURN(const bool emptied,
+                   evacuator_.Evacuate(victim.segment, victim.stream, goal.unreadable));
+  if (!emptied) return false;
   const nanoseconds spent = Clock::now() - start + std::exchange(unbilled_, {});
   const double cost = static_cast<double>(spent.count()) / victim.gain_bytes;
   cost_ns_per_byte_ = cost_ns_per_byte_ == 0 ? cost : 0.8 * cost_ns_per_byte_ + 0.2 * cost;
+  moved_bytes_ += journal_.geometry().segment_size - victim.gain_bytes;
   MutexLock lock(journal_.mutex());
   ++journal_.counters().cleaned_segments;
+  return true;
+}
+
+// A flush is not enough. Should damage make recovery stop before the bundles that emptied a
+// segment, the map would point into it again.
+absl::Status Cleaner::Reclaim() {
+  SegmentTable::EmptiedCounts emptied;
+  {
+    MutexLock lock(journal_.mutex());
+    emptied = journal_.segments().CountEmptied();
+  }
+  if (emptied.needs_voucher) {
+    const uint64_t freed = emptied.nearly_free * journal_.geometry().segment_size;
+    const uint64_t gain = freed - std::min(freed, moved_bytes_);
+    ASSIGN_OR_RETURN(const bool vouched, journal_.SyncAndVouch(gain / kGainPerVoucherByte));
+    if (!vouched) RETURN_IF_ERROR(checkpointer_.Run());
+  }
+  FreeReusableSegments();
   return absl::OkStatus();
 }
 
@@ -116,32 +144,66 @@ void Cleaner::FreeReusableSegments() {
   std::vector<SegmentId> reusable;
   {
     MutexLock lock(journal_.mutex());
-    const bool early = journal_.options().sabotage == Sabotage::kReuseSegmentsEarly;
-    if (early) journal_.segments().SetCheckpoint(UINT64_MAX);
-    reusable = journal_.segments().TakeReusable(early ? UINT64_MAX : journal_.writer().synced());
+    if (journal_.options().sabotage == Sabotage::kReuseSegmentsEarly) {
+      journal_.segments().SetCheckpoint(UINT64_MAX);
+    }
+    reusable = journal_.segments().TakeReusable();
   }
-  for (const SegmentId id : reusable) {
-    const Extent extent{Offset(journal_.geometry().Start(id)), journal_.geometry().segment_size};
+  if (!reusable.empty()) moved_bytes_ = 0;
+  Free(reusable);
+}
+
+bool Cleaner::DiscardFreeSegments() {
+  if (!journal_.discard || !journal_.health().failure().ok()) return false;
+  std::vector<SegmentId> taken;
+  {
+    MutexLock lock(journal_.mutex());
+    // Nobody can write to them meanwhile, so the log has to have enough others.
+    const size_t free = journal_.segments().free_count();
+    taken = journal_.segments().TakeUndiscarded(
+        std::min<size_t>(free - std::min(free, kFreeSegmentsForUsers),
+                         kMostDiscardBytesPerStep / journal_.geometry().segment_size));
+  }
+  Free(taken);
+  return !taken.empty();
+}
+
+void Cleaner::Free(absl::Span<const SegmentId> segments) {
+  const Geometry& geometry = journal_.geometry();
+  while (!segments.empty()) {
+    // Neighbours are discarded with one request.
+    const Address start = geometry.Start(segments.front());
+    size_t count = 1;
+    while (count < segments.size() &&
+           geometry.Start(segments[count]) == start + count * geometry.segment_size) {
+      ++count;
+    }
+    const bool discard = journal_.discard;
     const absl::Status status =
-        journal_.discard ? journal_.device().Discard(extent) : absl::OkStatus();
+        discard ? journal_.device().Discard({Offset(start), count * geometry.segment_size})
+                : absl::OkStatus();
     if (!status.ok()) {
       journal_.discard = false;
       Log(Severity::kWarning, absl::StrCat("discard is turned off: ", status.message()));
     }
     MutexLock lock(journal_.mutex());
-    journal_.segments().AddFree(id);
+    for (const SegmentId id : segments.first(count)) {
+      journal_.segments().AddFree(id, /*discarded=*/discard && status.ok());
+    }
+    segments.remove_prefix(count);
   }
 }
 
 void Cleaner::FreeWhatIsReady() {
   FairLock lock(mutex_);
   FreeReusableSegments();
+  for (bool more = true; more;) more = DiscardFreeSegments();
 }
 
 // No delay while most of the headroom is left. It then grows to twice what cleaning costs, so that
 // writers settle at the cleaner's speed well before they would have to stop.
 void Cleaner::SetPace(const Survey& survey) {
-  const double left = static_cast<double>(survey.free + survey.emptied.awaiting_sync) -
+  const double left = static_cast<double>(survey.free + survey.emptied.nearly_free) -
                       static_cast<double>(kFreeSegmentsForUsers);
   const double shortage = std::clamp(1 - left / (0.75 * headroom_), 0.0, 1.0);
   delay_ns_per_byte_ = survey.victim ? 2 * shortage * cost_ns_per_byte_ : 0;
@@ -156,24 +218,34 @@ void Cleaner::Pace(uint64_t bytes) {
   std::this_thread::sleep_for(nanoseconds(owed_ns_.exchange(0)));
 }
 
+absl::StatusOr<bool> Cleaner::Pursue(const Goal& goal) {
+  for (bool more = true; more;) {
+    ASSIGN_OR_RETURN(more, Step(goal));
+  }
+  // Other users may have taken what was freed, so only a fresh look can tell that there is no way.
+  const Survey survey = Look(goal);
+  return survey.free >= goal.free_segments || survey.victim || survey.checkpoint_would_help ||
+         survey.emptied.nearly_free > 0;
+}
+
 absl::Status Cleaner::MakeRoomForUsers() {
   AboutToBlock();
   FairLock lock(mutex_);
   const Goal goal{.free_segments = kFreeSegmentsForUsers};
-  for (int attempt = 0; attempt < 2; ++attempt) {
-    for (bool more = true; more;) {
-      ASSIGN_OR_RETURN(more, Step(goal));
-    }
-    // Other users may have taken what was freed, so only a fresh look can tell that there is no
-    // way.
-    const Survey survey = Look(goal);
-    if (survey.free >= goal.free_segments || survey.victim || survey.checkpoint_would_help ||
-        survey.emptied.awaiting_sync > 0) {
-      return absl::OkStatus();
-    }
+  ASSIGN_OR_RETURN(bool hopeful, Pursue(goal));
+  if (hopeful) return absl::OkStatus();
+  {
     // The reads may have failed only for a moment.
     MutexLock journal_lock(journal_.mutex());
-    journal_.segments().ForgetUnreadable();
+    journal_.segments().RetrySetAside();
+  }
+  const Goal last_resort{.free_segments = SIZE_MAX, .unreadable = Evacuator::Unreadable::kGiveUp};
+  for (bool emptied = true; emptied;) {
+    ASSIGN_OR_RETURN(hopeful, Pursue(goal));
+    if (hopeful) return absl::OkStatus();
+    const std::optional<Victim> victim = Look(last_resort).victim;
+    if (!victim) break;
+    ASSIGN_OR_RETURN(emptied, Clean(*victim, last_resort));
   }
   return journal_.health().Watch(
       Error(ENOSPC, "the cleaner can free no segment; the log names any it cannot read"));
@@ -185,6 +257,7 @@ absl::Status Cleaner::CleanAll() {
   size_t steps = 0;
   {
     MutexLock lock(journal_.mutex());
+    journal_.segments().RetrySetAside();
     goal.older_than = journal_.segments().clock() + 1;
     // Busy writers would otherwise keep this going for ever.
     steps = 3 * journal_.geometry().segments();
@@ -192,22 +265,23 @@ absl::Status Cleaner::CleanAll() {
   for (bool more = true; more && steps > 0; --steps) {
     FairLock lock(mutex_);
     ASSIGN_OR_RETURN(more, Step(goal));
+    if (!more) more = DiscardFreeSegments();
   }
   return absl::OkStatus();
 }
 
 bool Cleaner::UsersAreIdle() {
   MutexLock lock(journal_.mutex());
-  const uint64_t user_bytes = journal_.logged_bytes() - journal_.counters().cleaner_bytes;
+  const uint64_t user_bytes = journal_.user_bytes();
   if (std::exchange(user_bytes_seen_, user_bytes) != user_bytes) user_bytes_seen_at_ = Clock::now();
-  // A volume that nobody has written to is left exactly as it is.
+  // A volume that nobody has written to is not cleaned.
   return user_bytes > 0 && Clock::now() - user_bytes_seen_at_ >= kIdleAfter;
 }
 
 bool Cleaner::StepInBackground() {
   FairLock lock(mutex_);
   const bool idle = UsersAreIdle();
-  if (user_bytes_seen_ == 0) return false;
+  if (user_bytes_seen_ == 0) return DiscardFreeSegments();
   absl::StatusOr<bool> more = Step({.free_segments = wanted_free()});
   if (more.ok() && !*more && idle) {
     // Ahead of the next burst, but only where it is cheap. With `discard`, all empty segments too.
@@ -216,6 +290,9 @@ bool Cleaner::StepInBackground() {
     if (more.ok() && !*more && journal_.discard) {
       more = Step({.free_segments = SIZE_MAX, .least_garbage = 1});
     }
+  }
+  if (more.ok() && !*more && journal_.discard) {
+    more = Reclaim().ok() && DiscardFreeSegments();  // Health has any failure.
   }
   if (!more.ok()) delay_ns_per_byte_ = 0;
   return more.value_or(false);

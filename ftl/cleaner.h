@@ -25,7 +25,7 @@ class Cleaner {
   absl::Status MakeRoomForUsers();
   // Cleans every segment that is worth it now.
   absl::Status CleanAll();
-  // Frees, and with `discard` gives back, the segments that need no more work.
+  // Frees the segments that need no more work, and with `discard` gives back all that are free.
   void FreeWhatIsReady();
   // Does one step of the background work, and returns whether there is more.
   bool StepInBackground();
@@ -37,6 +37,8 @@ class Cleaner {
     size_t free_segments = 0;
     double least_garbage = 0;          // The share of a segment that makes it worth cleaning.
     uint64_t older_than = UINT64_MAX;  // By the segment table's clock.
+    // With kGiveUp only segments that were set aside for unreadable pages are looked at.
+    Evacuator::Unreadable unreadable = Evacuator::Unreadable::kKeep;
   };
   struct Victim {
     SegmentId segment{};
@@ -53,8 +55,17 @@ class Cleaner {
   // Returns false once the goal is reached or nothing more can be done.
   absl::StatusOr<bool> Step(const Goal& goal) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Survey Look(const Goal& goal);
-  absl::Status Clean(const Victim& victim) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Takes steps until there are no more, and returns false if the goal is out of reach.
+  absl::StatusOr<bool> Pursue(const Goal& goal) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Returns whether the victim is emptied.
+  absl::StatusOr<bool> Clean(const Victim& victim, const Goal& goal)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Makes it safe to overwrite the segments that are nearly free, and frees them.
+  absl::Status Reclaim() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void FreeReusableSegments() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Gives back some segments that were freed without a discard, and returns whether there were any.
+  bool DiscardFreeSegments() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Free(absl::Span<const SegmentId> segments) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void SetPace(const Survey& survey) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool UsersAreIdle() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
@@ -66,6 +77,7 @@ class Cleaner {
   Evacuator evacuator_ ABSL_GUARDED_BY(mutex_);
   double cost_ns_per_byte_ ABSL_GUARDED_BY(mutex_) = 0;  // Of recent cleaning, by bytes gained.
   Clock::duration unbilled_ ABSL_GUARDED_BY(mutex_){};   // Spent since the last victim.
+  uint64_t moved_bytes_ ABSL_GUARDED_BY(mutex_) = 0;     // Since segments were last freed.
   uint64_t user_bytes_seen_ ABSL_GUARDED_BY(mutex_) = 0;
   Clock::time_point user_bytes_seen_at_ ABSL_GUARDED_BY(mutex_);
 

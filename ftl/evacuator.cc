@@ -22,41 +22,68 @@ bool StillAt(const std::optional<PageEntry>& current, const PageEntry& seen) {
 
 }  // namespace
 
-absl::Status Evacuator::Evacuate(SegmentId segment, int stream) {
+absl::StatusOr<bool> Evacuator::Evacuate(SegmentId segment, int stream, Unreadable policy) {
   const Geometry& geometry = journal_.geometry();
   if (contents_.size() == 0) contents_ = Buffer(geometry.segment_size);
-  absl::Status status = journal_.device().Read(Offset(geometry.Start(segment)),
-                                               contents_.span().first(geometry.segment_size));
-  if (status.ok()) status = MoveLive(PagesInHeaders(segment), segment, stream);
-  if (status.ok() && !IsEmptied(segment)) {
-    // A header is damaged, so only a search of the whole map finds the rest.
-    absl::StatusOr<std::vector<Record>> rest = PagesInMap(segment);
-    status = rest.ok() ? MoveLive(*std::move(rest), segment, stream) : rest.status();
-  }
+  segment_ = segment;
+  stream_ = stream;
+  unreadable_ = ReadWhatIsReadable(journal_.device(), Offset(geometry.Start(segment)),
+                                   contents_.span().first(geometry.segment_size));
+  unreadable_bytes_ = 0;
+  gives_up_ = policy == Unreadable::kGiveUp && ReadSuperblock(journal_.device()).ok();
+  const absl::Status status = MoveAll();
   RETURN_IF_ERROR(journal_.health().failure());
-  if (IsEmptied(segment)) return absl::OkStatus();
 
-  // The fault may pass, so nothing is given up: it is tried again when no other will do.
+  const std::string name = absl::StrCat("segment ", static_cast<uint32_t>(segment));
+  if (LiveBytes() == 0) {
+    if (unreadable_.empty()) return true;
+    Log(Severity::kWarning,
+        absl::StrCat(name, " was cleaned around bad sectors, which held ", unreadable_bytes_,
+                     " bytes of live pages: ", unreadable_.front().cause.message()));
+    return true;
+  }
   Log(Severity::kWarning,
-      absl::StrCat("segment ", static_cast<uint32_t>(segment), " cannot be cleaned: ",
+      absl::StrCat(name, " cannot be cleaned: ",
                    status.ok() ? "its count of live bytes is wrong" : status.message(),
                    "; run 'alphafs check --scrub' after unmounting"));
   MutexLock lock(journal_.mutex());
-  journal_.segments().MarkUnreadable(segment);
-  return absl::OkStatus();
+  journal_.segments().SetAside(segment, unreadable_bytes_);
+  return false;
 }
 
-bool Evacuator::IsEmptied(SegmentId segment) {
+absl::Status Evacuator::MoveAll() {
+  const Geometry& geometry = journal_.geometry();
+  if (!gives_up_ && unreadable_.size() * kBlockSize == geometry.segment_size) {
+    unreadable_bytes_ = LiveBytes();
+    return unreadable_.front().cause;
+  }
+  ASSIGN_OR_RETURN(std::vector<Record> live, Live(PagesInHeaders()));
+  uint64_t found = 0;
+  for (const Record& page : live) found += geometry.Footprint(page.entry.stored);
+  if (found >= LiveBytes()) RETURN_IF_ERROR(Move(absl::MakeSpan(live)));
+  if (LiveBytes() == 0) return absl::OkStatus();
+  // A header is lost, so only a search of the whole map finds all the pages.
+  ASSIGN_OR_RETURN(std::vector<Record> mapped, PagesInMap());
+  ASSIGN_OR_RETURN(live, Live(std::move(mapped)));
+  return Move(absl::MakeSpan(live));
+}
+
+uint32_t Evacuator::LiveBytes() {
   MutexLock lock(journal_.mutex());
-  return journal_.segments()[segment].live_bytes == 0;
+  return journal_.segments()[segment_].live_bytes;
 }
 
-std::vector<Record> Evacuator::PagesInHeaders(SegmentId segment) const {
+absl::string_view Evacuator::StoredBytes(const PageEntry& entry) const {
+  return contents_.view().substr(entry.address() - journal_.geometry().Start(segment_),
+                                 entry.stored);
+}
+
+std::vector<Record> Evacuator::PagesInHeaders() const {
   const absl::string_view contents = contents_.view().substr(0, journal_.geometry().segment_size);
   std::vector<Record> pages;
   for (size_t offset = 0; offset < contents.size();) {
     const std::optional<Bundle> bundle =
-        DecodeBundle(journal_.superblock(), journal_.geometry().Start(segment) + offset,
+        DecodeBundle(journal_.superblock(), journal_.geometry().Start(segment_) + offset,
                      contents.substr(offset));
     offset += bundle ? bundle->header.bytes : kBlockSize;
     if (!bundle) continue;
@@ -67,13 +94,13 @@ std::vector<Record> Evacuator::PagesInHeaders(SegmentId segment) const {
   return pages;
 }
 
-absl::StatusOr<std::vector<Record>> Evacuator::PagesInMap(SegmentId segment) {
+absl::StatusOr<std::vector<Record>> Evacuator::PagesInMap() {
   std::vector<Record> pages;
   for (PageId next; next < kEndOfPages;) {
     MutexLock lock(journal_.mutex());
     ASSIGN_OR_RETURN(const auto mapped, journal_.state().pages().List(next, kEndOfPages));
     for (const auto& [page, entry] : mapped) {
-      if (entry.stored != 0 && journal_.geometry().SegmentOf(entry.address()) == segment) {
+      if (entry.stored != 0 && journal_.geometry().SegmentOf(entry.address()) == segment_) {
         pages.push_back({.page = page, .entry = entry});
       }
     }
@@ -81,7 +108,7 @@ absl::StatusOr<std::vector<Record>> Evacuator::PagesInMap(SegmentId segment) {
   return pages;
 }
 
-absl::Status Evacuator::MoveLive(std::vector<Record> pages, SegmentId segment, int stream) {
+absl::StatusOr<std::vector<Record>> Evacuator::Live(std::vector<Record> pages) {
   std::ranges::sort(pages, {}, &Record::page);
   std::vector<Record> live;
   for (size_t first = 0; first < pages.size(); first += kPagesPerLock) {
@@ -91,26 +118,36 @@ absl::Status Evacuator::MoveLive(std::vector<Record> pages, SegmentId segment, i
       if (StillAt(entry, page.entry)) live.push_back({.page = page.page, .entry = *entry});
     }
   }
+  return live;
+}
 
-  for (absl::Span<Record> rest = absl::MakeSpan(live); !rest.empty();) {
+absl::Status Evacuator::Move(absl::Span<Record> live) {
+  absl::Status failure;
+  for (const Record& page : live) {
+    const absl::Status cause = FailureWithin(unreadable_, {page.entry.offset, page.entry.stored});
+    if (cause.ok() || page.entry.damaged != 0) continue;
+    failure.Update(cause);
+    unreadable_bytes_ += page.entry.stored;
+  }
+  if (!gives_up_) RETURN_IF_ERROR(failure);
+
+  while (!live.empty()) {
     size_t count = 0;
     size_t bytes = 0;
-    while (count < rest.size() && bytes + rest[count].entry.stored <= kMostBundleBytes) {
-      bytes += rest[count++].entry.stored;
+    while (count < live.size() && bytes + live[count].entry.stored <= kMostBundleBytes) {
+      bytes += live[count++].entry.stored;
     }
-    RETURN_IF_ERROR(MoveBundle(rest.first(count), bytes, segment, stream));
-    rest.remove_prefix(count);
+    RETURN_IF_ERROR(MoveBundle(live.first(count), bytes));
+    live.remove_prefix(count);
   }
   return absl::OkStatus();
 }
 
-absl::Status Evacuator::MoveBundle(absl::Span<Record> pages, size_t bytes, SegmentId segment,
-                                   int stream) {
+absl::Status Evacuator::MoveBundle(absl::Span<Record> pages, size_t bytes) {
   PageBatch batch{.records = pages, .payload = journal_.buffers().Get(bytes)};
   char* out = batch.payload->data();
   for (Record& page : pages) {
-    const absl::string_view stored = contents_.view().substr(
-        page.entry.address() - journal_.geometry().Start(segment), page.entry.stored);
+    const absl::string_view stored = StoredBytes(page.entry);
     page.entry.damaged = !VerifyPage(page.page, page.entry, stored);
     if (page.entry.damaged != 0) ReportDamagedPage(journal_, page.page).IgnoreError();
     out = std::copy(stored.begin(), stored.end(), out);
@@ -128,7 +165,7 @@ absl::Status Evacuator::MoveBundle(absl::Span<Record> pages, size_t bytes, Segme
       page.entry.length = entry->length;
       page.entry.reserved = entry->reserved;
     }
-    RETURN_IF_ERROR(journal_.AppendPages(stream, batch));
+    RETURN_IF_ERROR(journal_.AppendPages(stream_, batch));
     journal_.writer().Kick();
   }
   return absl::OkStatus();

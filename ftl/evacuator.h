@@ -6,26 +6,44 @@
 #include "absl/status/status.h"
 #include "ftl/device/buffer.h"
 #include "ftl/journal.h"
+#include "ftl/partial_read.h"
 
 namespace alphafs {
 
 class Evacuator {
  public:
+  // What becomes of live pages on sectors that cannot be read.
+  enum class Unreadable : uint8_t {
+    kKeep,    // They stay, and so do the segment's other pages: moving those would free nothing.
+    kGiveUp,  // They are moved as damaged pages, unless the whole device seems to be away.
+  };
+
   explicit Evacuator(Journal& journal) : journal_(journal) {}
 
-  // Afterwards the segment is emptied, or else marked unreadable. A damaged page is moved as it is,
-  // with its old checksum, and so stays damaged.
-  absl::Status Evacuate(SegmentId segment, int stream);
+  // Returns whether the segment is emptied, and otherwise sets it aside. A damaged page is moved as
+  // it is, with its old checksum, and so stays damaged.
+  absl::StatusOr<bool> Evacuate(SegmentId segment, int stream, Unreadable policy);
 
  private:
-  std::vector<Record> PagesInHeaders(SegmentId segment) const;
-  absl::StatusOr<std::vector<Record>> PagesInMap(SegmentId segment);
-  absl::Status MoveLive(std::vector<Record> pages, SegmentId segment, int stream);
-  absl::Status MoveBundle(absl::Span<Record> pages, size_t bytes, SegmentId segment, int stream);
-  bool IsEmptied(SegmentId segment);
+  absl::Status MoveAll();
+  std::vector<Record> PagesInHeaders() const;
+  absl::StatusOr<std::vector<Record>> PagesInMap();
+  // Those of `pages` that the map still points to, in file order.
+  absl::StatusOr<std::vector<Record>> Live(std::vector<Record> pages);
+  absl::Status Move(absl::Span<Record> live);
+  absl::Status MoveBundle(absl::Span<Record> pages, size_t bytes);
+  absl::string_view StoredBytes(const PageEntry& entry) const;
+  uint32_t LiveBytes();
 
   Journal& journal_;
   Buffer contents_;
+
+  // Of the evacuation under way.
+  SegmentId segment_{};
+  int stream_ = 0;
+  bool gives_up_ = false;
+  std::vector<UnreadableBlock> unreadable_;
+  uint32_t unreadable_bytes_ = 0;  // Of the live pages on those blocks.
 };
 
 }  // namespace alphafs

@@ -14,6 +14,9 @@ namespace {
 constexpr size_t kMostOpenRecordBytes = 256 * kKiB;
 constexpr size_t kSmallSyncBytes = 256 * kKiB;
 constexpr int kSmallSyncsBeforeZeroing = 8;
+constexpr size_t kMostBacklogBytes = 512 * kKiB;
+// A voucher can take one, and the cleaner needs the other.
+constexpr size_t kFreeSegmentsForVoucher = 2;
 
 size_t HeadBytes(size_t record_bytes) {
   return RoundUp(kBundleHeaderSize + record_bytes, kBlockSize);
@@ -27,6 +30,7 @@ Journal::Journal(Recovered volume, const OpenOptions& options)
       epoch_(SecureRandom()),
       last_change_(volume_.state->segments().position().sequence),
       attested_(last_change_),
+      backlog_(std::min<size_t>(kMostBacklogBytes, geometry().segment_size / 2)),
       writer_(*volume_.device, *volume_.health, last_change_, options) {}
 
 absl::StatusOr<std::optional<PageEntry>> Journal::Find(PageId page) {
@@ -139,7 +143,9 @@ absl::Status Journal::Seal(int stream, absl::string_view page_records, Payload p
   if (stream == 0) bundle.zeros_after = ZerosToWriteAfter(bundle.address, header.bytes);
   if (stream != 0) counters().cleaner_bytes += header.bytes;
   if (!open_records_.empty()) last_change_ = bundle.sequence;
-  attested_ = std::max(attested_, header.synced);
+  // A bundle that changes nothing needs no word of its own.
+  attested_ = std::max(attested_, header.synced >= last_change_ ? bundle.sequence : header.synced);
+  backlog_.Add(bundle.sequence, {head, records_end});
   logged_bytes_ += header.bytes;
   open_records_.clear();
   writer_.Enqueue(std::move(bundle));
@@ -177,29 +183,75 @@ absl::Status Journal::SyncAndAttest() {
     MutexLock lock(mutex_);
     RETURN_IF_ERROR(SealRecords());
     sequence = last_change_;
-    const uint64_t bytes = logged_bytes_ - std::exchange(logged_at_sync_, logged_bytes_);
+    const uint64_t bytes = user_bytes() - std::exchange(user_bytes_at_sync_, user_bytes());
     small = bytes <= kSmallSyncBytes;
     if (bytes > 0) small_syncs_ = small ? std::min(small_syncs_ + 1, kSmallSyncsBeforeZeroing) : 0;
   }
   RETURN_IF_ERROR(writer_.SyncThrough(sequence));
   {
     MutexLock lock(mutex_);
-    // One small bundle is left for the next to vouch for, or every fsync would cost two writes.
-    const bool worthwhile = sequence > attested_ + (small ? 1 : 0);
-    if (!worthwhile || sequence != segments().position().sequence || !open_records_.empty() ||
+    if (!WorthAttesting(small) || sequence != last_change_ || !open_records_.empty() ||
         segments().free_count() < kFreeSegmentsForUsers) {
       return absl::OkStatus();
     }
     RETURN_IF_ERROR(Seal(0, {}, {}, /*close_segment=*/false));
-    attested_ = ++sequence;
-    logged_at_sync_ = logged_bytes_;
+    sequence = segments().position().sequence;
+    user_bytes_at_sync_ = user_bytes();
   }
   return writer_.WriteThrough(sequence);
 }
 
+// One small bundle is left for the next to attest, or every fsync would cost two writes.
+bool Journal::WorthAttesting(bool small) const {
+  return last_change_ > attested_ + (small ? 1 : 0);
+}
+
 bool Journal::NeedsSync() {
   MutexLock lock(mutex_);
-  return !open_records_.empty() || last_change_ > writer_.synced();
+  return !open_records_.empty() || last_change_ > writer_.synced() ||
+         WorthAttesting(user_bytes() - user_bytes_at_sync_ <= kSmallSyncBytes);
+}
+
+absl::StatusOr<bool> Journal::SyncAndVouch(size_t most_bytes) {
+  RETURN_IF_ERROR(Sync());
+  const uint64_t covered = writer_.synced();
+  uint64_t voucher = 0;
+  {
+    MutexLock lock(mutex_);
+    RETURN_IF_ERROR(SealRecords());
+    const std::optional<std::string> copies = backlog_.CopyThrough(covered);
+    if (!copies || copies->size() > most_bytes ||
+        segments().free_count() < kFreeSegmentsForVoucher) {
+      return false;
+    }
+    if (copies->empty()) return true;  // A checkpoint has come in between.
+    RETURN_IF_ERROR(SealVoucher(*copies));
+    voucher = segments().position().sequence;
+  }
+  RETURN_IF_ERROR(writer_.SyncThrough(voucher));
+  MutexLock lock(mutex_);
+  backlog_.CoverThrough(covered);
+  segments().SetVouched(covered);
+  return true;
+}
+
+absl::Status Journal::SealVoucher(absl::string_view copies) {
+  const uint64_t before = logged_bytes_;
+  Payload payload{buffers_.Get(copies.size()), 0, copies.size()};
+  char* const end = std::ranges::copy(copies, payload.buffer->data()).out;
+  std::memset(end, 0, payload.block_bytes() - copies.size());
+  if (HeadBytes(0) + payload.block_bytes() > Room(0)) {
+    RETURN_IF_ERROR(Seal(0, {}, {}, /*close_segment=*/true));
+  }
+  RETURN_IF_ERROR(Seal(0, {}, std::move(payload), /*close_segment=*/false));
+  voucher_bytes_ += logged_bytes_ - before;
+  return absl::OkStatus();
+}
+
+void Journal::NoteCheckpoint(uint64_t sequence) {
+  segments().SetCheckpoint(sequence);
+  backlog_.CoverThrough(sequence);
+  attested_ = std::max(attested_, sequence);
 }
 
 }  // namespace alphafs

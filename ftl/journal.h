@@ -11,6 +11,7 @@
 #include "absl/status/statusor.h"
 #include "ftl/base/mutex.h"
 #include "ftl/counting_device.h"
+#include "ftl/header_backlog.h"
 #include "ftl/health.h"
 #include "ftl/log_writer.h"
 #include "ftl/state.h"
@@ -64,6 +65,10 @@ class Journal {
   FtlStats& counters() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return volume_.stats; }
   // The bytes of all bundles sealed since the volume was opened.
   uint64_t logged_bytes() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return logged_bytes_; }
+  // The part of them that is not the cleaner's doing.
+  uint64_t user_bytes() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    return logged_bytes_ - volume_.stats.cleaner_bytes - voucher_bytes_;
+  }
 
   // Lets go of the lock while it reads the database.
   absl::StatusOr<std::optional<PageEntry>> Find(PageId page) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -79,7 +84,15 @@ class Journal {
   // Sync, for a user who will rely on it: it also leaves word in the log of what is now durable, so
   // that recovery can tell later damage from a torn tail.
   absl::Status SyncAndAttest() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Whether SyncAndAttest has anything to do.
   bool NeedsSync() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Sync, followed by a durable voucher: a bundle that attests all before it and holds a copy of
+  // their headers. One damaged spot can then no longer keep recovery from replaying them. Returns
+  // false, and leaves that to a checkpoint, if the copies exceed `most_bytes` or find no room.
+  // Calls must not overlap.
+  absl::StatusOr<bool> SyncAndVouch(size_t most_bytes) ABSL_LOCKS_EXCLUDED(mutex_);
+  // A durable checkpoint covers the bundles up to `sequence`.
+  void NoteCheckpoint(uint64_t sequence) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   // Whether free segments are given back to the host.
   std::atomic<bool> discard = false;
@@ -99,6 +112,8 @@ class Journal {
   // Seals the open records and then `page_records` as the next bundle.
   absl::Status Seal(int stream, absl::string_view page_records, Payload payload, bool close_segment)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  absl::Status SealVoucher(absl::string_view copies) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool WorthAttesting(bool small) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::StatusOr<LogPosition> PositionAfter(int stream, size_t bytes, bool close_segment)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   size_t ZerosToWriteAfter(Address address, size_t bytes) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -115,7 +130,9 @@ class Journal {
   uint64_t logged_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t last_change_ ABSL_GUARDED_BY(mutex_);  // The last bundle that had records.
   uint64_t attested_ ABSL_GUARDED_BY(mutex_);     // The last that the log says is durable.
-  uint64_t logged_at_sync_ ABSL_GUARDED_BY(mutex_) = 0;
+  HeaderBacklog backlog_ ABSL_GUARDED_BY(mutex_);
+  uint64_t voucher_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
+  uint64_t user_bytes_at_sync_ ABSL_GUARDED_BY(mutex_) = 0;
   int small_syncs_ ABSL_GUARDED_BY(mutex_) = 0;  // In a row.
   Extent zeroed_ ABSL_GUARDED_BY(mutex_);
 

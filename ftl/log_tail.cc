@@ -1,7 +1,6 @@
 #include "ftl/log_tail.h"
 
 #include <algorithm>
-#include <cstring>
 
 #include "absl/container/flat_hash_set.h"
 #include "ftl/base/status.h"
@@ -38,16 +37,9 @@ LogTail::LogTail(Device& device, const Superblock& superblock, const Checkpoint&
 void LogTail::Fill(Window& window, Extent extent) {
   if (window.buffer.size() < extent.bytes) window.buffer = Buffer(extent.bytes);
   window.extent = extent;
-  window.unreadable.clear();
-  if (device_.Read(extent.offset, window.buffer.span().first(extent.bytes)).ok()) return;
   // Most of a window is read in passing, and a bad sector there must not cost the volume.
-  for (uint64_t done = 0; done < extent.bytes; done += kBlockSize) {
-    const absl::Span<char> block = window.buffer.span().subspan(done, kBlockSize);
-    absl::Status status = device_.Read(extent.offset + done, block);
-    if (status.ok()) continue;
-    std::memset(block.data(), 0, block.size());
-    window.unreadable.emplace_back(extent.offset + done, std::move(status));
-  }
+  window.unreadable =
+      ReadWhatIsReadable(device_, extent.offset, window.buffer.span().first(extent.bytes));
 }
 
 absl::string_view LogTail::Read(Place place, size_t bytes, absl::Status& failure) {
@@ -60,13 +52,14 @@ absl::string_view LogTail::Read(Place place, size_t bytes, absl::Status& failure
     Fill(window,
          {offset, std::min(superblock_.geometry.Room(place.address), RoundUp(wanted, kBlockSize))});
   }
-  for (const auto& [block, cause] : window.unreadable) {
-    if (block >= offset && block < offset + bytes) failure.Update(cause);
-  }
+  failure.Update(FailureWithin(window.unreadable, {offset, bytes}));
   return window.buffer.view().substr(offset - window.extent.offset, bytes);
 }
 
 std::optional<Bundle> LogTail::ReadBundle(Place place, absl::Status& failure) {
+  if (const auto copy = copies_.find(place.address); copy != copies_.end()) {
+    return DecodeBundle(superblock_, place.address, copy->second);
+  }
   const size_t length = PeekBundle(Read(place, kBlockSize, failure));
   if (length == 0 || length > superblock_.geometry.Room(place.address)) return std::nullopt;
   std::optional<Bundle> bundle =
@@ -77,6 +70,16 @@ std::optional<Bundle> LogTail::ReadBundle(Place place, absl::Status& failure) {
 
 void LogTail::Find(const std::function<void(const Bundle&)>& preview) {
   if (checkpoint_.closed) return;
+  for (bool more = true; more;) {
+    Follow(preview);
+    if (ReplaceNextHeader()) continue;
+    LookBeyondGap();
+    more = ReplaceNextHeader();
+  }
+  DropTornBundles();
+}
+
+void LogTail::Follow(const std::function<void(const Bundle&)>& preview) {
   for (int stream = 0; stream < kStreams;) {
     const Place place{end_.heads[stream], stream};
     const std::optional<Bundle> bundle = ReadBundle(place, doubt_);
@@ -91,8 +94,6 @@ void LogTail::Find(const std::function<void(const Bundle&)>& preview) {
     doubt_ = absl::OkStatus();
     stream = 0;
   }
-  LookBeyondGap();
-  DropTornBundles();
 }
 
 // Whatever followed the missing bundle lies after one of the heads, or in the spare segment, or
@@ -101,13 +102,16 @@ void LogTail::LookBeyondGap() {
   const Geometry& geometry = superblock_.geometry;
   absl::flat_hash_set<SegmentId> seen;
   std::vector<Address> starts;
+  // Segments are not met in the order of their bundles, so later ones are searched from the start.
   const auto add_starts = [&](const LogPosition& position) {
     for (const Address head : position.heads) {
-      if (seen.insert(geometry.SegmentOf(head)).second) starts.push_back(head);
+      const SegmentId segment = geometry.SegmentOf(head);
+      if (!seen.insert(segment).second) continue;
+      starts.push_back(position.sequence == end_.sequence ? head : geometry.Start(segment));
     }
     if (seen.insert(position.spare).second) starts.push_back(geometry.Start(position.spare));
   };
-  for (add_starts(end_); !starts.empty() && !damaged();) {
+  for (add_starts(end_); !starts.empty();) {
     const Address start = starts.back();
     starts.pop_back();
     const uint64_t room = geometry.Room(start);
@@ -117,9 +121,31 @@ void LogTail::LookBeyondGap() {
       const std::optional<Bundle> bundle = ReadBundle({start + offset}, ignored);
       if (!bundle || bundle->header.position.sequence <= end_.sequence) continue;
       synced_ = std::max(synced_, bundle->header.synced);
+      if (bundle->records.empty()) vouchers_[bundle->header.position.sequence] = bundle->address;
       add_starts(bundle->header.position);
     }
   }
+}
+
+bool LogTail::ReplaceNextHeader() {
+  const uint64_t wanted = end_.sequence + 1;
+  for (auto it = vouchers_.upper_bound(wanted); it != vouchers_.end(); ++it) {
+    const Place place{it->second};
+    absl::Status ignored;  // Each copy has its checksum.
+    const std::optional<Bundle> voucher = ReadBundle(place, ignored);
+    if (!voucher || voucher->header.synced < wanted) continue;
+    for (const absl::string_view copy :
+         CopiedHeaders(*voucher, Read(place, voucher->header.bytes, ignored))) {
+      for (const Address head : end_.heads) {
+        const std::optional<Bundle> bundle = DecodeBundle(superblock_, head, copy);
+        if (bundle && bundle->header.epoch == checkpoint_.epoch &&
+            bundle->header.position.sequence == wanted) {
+          return copies_.emplace(head, copy).second;
+        }
+      }
+    }
+  }
+  return false;
 }
 
 void LogTail::DropTornBundles() {

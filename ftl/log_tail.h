@@ -4,14 +4,16 @@
 #include <array>
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <optional>
-#include <utility>
+#include <string>
 #include <vector>
 
 #include "absl/status/status.h"
 #include "ftl/device/buffer.h"
 #include "ftl/format/bundle.h"
 #include "ftl/format/checkpoint.h"
+#include "ftl/partial_read.h"
 
 namespace alphafs {
 
@@ -20,13 +22,16 @@ class LogTail {
   LogTail(Device& device, const Superblock& superblock, const Checkpoint& checkpoint);
 
   // Follows the headers up to the first gap, looks at what lies beyond it, and stops before a
-  // bundle that a power cut tore. The pages of bundles known to have been durable are not read, so
-  // damage there costs only those pages. `preview` sees every header on the way.
+  // bundle that a power cut tore. A header of which a voucher has a copy is no gap. The pages of
+  // bundles known to have been durable are not read, so damage there costs only those pages.
+  // `preview` sees every header on the way.
   void Find(const std::function<void(const Bundle&)>& preview);
 
   // Whether the gap is damage: a later bundle says that the missing one had been durable.
   bool damaged() const { return synced_ > end_.sequence; }
   uint64_t last_sequence() const { return end_.sequence; }
+  // The headers that were damaged, and were taken from their copies.
+  size_t replaced_headers() const { return copies_.size(); }
   // Not OK if the tail ends where it does only because a block could not be read.
   const absl::Status& doubt() const { return doubt_; }
 
@@ -37,7 +42,7 @@ class LogTail {
   struct Window {
     Buffer buffer;
     Extent extent;
-    std::vector<std::pair<uint64_t, absl::Status>> unreadable;  // Blocks, by offset.
+    std::vector<UnreadableBlock> unreadable;
   };
   struct Place {
     Address address{};
@@ -50,7 +55,11 @@ class LogTail {
   void Fill(Window& window, Extent extent);
   // The bundle there, if it is of the checkpoint's epoch.
   std::optional<Bundle> ReadBundle(Place place, absl::Status& failure);
+  // Goes on from the end for as long as there is a next bundle.
+  void Follow(const std::function<void(const Bundle&)>& preview);
   void LookBeyondGap();
+  // Returns whether a voucher that is known has a copy of the header that follows the end.
+  bool ReplaceNextHeader();
   void DropTornBundles();
 
   Device& device_;
@@ -58,6 +67,8 @@ class LogTail {
   const Checkpoint checkpoint_;
   std::array<Window, kStreams> windows_;
   std::vector<Place> bundles_;
+  std::map<uint64_t, Address> vouchers_;   // Those beyond a gap, by sequence number.
+  std::map<Address, std::string> copies_;  // In place of the headers at these addresses.
   LogPosition end_;
   uint64_t synced_ = 0;
   absl::Status doubt_;

@@ -5,6 +5,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/str_cat.h"
+#include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
 #include "ftl/log_tail.h"
@@ -109,6 +110,11 @@ absl::StatusOr<Recovered> Recover(const Storage& storage, const OpenOptions& opt
         RefuseOrSalvage(absl::StrCat("the log is damaged at bundle ", tail.last_sequence() + 1,
                                      ", which had been synced"),
                         "restore a backup", options, volume.stats));
+  }
+  if (tail.replaced_headers() > 0) {
+    Log(Severity::kWarning,
+        absl::StrCat("damaged headers in the log were replaced by their copies, ",
+                     tail.replaced_headers(), " in all; the device may be failing"));
   }
   if (!options.read_only) RETURN_IF_ERROR(PrepareToWrite(storage, volume));
 

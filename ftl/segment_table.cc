@@ -59,6 +59,7 @@ void SegmentTable::Save(Database::Batch& batch) {
 
 void SegmentTable::FindFreeSegments() {
   free_.clear();
+  undiscarded_.clear();
   emptied_.clear();
   for (Segment& segment : segments_) segment.use = Segment::Use::kFull;
   for (const Address head : position_.heads)
@@ -116,34 +117,58 @@ void SegmentTable::Advance(const BundleHeader& bundle) {
   position_ = bundle.position;
 }
 
+void SegmentTable::SetAside(SegmentId id, uint32_t unreadable_bytes) {
+  At(id).aside_until = clock_ + geometry_.segments();
+  At(id).unreadable_bytes = unreadable_bytes;
+}
+
+void SegmentTable::RetrySetAside() {
+  for (Segment& segment : segments_) segment.aside_until = 0;
+}
+
+void SegmentTable::Take(SegmentId id) {
+  free_.erase({At(id).writes, id});
+  undiscarded_.erase(id);
+  At(id).use = Segment::Use::kOpen;
+}
+
 std::optional<SegmentId> SegmentTable::TakeFree() {
   if (free_.empty()) return std::nullopt;
   const SegmentId id = free_.begin()->second;
-  free_.erase(free_.begin());
-  At(id).use = Segment::Use::kOpen;
+  Take(id);
   return id;
 }
 
-void SegmentTable::AddFree(SegmentId id) {
-  At(id).use = Segment::Use::kFree;
-  At(id).unreadable = false;
-  free_.emplace(At(id).writes, id);
+void SegmentTable::AddFree(SegmentId id, bool discarded) {
+  Segment& segment = At(id);
+  segment.use = Segment::Use::kFree;
+  segment.aside_until = 0;
+  segment.unreadable_bytes = 0;
+  free_.emplace(segment.writes, id);
+  if (!discarded) undiscarded_.insert(id);
+}
+
+std::vector<SegmentId> SegmentTable::TakeUndiscarded(size_t most) {
+  std::vector<SegmentId> taken;
+  while (taken.size() < most && !undiscarded_.empty()) {
+    Take(taken.emplace_back(*undiscarded_.begin()));
+  }
+  return taken;
 }
 
 SegmentTable::EmptiedCounts SegmentTable::CountEmptied() const {
   EmptiedCounts counts;
   for (const SegmentId id : emptied_) {
-    ++(NeededForReplay(id) ? counts.awaiting_checkpoint : counts.awaiting_sync);
+    ++(NeededForReplay(id) ? counts.awaiting_checkpoint : counts.nearly_free);
+    counts.needs_voucher |= !NeededForReplay(id) && !IsEmptiedForGood(id);
   }
   return counts;
 }
 
-std::vector<SegmentId> SegmentTable::TakeReusable(uint64_t synced_sequence) {
+std::vector<SegmentId> SegmentTable::TakeReusable() {
   std::vector<SegmentId> reusable;
   std::erase_if(emptied_, [&](SegmentId id) {
-    if (At(id).emptied_by > synced_sequence || NeededForReplay(id) || At(id).readers > 0) {
-      return false;
-    }
+    if (!IsEmptiedForGood(id) || NeededForReplay(id) || At(id).readers > 0) return false;
     reusable.push_back(id);
     return true;
   });

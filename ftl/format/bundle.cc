@@ -102,4 +102,16 @@ std::optional<Bundle> DecodeBundle(const Superblock& volume, Address address,
   return bundle;
 }
 
+std::vector<absl::string_view> CopiedHeaders(const Bundle& voucher, absl::string_view bytes) {
+  std::vector<absl::string_view> copies;
+  if (!voucher.records.empty()) return copies;
+  bytes = absl::ClippedSubstr(bytes, voucher.header.payload_offset);
+  for (size_t length = PeekBundle(bytes); length != 0 && length <= bytes.size();
+       length = PeekBundle(bytes)) {
+    copies.push_back(bytes.substr(0, length));
+    bytes.remove_prefix(length);
+  }
+  return copies;
+}
+
 }  // namespace alphafs

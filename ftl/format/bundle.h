@@ -54,4 +54,8 @@ size_t PeekBundle(absl::string_view block);
 std::optional<Bundle> DecodeBundle(const Superblock& volume, Address address,
                                    absl::string_view bytes);
 
+// A voucher is a bundle without records. In place of pages it may hold copies of earlier bundles'
+// headers and records. Returns those in `bytes`, which are the whole of `voucher`, unverified.
+std::vector<absl::string_view> CopiedHeaders(const Bundle& voucher, absl::string_view bytes);
+
 }  // namespace alphafs

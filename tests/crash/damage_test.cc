@@ -8,6 +8,7 @@
 #include "fs/core/names.h"
 #include "ftl/journal.h"
 #include "tests/crash/support.h"
+#include "tests/support/bad_sectors.h"
 #include "tests/support/status_macros.h"
 
 namespace alphafs::test {
@@ -154,29 +155,16 @@ TEST_F(DamageTest, TheCleanerEmptiesSegmentsWhoseHeadersAreAllLost) {
 TEST_F(DamageTest, ASectorThatCannotBeReadCostsItsPageAndDoesNotStopTheCleaner) {
   ASSERT_OK_AND_ASSIGN(const auto filesystem, volume_->Mount());
   const std::map<PageId, Extent> places = Places(*filesystem, tree_);
-  // Like a disk, it takes a write and is well again.
-  std::set<uint64_t> bad;
+  BadSectors bad(*volume_);
   Dice dice(1);
-  for (int i = 0; i < 30; ++i) bad.insert(RoundDown(dice.Pick(places).second.offset, kBlockSize));
-  const auto touches_bad = [&](Extent it) {
-    return bad.lower_bound(RoundDown(it.offset, kBlockSize)) !=
-           bad.lower_bound(it.offset + it.bytes);
-  };
+  for (int i = 0; i < 30; ++i) bad.Add({dice.Pick(places).second.offset, 1});
   Pages hit;
   for (const auto& [page, place] : places) {
-    if (touches_bad(place)) hit.insert(page);
+    if (bad.Touch(place)) hit.insert(page);
   }
-  volume_->SetHook([&](const SimRequest& request) {
-    const Extent it = request.extent;
-    if (request.kind == SimRequest::kWrite) {
-      bad.erase(bad.lower_bound(it.offset), bad.lower_bound(it.offset + it.bytes));
-    }
-    return request.kind == SimRequest::kRead && touches_bad(it) ? Error(EIO) : absl::OkStatus();
-  });
   EXPECT_EQ(UnreadablePages(*filesystem, tree_), hit);
   ChurnTheLog(*filesystem);
   EXPECT_EQ(UnreadablePages(*filesystem, tree_), hit);
-  volume_->SetHook({});
 }
 
 TEST_F(DamageTest, SegmentsThatCouldNotBeReadForAMomentAreCleanedWhenNeeded) {
@@ -337,6 +325,14 @@ TEST_F(DamageTest, AfterACrashAnUnreadableBlockCostsItsPageOrGivesARefusalThatSa
   ASSERT_OK_AND_ASSIGN(
       const auto filesystem,
       volume_->Mount(SimVolume::SmallCache(), {.background = false, .checkpoint_bytes = kGiB}));
+  // Goes on to a fresh segment, so that each sync below is one bundle.
+  ASSERT_OK_AND_ASSIGN(const Ino filler, CreateFile(*filesystem, "filler"));
+  const auto segments_begun = [&] { return filesystem->ftl().Stats().segment_writes_total; };
+  for (const uint64_t before = segments_begun(); segments_begun() == before;) {
+    ASSERT_OK(WriteFile(*filesystem, filler, 0, "filler"));
+    ASSERT_OK(filesystem->files().Sync(filler));
+  }
+  ASSERT_OK(filesystem->ftl().Checkpoint());
   std::set<uint64_t> blocks;  // Those that recovery reads.
   ASSERT_OK_AND_ASSIGN(const Ino ino, CreateFile(*filesystem, "journal"));
   Snapshot tree;

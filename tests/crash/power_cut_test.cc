@@ -19,17 +19,25 @@ uint64_t Setting(const char* name, uint64_t otherwise) {
   return value;
 }
 
+// Runs trials from one seed after another, until they have been through `states` or one fails.
+Coverage RunTrials(TrialOptions options, uint64_t states) {
+  Coverage coverage;
+  for (options.seed = Setting("ALPHAFS_CRASH_SEED", 1); coverage.states < states; ++options.seed) {
+    const absl::Status status = RunTrial(options, coverage);
+    EXPECT_OK(status) << "To replay: ALPHAFS_CRASH_SEED=" << options.seed
+                      << " ALPHAFS_CRASH_STATES=1 crash_test --gtest_filter='*"
+                      << testing::UnitTest::GetInstance()->current_test_info()->name() << "'";
+    if (!status.ok()) break;
+  }
+  return coverage;
+}
+
 TEST(PowerCutTest, EveryCrashLeavesWhatTheContractPromises) {
   const uint64_t states = Setting("ALPHAFS_CRASH_STATES", kStatesInCi);
-  Coverage coverage;
-  for (uint64_t seed = Setting("ALPHAFS_CRASH_SEED", 1); coverage.states < states; ++seed) {
-    ASSERT_OK(RunTrial({.seed = seed}, coverage))
-        << "To replay: ALPHAFS_CRASH_SEED=" << seed
-        << " ALPHAFS_CRASH_STATES=1 crash_test --gtest_filter='*EveryCrash*'";
-  }
+  const Coverage coverage = RunTrials({}, states);
   absl::PrintF("%d crash states: %d power cuts, %d in or just after recovery, %d inside RocksDB\n",
                coverage.states, coverage.power_cuts, coverage.in_recovery, coverage.in_map);
-  if (states < kStatesInCi) return;
+  if (states < kStatesInCi || HasFailure()) return;
   EXPECT_GT(coverage.in_recovery, states / 20);
   EXPECT_GT(coverage.in_map, states / 20);
   EXPECT_GT(coverage.in_growth, 0);
@@ -39,12 +47,39 @@ TEST(PowerCutTest, EveryCrashLeavesWhatTheContractPromises) {
   EXPECT_GT(coverage.compressed_away_bytes, kMiB);
 }
 
+// The tests below each run a sixth as many states as the first.
+uint64_t FewerStates() { return Setting("ALPHAFS_CRASH_STATES", kStatesInCi) / 6 + 1; }
+
 TEST(PowerCutTest, TheContractHoldsWithBackgroundThreads) {
-  const uint64_t states = Setting("ALPHAFS_CRASH_STATES", kStatesInCi) / 6;
-  Coverage coverage;
-  for (uint64_t seed = Setting("ALPHAFS_CRASH_SEED", 1); coverage.states <= states; ++seed) {
-    ASSERT_OK(RunTrial({.seed = seed, .background = true}, coverage)) << "seed " << seed;
-  }
+  RunTrials({.background = true}, FewerStates());
+}
+
+TEST(PowerCutTest, DiscardDestroysAllThatIsFreeAndNothingElse) {
+  const Coverage coverage = RunTrials({.discard = true}, FewerStates());
+  EXPECT_GT(coverage.discarded_bytes, kMiB);
+}
+
+void ExpectDamageToStayLocal(const TrialOptions& options) {
+  const Coverage coverage = RunTrials(options, FewerStates());
+  absl::PrintF(
+      "%d damaged logs: %d in moved pages, %d headers replaced, %d refused, %d cut short\n",
+      coverage.harmed, coverage.harmed_moves, coverage.replaced_headers, coverage.refusals,
+      coverage.dropped_ends);
+  if (coverage.states < kStatesInCi / 6 || options.background) return;
+  EXPECT_GT(coverage.harmed_moves, 0);
+  EXPECT_GT(coverage.replaced_headers, 0);
+  EXPECT_GT(coverage.refusals, 0);
+  EXPECT_GT(coverage.dropped_ends, 0);
+}
+
+TEST(PowerCutTest, DamageAfterACrashCostsNoOlderPage) { ExpectDamageToStayLocal({.damage = true}); }
+
+TEST(PowerCutTest, DamageAfterACrashCostsNoOlderPageWithDiscard) {
+  ExpectDamageToStayLocal({.discard = true, .damage = true});
+}
+
+TEST(PowerCutTest, DamageAfterACrashCostsNoOlderPageWithDiscardAndThreads) {
+  ExpectDamageToStayLocal({.background = true, .discard = true, .damage = true});
 }
 
 TEST(PowerCutTest, ASeedReplaysToTheLastByte) {

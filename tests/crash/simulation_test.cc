@@ -48,6 +48,21 @@ TEST(SimulationTest, APowerCutDropsReordersAndTearsWhatWasNotFlushed) {
   EXPECT_NE(volume.device().Peek({3 * kBlockSize, kBlockSize}), std::string(kBlockSize, '\0'));
 }
 
+TEST(SimulationTest, ADiscardDestroysTheBytesAndAPowerCutMayUndoIt) {
+  SimVolume volume(kMiB);
+  Fill(volume.device(), 0, 'o');
+  ASSERT_OK(volume.device().Flush());
+  ASSERT_OK(volume.device().Discard({0, kBlockSize}));
+  const std::string old(kBlockSize, 'o');
+  EXPECT_NE(volume.device().Peek({0, kBlockSize}), old);
+  std::set<bool> kept;
+  for (int seed = 0; seed < 100; ++seed) {
+    Dice dice(seed);
+    kept.insert(volume.AfterPowerCut(dice)->device().Peek({0, kBlockSize}) == old);
+  }
+  EXPECT_EQ(kept.size(), 2);
+}
+
 TEST(SimulationTest, APowerCutLosesTheNamesAndBytesThatRocksDbDidNotSync) {
   SimVolume volume(kMiB);
   std::unique_ptr<rocksdb::WritableFile> file;

@@ -3,6 +3,7 @@
 #include "fs/check/checker.h"
 #include "fs/core/names.h"
 #include "ftl/base/status.h"
+#include "ftl/journal.h"
 #include "tests/crash/repeatable.h"
 #include "tests/crash/workload.h"
 
@@ -65,6 +66,19 @@ absl::StatusOr<Snapshot> Examine(Filesystem& filesystem, const Model& model) {
   ASSIGN_OR_RETURN(Snapshot tree, ReadTree(filesystem));
   RETURN_IF_ERROR(model.Allows(tree));
   return tree;
+}
+
+size_t CountUndiscarded(Ftl& ftl, const SimDevice& device) {
+  const Geometry& geometry = ftl.geometry();
+  const SimDevice blank(geometry.size);
+  size_t count = 0;
+  MutexLock lock(ftl.journal().mutex());
+  for (uint32_t number = geometry.first_segment(); number < geometry.end_segment(); ++number) {
+    if (ftl.journal().segments()[SegmentId{number}].use != Segment::Use::kFree) continue;
+    const Extent extent{Offset(geometry.Start(SegmentId{number})), geometry.segment_size};
+    count += device.Peek(extent) == blank.Peek(extent) ? 0 : 1;
+  }
+  return count;
 }
 
 }  // namespace alphafs::test

@@ -40,4 +40,7 @@ absl::Status Check(Filesystem& filesystem, bool scrub = false);
 // The tree of a volume that has just been mounted, unless it breaks the contract or fails Check.
 absl::StatusOr<Snapshot> Examine(Filesystem& filesystem, const Model& model);
 
+// The free segments that still hold bytes which were written to them.
+size_t CountUndiscarded(Ftl& ftl, const SimDevice& device);
+
 }  // namespace alphafs::test

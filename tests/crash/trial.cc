@@ -1,5 +1,6 @@
 #include "tests/crash/trial.h"
 
+#include <algorithm>
 #include <optional>
 #include <utility>
 #include <vector>
@@ -7,6 +8,8 @@
 #include "absl/strings/str_cat.h"
 #include "cache/policy/policy.h"
 #include "ftl/base/status.h"
+#include "ftl/journal.h"
+#include "tests/crash/harm.h"
 #include "tests/crash/repeatable.h"
 #include "tests/crash/support.h"
 #include "tests/crash/workload.h"
@@ -105,7 +108,7 @@ class Trial {
     tuning.cache.dirty_expire = std::chrono::milliseconds(dice_.OneOf({0, 100}));
     tuning.commit = std::chrono::milliseconds(100);
     tuning.codec = dice_.OneOf({Codec::kNone, Codec::kNone, Codec::kLz4, Codec::kZstd});
-    tuning.discard = dice_.Percent(30);
+    tuning.discard = dice_.Percent(30) || options_.discard;
     return tuning;
   }
 
@@ -159,10 +162,21 @@ class Trial {
       if (step >= steps_to_age && dice_.Percent(5)) crasher.CrashNow();
     }
     RETURN_IF_ERROR(filesystem.Close());
+    RETURN_IF_ERROR(CheckDiscards(filesystem.ftl()));
     RETURN_IF_ERROR(Annotate(RecoverAll(crasher, 0), "unmounting"));
     model_.Synced(std::nullopt);
     Dice fate(dice_.Next());
     return volume_->AfterPowerCut(fate);
+  }
+
+  // The last few free segments are about to be written, and are left as they are.
+  absl::Status CheckDiscards(Ftl& ftl) {
+    if (!ftl.journal().discard || ftl.Stats().free_segments <= kFreeSegmentsForUsers) {
+      return absl::OkStatus();
+    }
+    const size_t left = CountUndiscarded(ftl, volume_->device());
+    if (left == 0) return absl::OkStatus();
+    return Error(EBADMSG, absl::StrCat("unmounting left ", left, " free segments undiscarded"));
   }
 
   absl::Status Grow() {
@@ -189,16 +203,39 @@ class Trial {
     coverage_.power_cuts += crash.power_cut ? 1 : 0;
     coverage_.in_map += crash.in_map ? 1 : 0;
     coverage_.in_recovery += earlier > 0 ? 1 : 0;
+    if (options_.damage) RETURN_IF_ERROR(Damage(*crash.volume));
     Crasher crasher(*crash.volume, dice_.Next(), /*background=*/false);
     if (earlier + 1 < kMostCrashesInARow) crasher.set_percent(crash.power_cut ? 1 : 8);
     {
       Tuning tuning = SimVolume::SmallCache(128, 64);
       tuning.atime = AtimeMode::kNever;
+      tuning.discard = options_.discard;
       ASSIGN_OR_RETURN(const auto filesystem, crash.volume->Mount(tuning));
       coverage_.replayed_bundles += filesystem->ftl().Stats().recovered_bundles;
+      // What recovery takes for free is destroyed before the files are read.
+      if (options_.discard) RETURN_IF_ERROR(filesystem->ftl().Clean());
       RETURN_IF_ERROR(Examine(*filesystem, model_).status());
     }
     return RecoverAll(crasher, earlier + 1);
+  }
+
+  absl::Status Damage(SimVolume& crashed) {
+    ASSIGN_OR_RETURN(const std::vector<LoggedBundle> bundles, BundlesToReplay(crashed));
+    if (bundles.empty()) return absl::OkStatus();
+    // Recovery knows least about the last few.
+    const uint64_t among = std::min<uint64_t>(bundles.size(), dice_.OneOf({4, 1000}));
+    const LoggedBundle& bundle = bundles[bundles.size() - 1 - dice_.Below(among)];
+    const uint64_t at = dice_.Below(dice_.OneOf({bundle.header_bytes, bundle.extent.bytes}));
+    const Harm harm = dice_.OneOf({Harm::kFlippedBit, Harm::kZeroedBlock, Harm::kUnreadableBlock});
+    const absl::StatusOr<Outcome> outcome = RecoverHarmed(crashed, bundle, at, harm, model_);
+    RETURN_IF_ERROR(Annotate(outcome.status(),
+                             absl::StrCat("damage at byte ", at, " of bundle ", bundle.earlier)));
+    ++coverage_.harmed;
+    if (bundle.stream != 0) ++coverage_.harmed_moves;
+    if (*outcome == Outcome::kAllReplayed && at < bundle.header_bytes) ++coverage_.replaced_headers;
+    if (*outcome == Outcome::kRefused) ++coverage_.refusals;
+    if (*outcome == Outcome::kEndDropped) ++coverage_.dropped_ends;
+    return absl::OkStatus();
   }
 
   const TrialOptions options_;

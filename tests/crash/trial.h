@@ -12,6 +12,8 @@ namespace alphafs::test {
 struct TrialOptions {
   uint64_t seed = 0;
   bool background = false;  // With threads the seed no longer decides everything.
+  bool discard = false;     // At every mount, and not just at some.
+  bool damage = false;      // Each crashed volume is also recovered with a spot of its log damaged.
   Sabotage sabotage = Sabotage::kNone;
 };
 
@@ -26,6 +28,11 @@ struct Coverage {
   uint64_t moved_bytes = 0;
   uint64_t discarded_bytes = 0;
   uint64_t compressed_away_bytes = 0;
+  uint64_t harmed = 0;            // Recoveries with damage.
+  uint64_t harmed_moves = 0;      // It hit a bundle of the cleaner's.
+  uint64_t replaced_headers = 0;  // It hit a header, and all was replayed nonetheless.
+  uint64_t refusals = 0;
+  uint64_t dropped_ends = 0;
   uint64_t digest = 0;  // Of the log, as each trial left it.
 
   friend bool operator==(const Coverage&, const Coverage&) = default;

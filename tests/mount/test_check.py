@@ -7,6 +7,7 @@ import shutil
 import pytest
 from commands import refused, snapshot
 from host import alphafs
+from syscalls import noise
 
 PAGE = random.Random(1).randbytes(4096)
 
@@ -67,6 +68,32 @@ def test_scrub_names_a_damaged_file_on_one_line_until_it_is_deleted(filled):
     shutil.rmtree(filled.mount() / "d")
     filled.umount()
     assert check(filled, "--scrub")[0] == 0
+
+
+def test_a_bit_flipped_in_moved_pages_after_a_crash_costs_one_file(new_volume):
+    volume = new_volume().format(size="64M").mount(discard=True)
+    contents = {f"f{number}": noise(64 * 1024, seed=number) for number in range(100)}
+    for name, content in contents.items():
+        (volume / name).write_bytes(content)
+    volume.control("flush")
+    for name in list(contents)[::2]:
+        (volume / name).unlink()
+        del contents[name]
+    volume.control("flush")
+    before = (volume.path / "data").read_bytes()
+    volume.control("clean")
+    volume.kill()
+
+    # The cleaner has moved this page, and discarded the place where it was.
+    after = (volume.path / "data").read_bytes()
+    place, name = max((after.index(content[:4096]), name) for name, content in contents.items()
+                      if after.index(content[:4096]) != before.index(content[:4096]))
+    overwrite(volume, place, bytes([after[place] ^ 1]))
+    code, output = check(volume, "--scrub")
+    assert code == 4
+    assert [line for line in output.splitlines() if line.startswith("damaged")] == [
+        f"damaged: '/{name}': 1 unreadable page, from byte 0"]
+    (volume.mount() / name).unlink()
 
 
 def test_repair_extends_truncated_data_and_names_what_was_lost(filled):

@@ -1,0 +1,39 @@
+// The headers, with their records, that are stored only once: neither a checkpoint nor a voucher
+// has covered them yet. Not thread-safe.
+#pragma once
+
+#include <cstdint>
+#include <deque>
+#include <optional>
+#include <string>
+
+#include "absl/strings/string_view.h"
+
+namespace alphafs {
+
+class HeaderBacklog {
+ public:
+  // Beyond `most_bytes` it forgets the oldest.
+  explicit HeaderBacklog(size_t most_bytes) : most_bytes_(most_bytes) {}
+
+  void Add(uint64_t sequence, absl::string_view header);
+  // The headers up to `sequence` need no copy any more.
+  void CoverThrough(uint64_t sequence);
+  // The headers up to `sequence`, back to back; nothing if one has been forgotten.
+  std::optional<std::string> CopyThrough(uint64_t sequence) const;
+
+ private:
+  struct Header {
+    uint64_t sequence = 0;
+    std::string bytes;
+  };
+
+  void DropOldest();
+
+  const size_t most_bytes_;
+  std::deque<Header> headers_;
+  size_t bytes_ = 0;
+  std::optional<uint64_t> forgotten_;  // The newest that is neither here nor covered.
+};
+
+}  // namespace alphafs

@@ -1,0 +1,96 @@
+#include "tests/crash/harm.h"
+
+#include <algorithm>
+#include <string>
+
+#include "absl/strings/str_cat.h"
+#include "fs/check/checker.h"
+#include "ftl/base/status.h"
+#include "ftl/format/keys.h"
+#include "ftl/log_tail.h"
+#include "ftl/map/database.h"
+#include "tests/crash/support.h"
+#include "tests/support/bad_sectors.h"
+
+namespace alphafs::test {
+namespace {
+
+// Returns whether any page is damaged, and fails for one that lies outside `spot`.
+absl::StatusOr<bool> ScrubAround(Ftl& ftl, Extent spot) {
+  ASSIGN_OR_RETURN(const CheckReport report, CheckFilesystem(ftl, {.scrub = true}));
+  if (report.problems.count > 0) return Error(EUCLEAN, report.ToString());
+  uint64_t strays = 0;
+  for (const DamagedFile& file : report.damaged_files) {
+    uint64_t hit = 0;
+    RETURN_IF_ERROR(ftl.ForEachPage({file.ino}, [&](PageIndex, const PageEntry& it) {
+      if (it.offset < spot.offset + spot.bytes && spot.offset < it.offset + it.stored) ++hit;
+      return true;
+    }));
+    strays += file.pages - std::min(file.pages, hit);
+  }
+  if (strays > 0) return Error(EBADMSG, absl::StrCat(strays, " pages elsewhere are lost"));
+  return !report.damaged_files.empty();
+}
+
+}  // namespace
+
+absl::StatusOr<std::vector<LoggedBundle>> BundlesToReplay(SimVolume& crashed) {
+  ASSIGN_OR_RETURN(const Superblock superblock, ReadSuperblock(crashed.device()));
+  ASSIGN_OR_RETURN(const auto map, Database::Open(crashed.storage(), Database::Mode::kReadOnly));
+  ASSIGN_OR_RETURN(const auto encoded, map->Get(MakeKey(kCheckpointKey)));
+  ASSIGN_OR_RETURN(const Checkpoint checkpoint, DecodeCheckpoint(superblock, encoded.value_or("")));
+  LogTail tail(crashed.device(), superblock, checkpoint);
+  tail.Find([](const Bundle&) {});
+  std::vector<LoggedBundle> bundles;
+  uint64_t synced = 0;
+  RETURN_IF_ERROR(tail.Replay([&](const Bundle& bundle) {
+    const uint64_t offset = Offset(bundle.address);
+    bundles.push_back({.extent = {offset, bundle.header.bytes},
+                       .header_bytes = PeekBundle(crashed.device().Peek({offset, kBlockSize})),
+                       .stream = bundle.header.stream,
+                       .earlier = bundles.size()});
+    synced = std::max(synced, bundle.header.synced);
+    return absl::OkStatus();
+  }));
+  for (LoggedBundle& bundle : bundles) {
+    bundle.later = bundles.size() - bundle.earlier - 1;
+    bundle.vouched = checkpoint.position.sequence + bundle.earlier < synced;
+  }
+  return bundles;
+}
+
+absl::StatusOr<Outcome> RecoverHarmed(const SimVolume& crashed, const LoggedBundle& bundle,
+                                      uint64_t at, Harm harm, const Model& model) {
+  const QuietLog quiet;
+  const auto volume = crashed.AfterKill();
+  BadSectors bad(*volume);
+  Extent spot{bundle.extent.offset + at, 1};
+  if (harm != Harm::kFlippedBit) spot = {RoundDown(spot.offset, kBlockSize), kBlockSize};
+  if (harm == Harm::kFlippedBit) volume->device().FlipBit(spot.offset);
+  if (harm == Harm::kZeroedBlock) volume->device().Poke(spot.offset, std::string(spot.bytes, '\0'));
+  if (harm == Harm::kUnreadableBlock) bad.Add(spot);
+
+  ASSIGN_OR_RETURN(auto ftl, Ftl::Open(volume->storage(),
+                                       {.read_only = true, .salvage = true, .background = false}));
+  const FtlStats stats = ftl->Stats();
+  if (stats.recovered_bundles < bundle.earlier) return Error(EBADMSG, "earlier bundles are lost");
+  ASSIGN_OR_RETURN(const bool pages_hit, ScrubAround(*ftl, spot));
+  ftl.reset();
+
+  if (!stats.salvaged.empty()) {
+    const bool in_header = spot.offset < bundle.extent.offset + bundle.header_bytes;
+    if (in_header || (harm == Harm::kUnreadableBlock && !bundle.vouched)) return Outcome::kRefused;
+    return Error(EBADMSG, "a damaged page has the volume refused: " + stats.salvaged);
+  }
+  if (stats.recovered_bundles <= bundle.earlier + bundle.later) {
+    if (!bundle.vouched) return Outcome::kEndDropped;
+    return Error(EBADMSG, "a bundle that was known to be durable is dropped in silence");
+  }
+  if (!pages_hit) {
+    ASSIGN_OR_RETURN(const auto filesystem, volume->Mount());
+    RETURN_IF_ERROR(Examine(*filesystem, model).status());
+  }
+  return Outcome::kAllReplayed;
+}
+
+}  // namespace alphafs::test

@@ -1,0 +1,38 @@
+// A crashed volume, one damaged spot in the log that it has to replay, and what that may cost.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "tests/crash/model.h"
+#include "tests/support/sim_volume.h"
+
+namespace alphafs::test {
+
+struct LoggedBundle {
+  Extent extent;
+  uint64_t header_bytes = 0;  // With the records.
+  uint32_t stream = 0;
+  uint64_t earlier = 0;  // The bundles that are replayed before it.
+  uint64_t later = 0;
+  bool vouched = false;  // A later bundle says that it was durable.
+};
+
+absl::StatusOr<std::vector<LoggedBundle>> BundlesToReplay(SimVolume& crashed);
+
+enum class Harm : uint8_t { kFlippedBit, kZeroedBlock, kUnreadableBlock };
+
+enum class Outcome : uint8_t {
+  kAllReplayed,
+  kEndDropped,  // The harm looked like a torn write.
+  kRefused,     // It took a salvage to open the volume.
+};
+
+// Does `harm` to a copy of `crashed`, at byte `at` of `bundle`, and recovers it. Whatever the
+// outcome, all earlier bundles have to be there, and every page that the harm did not hit has to be
+// readable. If nothing is lost, the tree has to be one that `model` allows.
+absl::StatusOr<Outcome> RecoverHarmed(const SimVolume& crashed, const LoggedBundle& bundle,
+                                      uint64_t at, Harm harm, const Model& model);
+
+}  // namespace alphafs::test

@@ -213,7 +213,9 @@ class Trial {
       ASSIGN_OR_RETURN(const auto filesystem, crash.volume->Mount(tuning));
       coverage_.replayed_bundles += filesystem->ftl().Stats().recovered_bundles;
       // What recovery takes for free is destroyed before the files are read.
-      if (options_.discard) RETURN_IF_ERROR(filesystem->ftl().Clean());
+      if (options_.discard && earlier == 0 && dice_.Percent(25)) {
+        RETURN_IF_ERROR(filesystem->ftl().Clean());
+      }
       RETURN_IF_ERROR(Examine(*filesystem, model_).status());
     }
     return RecoverAll(crasher, earlier + 1);

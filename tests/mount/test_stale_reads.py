@@ -1,4 +1,4 @@
-"""A read that overlaps a write must not leave the old bytes in the kernel's cache."""
+"""A read sees every write that has finished, whatever the kernel has cached meanwhile."""
 
 import contextlib
 import mmap
@@ -78,3 +78,13 @@ def test_readers_beside_asynchronous_direct_writes_leave_no_old_bytes(fs):
     last, *_ = race(write, read, read, read_mapping)
     for _ in fs.now_and_after_remount():
         assert_content(fs / "file", last)
+
+
+def test_an_asynchronous_direct_read_finds_the_hole_before_a_buffered_write(fs):
+    """The kernel may hold the only page that tells the daemon how long the file is."""
+    with opened(fs / "file") as buffered, opened(fs / "file", os.O_RDONLY | os.O_DIRECT) as direct:
+        os.pwrite(buffered, b"end", 2 * SIZE)
+        memory = aligned(b"?" * SIZE)
+        with AsyncIo() as aio:
+            assert aio.read(direct, [(0, memory)]) == [SIZE]
+        assert memory[:].count(0) == SIZE

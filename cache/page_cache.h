@@ -106,7 +106,7 @@ class PageCache {
   void Finish(absl::Span<Frame* const> frames);
   absl::Status Erase(CachedFile& file, uint64_t offset, uint64_t bytes, bool keep_space);
   absl::Status ZeroWithinPage(CachedFile& file, uint64_t offset, uint64_t end);
-  absl::Status LogAppendedPages(CachedFile& file);
+  absl::Status LogAppendedPages(CachedFile& file, uint64_t until);
   absl::Status Reload(CachedFile& file);
   // Evicts down to the limit, or everything, and then fits the memory to that.
   void Shrink(bool to_nothing);

@@ -13,9 +13,11 @@
 namespace alphafs {
 
 // So that the logged size does not come to cover data that is not logged.
-absl::Status PageCache::LogAppendedPages(CachedFile& file) ABSL_NO_THREAD_SAFETY_ANALYSIS {
-  if (file.logged.size >= file.size) return absl::OkStatus();
-  return bundler_->FlushLocked({file.ino, file.logged.size / page_size_});
+absl::Status PageCache::LogAppendedPages(CachedFile& file,
+                                         uint64_t until) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  if (file.logged.size >= until) return absl::OkStatus();
+  return bundler_->FlushLocked(
+      {file.ino, file.logged.size / page_size_, RoundUp(until, page_size_) / page_size_});
 }
 
 absl::Status PageCache::Reload(CachedFile& file) {
@@ -30,21 +32,20 @@ absl::Status PageCache::Truncate(CachedFile& file, uint64_t size) {
   FairLock bundling(bundler_->mutex());
   const bool grows = size > file.size;
   const PageRange beyond{file.ino, RoundUp(size, page_size_) / page_size_};
-  if (!grows) {
-    MutexLock lock(table_->mutex);
-    if (file.size > 0 || file.logged.pages > 0) ftl_.Release(table_->Drop(beyond));
-    for (Frame* last : table_->SettledFrames({file.ino, size / page_size_, beyond.first})) {
-      last->length = std::min<uint32_t>(last->length, size % page_size_);
-      std::memset(last->data + last->length, 0, page_size_ - last->length);
-    }
-    file.size = size;
-  }
-  RETURN_IF_ERROR(LogAppendedPages(file));
+  // The log first: should that fail, the file stays as it was.
+  RETURN_IF_ERROR(LogAppendedPages(file, std::min(size, file.size)));
   // To the log this would look like growth, which keeps preallocated pages.
   if (!grows && file.logged.size < size) RETURN_IF_ERROR(ftl_.Punch(beyond));
   RETURN_IF_ERROR(ftl_.Truncate(file.ino, size));
   {
     MutexLock lock(table_->mutex);
+    if (!grows) {
+      if (file.size > 0 || file.logged.pages > 0) ftl_.Release(table_->Drop(beyond));
+      for (Frame* last : table_->SettledFrames({file.ino, size / page_size_, beyond.first})) {
+        last->length = std::min<uint32_t>(last->length, size % page_size_);
+        std::memset(last->data + last->length, 0, page_size_ - last->length);
+      }
+    }
     file.size = size;
   }
   return Reload(file);
@@ -88,7 +89,7 @@ absl::Status PageCache::Erase(CachedFile& file, uint64_t offset, uint64_t bytes,
     const PageRange whole{file.ino, whole_from / page_size_, whole_until / page_size_};
     FairLock bundling(bundler_->mutex());
     // The pages to be dropped may be all that tells of the size. Held ones cannot be logged.
-    RETURN_IF_ERROR(LogAppendedPages(file));
+    RETURN_IF_ERROR(LogAppendedPages(file, file.size));
     if (file.logged.size < file.size) RETURN_IF_ERROR(ftl_.Truncate(file.ino, file.size));
     // The log first: should that fail, the older versions there must not come to light.
     RETURN_IF_ERROR(keep_space ? ftl_.Zero(whole) : ftl_.Punch(whole));

@@ -162,6 +162,15 @@ class FailedChangeTest : public testing::Test {
     });
   }
 
+  // Bundles queue up, until the next change is the one that has to wait for a write.
+  void FailTheNextChange() {
+    for (int i = 0; i < 65; ++i) {
+      PageWrite page{{Ino{99}, 0}, "filler"};
+      ASSERT_OK(filesystem_->ftl().Write({&page, 1}, 0, /*sync_follows=*/false));
+    }
+    Fail(SimRequest::kWrite);
+  }
+
   const QuietLog quiet_;
   SimVolume volume_;
   std::unique_ptr<Filesystem> filesystem_;
@@ -185,14 +194,16 @@ TEST_F(FailedChangeTest, AMapThatCannotBeReadMakesTheVolumeReadOnly) {
 TEST_F(FailedChangeTest, APunchThatFailsDoesNotBringBackOlderBytes) {
   ASSERT_OK(WriteFile(*filesystem_, ino_, 0, std::string(kBlockSize, 'n')));
   ASSERT_OK_AND_ASSIGN(OpenFile * file, filesystem_->files().Open(ino_));
-  // Bundles queue up, until the punch is the change that has to wait for a write.
-  for (int i = 0; i < 65; ++i) {
-    PageWrite page{{Ino{99}, 0}, "filler"};
-    ASSERT_OK(filesystem_->ftl().Write({&page, 1}, 0, /*sync_follows=*/false));
-  }
-  Fail(SimRequest::kWrite);
+  FailTheNextChange();
   const int punch = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
   EXPECT_ERRNO(filesystem_->files().Allocate(*file, punch, 0, kBlockSize), EIO);
+  EXPECT_EQ(ReadFile(*filesystem_, ino_).value_or(""), std::string(kBlockSize, 'n'));
+}
+
+TEST_F(FailedChangeTest, ATruncationThatFailsLeavesTheFileAsItWas) {
+  ASSERT_OK(WriteFile(*filesystem_, ino_, 0, std::string(kBlockSize, 'n')));
+  FailTheNextChange();
+  EXPECT_ERRNO(filesystem_->attributes().Set(ino_, {.size = 0}), EIO);
   EXPECT_EQ(ReadFile(*filesystem_, ino_).value_or(""), std::string(kBlockSize, 'n'));
 }
 

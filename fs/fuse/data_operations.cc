@@ -1,14 +1,12 @@
-// What is done to the contents of an open file.
+// What is done to the contents of an open file, besides reading and writing.
 #include <fcntl.h>
 
 #include <algorithm>
-#include <optional>
 
 #include "fs/core/attributes.h"
 #include "fs/core/files.h"
 #include "fs/core/losses.h"
 #include "fs/fuse/control_directory.h"
-#include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
 #include "ftl/base/status.h"
 
@@ -24,93 +22,10 @@ absl::StatusOr<OpenFile*> FileOf(const fuse_file_info* info, int error) {
   return HandleOf(info).file;
 }
 
-// Watching a mount must not show up among its reads, nor a flush as its slowest write.
-Operation CountedAs(Operation operation, fuse_file_info* info) {
-  return HandleOf(info).file != nullptr ? operation : Operation::kOther;
-}
-
-// Does what O_SYNC or O_DSYNC among the open flags ask for.
-absl::Status SyncAsFlagged(Files& files, Ino ino, int flags) {
-  if ((flags & O_DSYNC) == 0) return absl::OkStatus();
-  return (flags & O_SYNC) == O_SYNC ? files.Sync(ino) : files.SyncData(ino);
-}
-
 // For changes whose requests come without flags, and which the kernel follows with no fsync.
 absl::Status SyncAsOpened(const Request& request, const Handle& handle) {
   return SyncAsFlagged(request.fs().files(), handle.file->ino,
                        request.mount().controller.sync() ? O_SYNC : handle.flags);
-}
-
-void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_file_info* info) {
-  Answer(raw, CountedAs(Operation::kRead, info), [&](const Request& request) -> Outcome {
-    const Handle& handle = HandleOf(info);
-    if (handle.file == nullptr) {
-      // A copy, since the handle can be released as soon as the kernel has the reply.
-      return request.ReplyBytes(std::string(absl::ClippedSubstr(handle.snapshot, offset, size)));
-    }
-    // Only a read that bypasses the kernel's cache names the owner of locks.
-    if (info->lock_owner == 0) {
-      RETURN_IF_ERROR(request.mount().space->AdmitRead(handle, offset, size, request.thread()));
-    }
-    std::optional<Replied> replied;
-    const auto reply = [&](absl::Span<const iovec> pieces) {
-      replied = request.Reply(fuse_reply_iov, pieces.data(), static_cast<int>(pieces.size()));
-    };
-    const bool sets_atime = (info->flags & O_NOATIME) == 0 && (info->flags & O_ACCMODE) != O_WRONLY;
-    RETURN_IF_ERROR(request.fs().files().Read(*handle.file, offset, size, reply, sets_atime));
-    return *replied;
-  });
-}
-
-// For pages from the kernel's cache. They were written a while ago, and the kernel saw to the
-// privileges then. It would take a short write for a whole one.
-absl::StatusOr<size_t> WriteBack(const Request& request, OpenFile& file, uint64_t offset,
-                                 absl::string_view bytes, Stamp stamp) {
-  request.mount().kernel_pages->NoteSentPages(file.ino);
-  request.mount().space->WatchesWrites(bytes.size());
-  RETURN_IF_ERROR(request.fs().files().WriteAccepted(file, offset, bytes, stamp));
-  return bytes.size();
-}
-
-// For a program that waits for the result. `flags` are its open flags as they are now.
-absl::StatusOr<size_t> WriteThrough(const Request& request, const Handle& handle, int flags,
-                                    uint64_t offset, absl::string_view bytes, Stamp stamp) {
-  if (handle.file->maybe_privileged) {
-    Caller caller = request.caller();
-    caller.keeps_setid = !RequestClearsSetid();
-    RETURN_IF_ERROR(DropPrivileges(request, *handle.file, caller));
-  }
-  MountContext& mount = request.mount();
-  Files& files = request.fs().files();
-  const Claim claim = mount.space->PrepareWrite(handle, offset, bytes.size(), request.thread());
-  ASSIGN_OR_RETURN(const size_t written, files.Write(*handle.file, offset, bytes, stamp, claim));
-  // The kernel follows a synchronous write through its cache with an fsync, but not every direct
-  // one. It knows nothing of the option `sync` if that was set through the control file.
-  const bool sync_follows = !handle.direct && (flags & O_DIRECT) == 0 && (flags & O_DSYNC) != 0;
-  if (!sync_follows) {
-    RETURN_IF_ERROR(
-        SyncAsFlagged(files, handle.file->ino, flags | (mount.controller.sync() ? O_DSYNC : 0)));
-  }
-  return written;
-}
-
-void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, off_t offset,
-           fuse_file_info* info) {
-  Answer(raw, CountedAs(Operation::kWrite, info), [&](const Request& request) -> Outcome {
-    const Handle& handle = HandleOf(info);
-    const absl::string_view bytes(data, size);
-    if (handle.file == nullptr) {
-      RETURN_IF_ERROR(
-          request.mount().controller.Execute(bytes, [&] { return FetchForFlush(request); }));
-      return request.Reply(fuse_reply_write, size);
-    }
-    const Stamp stamp = request.mount().writeback ? Stamp::kNo : Stamp::kYes;
-    ASSIGN_OR_RETURN(const size_t written,
-                     info->writepage != 0
-                         ? WriteBack(request, *handle.file, offset, bytes, stamp)
-                         : WriteThrough(request, handle, info->flags, offset, bytes, stamp));
-    return request.Reply(fuse_reply_write, written);
-  });
 }
 
 void Sync(fuse_req_t raw, fuse_ino_t ino, int data_only, fuse_file_info* /*info*/) {
@@ -183,8 +98,6 @@ void Copy(fuse_req_t raw, fuse_ino_t /*from_ino*/, off_t from_offset, fuse_file_
 }  // namespace
 
 void AddDataOperations(fuse_lowlevel_ops& operations) {
-  operations.read = Read;
-  operations.write = Write;
   operations.fsync = Sync;
   operations.fallocate = Allocate;
   operations.lseek = Seek;

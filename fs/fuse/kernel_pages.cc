@@ -7,9 +7,10 @@
 
 namespace alphafs {
 
-void KernelPages::Opened(Ino ino) {
+void KernelPages::Opened(Ino ino, bool direct) {
   MutexLock lock(mutex_);
-  ++files_[ino].handles;
+  File& file = files_[ino];
+  if (file.handles++ == 0 && direct) file.direct_writes = std::make_shared<DirectWrites>();
 }
 
 void KernelPages::Closed(Ino ino) {

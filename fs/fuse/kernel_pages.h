@@ -8,10 +8,12 @@
 #include <fuse_lowlevel.h>
 
 #include <cstdint>
+#include <memory>
 #include <optional>
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/status/status.h"
+#include "fs/fuse/direct_writes.h"
 #include "fs/fuse/kernel_flusher.h"
 #include "fs/fuse/own_mounts.h"
 #include "ftl/base/mutex.h"
@@ -27,6 +29,7 @@ class KernelPages {
     bool has_sent_pages = false;
     bool has_data = false;  // A write is known of, whether or not its pages have been sent.
     std::optional<uint64_t> announced_blocks;
+    std::shared_ptr<DirectWrites> direct_writes;  // Null unless its handles are direct.
   };
 
   KernelPages(fuse_session* session, RequestLoop& loop, OwnMounts& mounts)
@@ -35,7 +38,7 @@ class KernelPages {
   KernelFlusher& flusher() { return flusher_; }
 
   // For each handle through which pages can get dirty.
-  void Opened(Ino ino);
+  void Opened(Ino ino, bool direct);
   void Closed(Ino ino);
   std::optional<File> Find(Ino ino);
   bool empty();

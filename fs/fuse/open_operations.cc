@@ -47,7 +47,7 @@ absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
       .can_dirty_kernel_pages = access == O_RDWR || (access == O_WRONLY && mount.writeback)};
   ASSIGN_OR_RETURN(handle.file, request.fs().files().Open(ino, tenant));
   if (access != O_RDONLY) request.fs().losses().Forget(ino);
-  if (handle.can_dirty_kernel_pages) mount.kernel_pages->Opened(ino);
+  if (handle.can_dirty_kernel_pages) mount.kernel_pages->Opened(ino, handle.direct);
   Keep(request, std::move(handle), info);
   return absl::OkStatus();
 }

@@ -89,6 +89,11 @@ void Answer(fuse_req_t raw, Operation operation, Handler handler) {
   request.mount().controller.RecordLatency(operation, Clock::now() - start);
 }
 
+absl::Status SyncAsFlagged(Files& files, Ino ino, int flags) {
+  if ((flags & O_DSYNC) == 0) return absl::OkStatus();
+  return (flags & O_SYNC) == O_SYNC ? files.Sync(ino) : files.SyncData(ino);
+}
+
 absl::Status FetchForFlush(const Request& request) {
   absl::Status status = request.mount().kernel_pages->FetchAll(request.thread());
   if (!status.ok()) Log(Severity::kWarning, status.message());

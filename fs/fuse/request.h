@@ -100,9 +100,13 @@ void AddNameOperations(fuse_lowlevel_ops& operations);
 void AddDirectoryOperations(fuse_lowlevel_ops& operations);
 void AddAttributeOperations(fuse_lowlevel_ops& operations);
 void AddOpenOperations(fuse_lowlevel_ops& operations);
+void AddReadWriteOperations(fuse_lowlevel_ops& operations);
 void AddDataOperations(fuse_lowlevel_ops& operations);
 
 inline Handle& HandleOf(const fuse_file_info* info) { return *reinterpret_cast<Handle*>(info->fh); }
+
+// Does what O_SYNC or O_DSYNC among the open flags ask for.
+absl::Status SyncAsFlagged(Files& files, Ino ino, int flags);
 
 // Fetches the kernel's dirty pages, for a flush of the whole volume. Fails once after a loss.
 absl::Status FetchForFlush(const Request& request);

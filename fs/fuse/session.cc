@@ -112,6 +112,7 @@ class LibfuseSession final : public Session {
     AddDirectoryOperations(operations);
     AddAttributeOperations(operations);
     AddOpenOperations(operations);
+    AddReadWriteOperations(operations);
     AddDataOperations(operations);
 
     bool mounted = false;

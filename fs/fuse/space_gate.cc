@@ -4,6 +4,7 @@
 
 #include "fs/core/files.h"
 #include "fs/core/names.h"
+#include "ftl/base/kernel_page.h"
 #include "ftl/base/machine_memory.h"
 #include "ftl/base/status.h"
 #include "ftl/ftl.h"
@@ -32,6 +33,10 @@ uint64_t SpaceGate::promised() const {
   return promised_ever_ - fetched;
 }
 
+uint64_t SpaceGate::SizeOf(Ino ino) {
+  return filesystem_.files().Extent(ino).value_or(FileRecord{}).size;
+}
+
 bool SpaceGate::Fits(Need need, uint64_t beside) const {
   const Ftl& ftl = filesystem_.ftl();
   return need.bytes == 0 || ftl.used_bytes() + beside + need.bytes <= ftl.Limit(need.claim);
@@ -40,15 +45,12 @@ bool SpaceGate::Fits(Need need, uint64_t beside) const {
 // A database that deletes rows first writes to a small file beside its own, which it made later.
 bool SpaceGate::IsJournal(const Handle& handle, uint64_t end) {
   const Ftl& ftl = filesystem_.ftl();
-  const auto size_of = [&](Ino ino) {
-    return filesystem_.files().Extent(ino).value_or(FileRecord{}).size;
-  };
   const Ino ino = handle.file->ino;
   const uint64_t max_size = ftl.Limit(Claim::kJournal) - ftl.Limit(Claim::kNewData);
-  if (!handle.read_write() || std::max(end, size_of(ino)) > max_size) return false;
+  if (!handle.read_write() || std::max(end, SizeOf(ino)) > max_size) return false;
   const absl::StatusOr<Ino> directory = filesystem_.names().DirectoryOf(ino);
   return std::ranges::any_of(handles_.FilesWith(&Handle::read_write), [&](Ino other) {
-    return other < ino && size_of(other) > 0 && filesystem_.names().DirectoryOf(other) == directory;
+    return other < ino && SizeOf(other) > 0 && filesystem_.names().DirectoryOf(other) == directory;
   });
 }
 
@@ -103,7 +105,7 @@ absl::Status SpaceGate::AdmitRead(const Handle& handle, uint64_t offset, uint64_
   Verdict verdict{{bytes, Claim::kMappedHole}};
   verdict.fits = Fits(verdict.need, promised());
   if (!verdict.fits) {
-    const uint64_t size = filesystem_.files().Extent(handle.file->ino).value_or(FileRecord{}).size;
+    const uint64_t size = SizeOf(handle.file->ino);
     bytes = std::min(bytes, size - std::min(size, offset));
     const auto measure = [&] { return Measure(handle, offset, bytes, Claim::kMappedHole); };
     // Reads share a queue of limited length with the writes that a fetch waits for.
@@ -139,12 +141,13 @@ absl::Status SpaceGate::AdmitBufferedWrite(const Handle& handle, const Errand& w
                                            pid_t requester) {
   const auto measure = [&] {
     // The file ends later if the kernel has pages beyond. The promises cover those.
-    const uint64_t offset =
-        (handle.flags & O_APPEND) != 0
-            ? filesystem_.files().Extent(handle.file->ino).value_or(FileRecord{}).size
-            : write.offset;
-    return Measure(handle, offset, std::min<uint64_t>(write.bytes.value_or(1), INT32_MAX),
-                   Claim::kNewData);
+    const uint64_t size = SizeOf(handle.file->ino);
+    const uint64_t offset = (handle.flags & O_APPEND) != 0 ? size : write.offset;
+    const uint64_t end = offset + std::min<uint64_t>(write.bytes.value_or(1), INT32_MAX);
+    // The kernel writes back whole pages of its own, up to the end of the file.
+    const uint64_t from = RoundDown(offset, KernelPageSize());
+    const uint64_t until = std::min(RoundUp(end, KernelPageSize()), std::max(end, size));
+    return Measure(handle, from, until - from, Claim::kNewData);
   };
   const Verdict verdict = MakeRoom(measure, requester);
   if (!verdict.fits) return Error(ENOSPC);

@@ -58,6 +58,7 @@ class SpaceGate {
   };
 
   uint64_t promised() const;
+  uint64_t SizeOf(Ino ino);
   bool Fits(Need need, uint64_t beside) const;
   Need Measure(const Handle& handle, uint64_t offset, uint64_t bytes, Claim claim);
   bool IsJournal(const Handle& handle, uint64_t end);

@@ -1,8 +1,7 @@
 """Several processes use the same few files in every way at once, and each read is checked.
 
 They take turns only where Linux promises nothing:
-- Two writes do not touch the same sector at once. With kernel_cache=off, where the kernel treats
-  every write as a direct one, they do not touch the same page of the kernel.
+- Two writes do not touch the same sector at once.
 - A direct write has the file to itself among writes. The kernel cannot drop a piece of its cache
   that another write has dirtied, and such a piece can be larger than a page.
 - A direct read does not overlap a store to a mapping of the file, for which ext4 can give EIO.
@@ -93,9 +92,8 @@ class Directory:
 class User:
     """One process's random operations."""
 
-    def __init__(self, directory, mode, aio, rng):
+    def __init__(self, directory, aio, rng):
         self._directory = directory
-        self._write_unit = mmap.PAGESIZE if mode == "off" else SECTOR
         self._aio = aio
         self._rng = rng
         self._file = directory.open(rng.choice(NAMES))
@@ -128,12 +126,12 @@ class User:
 
     def buffered_write(self):
         start, end = self._range(SECTOR)
-        with self._file.model.writing(start, end, self._write_unit) as data:
+        with self._file.model.writing(start, end, SECTOR) as data:
             assert os.pwrite(self._file.buffered, data, start) == len(data)
 
     def mapped_write(self):
         start, end = self._range(SECTOR, self._file.model.least_size())
-        with self._file.model.writing(start, end, self._write_unit) as data, \
+        with self._file.model.writing(start, end, SECTOR) as data, \
                 self._file.model.locked(fcntl.LOCK_SH):
             self._file.mapping(end)[start:end] = data
 
@@ -210,9 +208,9 @@ class User:
         self._directory.replace(*self._rng.sample(NAMES, 2), self._rng)
 
 
-def use(directory, mode, seed, steps, going):
+def use(directory, seed, steps, going):
     with AsyncIo() as aio:
-        user = User(directory, mode, aio, random.Random(seed))
+        user = User(directory, aio, random.Random(seed))
         for step in range(steps):
             if not going():
                 return
@@ -230,7 +228,7 @@ def test_every_read_agrees_with_a_model_whatever_else_goes_on(fs, scratch, laps)
     for name in NAMES:
         directory.create(name, random.Random(f"{SEED} {name}"))
     for lap in range(laps):
-        race(*(functools.partial(use, directory, fs.mode, f"{SEED} {lap} {process}", 1000)
+        race(*(functools.partial(use, directory, f"{SEED} {lap} {process}", 1000)
                for process in range(PROCESSES)))
         for _ in fs.now_and_after_remount():
             assert sorted(os.listdir(fs.root)) == NAMES

@@ -88,3 +88,23 @@ def test_an_asynchronous_direct_read_finds_the_hole_before_a_buffered_write(fs):
         with AsyncIo() as aio:
             assert aio.read(direct, [(0, memory)]) == [SIZE]
         assert memory[:].count(0) == SIZE
+
+
+def test_stores_to_a_mapping_do_not_undo_writes_to_the_same_page(fs):
+    (fs / "file").write_bytes(bytes(mmap.PAGESIZE))
+
+    def store(going):
+        with opened(fs / "file") as fd, mmap.mmap(fd, 0) as mapping:
+            count = 0
+            while going():
+                assert mapping[:8] == count.to_bytes(8, "little")
+                count += 1
+                mapping[:8] = count.to_bytes(8, "little")
+
+    def write(going):
+        with opened(fs / "file") as fd:
+            for count in range(15_000):
+                os.pwrite(fd, count.to_bytes(8, "little"), 2048)
+                assert os.pread(fd, 8, 2048) == count.to_bytes(8, "little")
+
+    race(store, write)

@@ -5,6 +5,7 @@
 
 #include "absl/strings/match.h"
 #include "absl/strings/str_format.h"
+#include "fs/core/attributes.h"
 #include "tests/crash/repeatable.h"
 #include "tests/crash/support.h"
 #include "tests/crash/workload.h"

@@ -48,22 +48,18 @@ Cleaner::Survey Cleaner::Look(const Goal& goal) {
   const bool desperate = survey.free < 2;
   const double least_gain =
       std::max<double>(geometry.cleaning_overhead(), goal.least_garbage * geometry.segment_size);
-  const bool giving_up = goal.unreadable == Evacuator::Unreadable::kGiveUp;
   double best = 0;
   double best_after_checkpoint = 0;
   for (uint32_t number = geometry.first_segment(); number < geometry.end_segment(); ++number) {
     const SegmentId id{number};
     const Segment& segment = table[id];
     const double gain = static_cast<double>(geometry.segment_size) - segment.live_bytes;
-    const bool eligible =
-        giving_up ? segment.unreadable_bytes > 0 : segment.aside_until <= table.clock();
-    if (segment.use != Segment::Use::kFull || !eligible || gain < least_gain ||
-        segment.written_at >= goal.older_than) {
+    if (segment.use != Segment::Use::kFull || segment.aside_until > table.clock() ||
+        gain < least_gain || segment.written_at >= goal.older_than) {
       continue;
     }
     const uint64_t age = desperate ? 0 : table.clock() - segment.written_at;
-    const double score =
-        giving_up ? gain / segment.unreadable_bytes : Score(gain / geometry.segment_size, age);
+    const double score = Score(gain / geometry.segment_size, age);
     if (table.NeededForReplay(id)) {
       best_after_checkpoint = std::max(best_after_checkpoint, score);
     } else if (score > best) {
@@ -101,25 +97,24 @@ absl::StatusOr<bool> Cleaner::Step(const Goal& goal) {
   } else if (survey.checkpoint_would_help) {
     RETURN_IF_ERROR(checkpointer_.Run());
   } else if (survey.victim) {
-    RETURN_IF_ERROR(Clean(*survey.victim, goal).status());
+    RETURN_IF_ERROR(Clean(*survey.victim));
   } else {
     return false;
   }
   return true;
 }
 
-absl::StatusOr<bool> Cleaner::Clean(const Victim& victim, const Goal& goal) {
+absl::Status Cleaner::Clean(const Victim& victim) {
   const Clock::time_point start = Clock::now();
-  ASSIGN_OR_RETURN(const bool emptied,
-                   evacuator_.Evacuate(victim.segment, victim.stream, goal.unreadable));
-  if (!emptied) return false;
+  ASSIGN_OR_RETURN(const bool emptied, evacuator_.Evacuate(victim.segment, victim.stream));
+  if (!emptied) return absl::OkStatus();
   const nanoseconds spent = Clock::now() - start + std::exchange(unbilled_, {});
   const double cost = static_cast<double>(spent.count()) / victim.gain_bytes;
   cost_ns_per_byte_ = cost_ns_per_byte_ == 0 ? cost : 0.8 * cost_ns_per_byte_ + 0.2 * cost;
   moved_bytes_ += journal_.geometry().segment_size - victim.gain_bytes;
   MutexLock lock(journal_.mutex());
   ++journal_.counters().cleaned_segments;
-  return true;
+  return absl::OkStatus();
 }
 
 // A flush is not enough. Should damage make recovery stop before the bundles that emptied a
@@ -239,14 +234,8 @@ absl::Status Cleaner::MakeRoomForUsers() {
     MutexLock journal_lock(journal_.mutex());
     journal_.segments().RetrySetAside();
   }
-  const Goal last_resort{.free_segments = SIZE_MAX, .unreadable = Evacuator::Unreadable::kGiveUp};
-  for (bool emptied = true; emptied;) {
-    ASSIGN_OR_RETURN(hopeful, Pursue(goal));
-    if (hopeful) return absl::OkStatus();
-    const std::optional<Victim> victim = Look(last_resort).victim;
-    if (!victim) break;
-    ASSIGN_OR_RETURN(emptied, Clean(*victim, last_resort));
-  }
+  ASSIGN_OR_RETURN(hopeful, Pursue(goal));
+  if (hopeful) return absl::OkStatus();
   return journal_.health().Watch(
       Error(ENOSPC, "the cleaner can free no segment; the log names any it cannot read"));
 }

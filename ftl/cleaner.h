@@ -37,8 +37,6 @@ class Cleaner {
     size_t free_segments = 0;
     double least_garbage = 0;          // The share of a segment that makes it worth cleaning.
     uint64_t older_than = UINT64_MAX;  // By the segment table's clock.
-    // With kGiveUp only segments that were set aside for unreadable pages are looked at.
-    Evacuator::Unreadable unreadable = Evacuator::Unreadable::kKeep;
   };
   struct Victim {
     SegmentId segment{};
@@ -57,9 +55,7 @@ class Cleaner {
   Survey Look(const Goal& goal);
   // Takes steps until there are no more, and returns false if the goal is out of reach.
   absl::StatusOr<bool> Pursue(const Goal& goal) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Returns whether the victim is emptied.
-  absl::StatusOr<bool> Clean(const Victim& victim, const Goal& goal)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  absl::Status Clean(const Victim& victim) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Makes it safe to overwrite the segments that are nearly free, and frees them.
   absl::Status Reclaim() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void FreeReusableSegments() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);

@@ -22,15 +22,13 @@ bool StillAt(const std::optional<PageEntry>& current, const PageEntry& seen) {
 
 }  // namespace
 
-absl::StatusOr<bool> Evacuator::Evacuate(SegmentId segment, int stream, Unreadable policy) {
+absl::StatusOr<bool> Evacuator::Evacuate(SegmentId segment, int stream) {
   const Geometry& geometry = journal_.geometry();
   if (contents_.size() == 0) contents_ = Buffer(geometry.segment_size);
   segment_ = segment;
   stream_ = stream;
   unreadable_ = ReadWhatIsReadable(journal_.device(), Offset(geometry.Start(segment)),
                                    contents_.span().first(geometry.segment_size));
-  unreadable_bytes_ = 0;
-  gives_up_ = policy == Unreadable::kGiveUp && ReadSuperblock(journal_.device()).ok();
   const absl::Status status = MoveAll();
   RETURN_IF_ERROR(journal_.health().failure());
 
@@ -38,8 +36,8 @@ absl::StatusOr<bool> Evacuator::Evacuate(SegmentId segment, int stream, Unreadab
   if (LiveBytes() == 0) {
     if (unreadable_.empty()) return true;
     Log(Severity::kWarning,
-        absl::StrCat(name, " was cleaned around bad sectors, which held ", unreadable_bytes_,
-                     " bytes of live pages: ", unreadable_.front().cause.message()));
+        absl::StrCat(name, " was cleaned around bad sectors that held no live page: ",
+                     unreadable_.front().cause.message()));
     return true;
   }
   Log(Severity::kWarning,
@@ -47,16 +45,13 @@ absl::StatusOr<bool> Evacuator::Evacuate(SegmentId segment, int stream, Unreadab
                    status.ok() ? "its count of live bytes is wrong" : status.message(),
                    "; run 'alphafs check --scrub' after unmounting"));
   MutexLock lock(journal_.mutex());
-  journal_.segments().SetAside(segment, unreadable_bytes_);
+  journal_.segments().SetAside(segment);
   return false;
 }
 
 absl::Status Evacuator::MoveAll() {
   const Geometry& geometry = journal_.geometry();
-  if (!gives_up_ && unreadable_.size() * kBlockSize == geometry.segment_size) {
-    unreadable_bytes_ = LiveBytes();
-    return unreadable_.front().cause;
-  }
+  if (unreadable_.size() * kBlockSize == geometry.segment_size) return unreadable_.front().cause;
   ASSIGN_OR_RETURN(std::vector<Record> live, Live(PagesInHeaders()));
   uint64_t found = 0;
   for (const Record& page : live) found += geometry.Footprint(page.entry.stored);
@@ -122,14 +117,10 @@ absl::StatusOr<std::vector<Record>> Evacuator::Live(std::vector<Record> pages) {
 }
 
 absl::Status Evacuator::Move(absl::Span<Record> live) {
-  absl::Status failure;
   for (const Record& page : live) {
-    const absl::Status cause = FailureWithin(unreadable_, {page.entry.offset, page.entry.stored});
-    if (cause.ok() || page.entry.damaged != 0) continue;
-    failure.Update(cause);
-    unreadable_bytes_ += page.entry.stored;
+    if (page.entry.damaged != 0) continue;
+    RETURN_IF_ERROR(FailureWithin(unreadable_, {page.entry.offset, page.entry.stored}));
   }
-  if (!gives_up_) RETURN_IF_ERROR(failure);
 
   while (!live.empty()) {
     size_t count = 0;

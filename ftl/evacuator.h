@@ -12,17 +12,12 @@ namespace alphafs {
 
 class Evacuator {
  public:
-  // What becomes of live pages on sectors that cannot be read.
-  enum class Unreadable : uint8_t {
-    kKeep,    // They stay, and so do the segment's other pages: moving those would free nothing.
-    kGiveUp,  // They are moved as damaged pages, unless the whole device seems to be away.
-  };
-
   explicit Evacuator(Journal& journal) : journal_(journal) {}
 
   // Returns whether the segment is emptied, and otherwise sets it aside. A damaged page is moved as
-  // it is, with its old checksum, and so stays damaged.
-  absl::StatusOr<bool> Evacuate(SegmentId segment, int stream, Unreadable policy);
+  // it is, with its old checksum, and so stays damaged. A page that cannot be read stays, since the
+  // fault may pass, and so do the others: moving them would free nothing.
+  absl::StatusOr<bool> Evacuate(SegmentId segment, int stream);
 
  private:
   absl::Status MoveAll();
@@ -41,9 +36,7 @@ class Evacuator {
   // Of the evacuation under way.
   SegmentId segment_{};
   int stream_ = 0;
-  bool gives_up_ = false;
   std::vector<UnreadableBlock> unreadable_;
-  uint32_t unreadable_bytes_ = 0;  // Of the live pages on those blocks.
 };
 
 }  // namespace alphafs

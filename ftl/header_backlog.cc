@@ -1,9 +1,11 @@
 #include "ftl/header_backlog.h"
 
+#include <algorithm>
+
 namespace alphafs {
 
-void HeaderBacklog::Add(uint64_t sequence, absl::string_view header) {
-  headers_.push_back({sequence, std::string(header)});
+void HeaderBacklog::Add(uint64_t sequence, uint64_t offset, absl::string_view header) {
+  headers_.push_back({sequence, offset, std::string(header)});
   bytes_ += header.size();
   while (bytes_ > most_bytes_) {
     forgotten_ = headers_.front().sequence;
@@ -23,6 +25,13 @@ std::optional<std::string> HeaderBacklog::CopyThrough(uint64_t sequence) const {
     if (header.sequence <= sequence) copies += header.bytes;
   }
   return copies;
+}
+
+bool HeaderBacklog::HasHeaderNear(Extent extent, uint64_t distance) const {
+  return std::ranges::any_of(headers_, [&](const Header& header) {
+    return header.offset < extent.offset + extent.bytes + distance &&
+           extent.offset < header.offset + header.bytes.size() + distance;
+  });
 }
 
 void HeaderBacklog::DropOldest() {

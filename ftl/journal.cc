@@ -22,6 +22,8 @@ size_t HeadBytes(size_t record_bytes) {
   return RoundUp(kBundleHeaderSize + record_bytes, kBlockSize);
 }
 
+uint64_t VoucherBytes(size_t copy_bytes) { return HeadBytes(0) + RoundUp(copy_bytes, kBlockSize); }
+
 }  // namespace
 
 Journal::Journal(Recovered volume, const OpenOptions& options)
@@ -145,7 +147,7 @@ absl::Status Journal::Seal(int stream, absl::string_view page_records, Payload p
   if (!open_records_.empty()) last_change_ = bundle.sequence;
   // A bundle that changes nothing needs no word of its own.
   attested_ = std::max(attested_, header.synced >= last_change_ ? bundle.sequence : header.synced);
-  backlog_.Add(bundle.sequence, {head, records_end});
+  backlog_.Add(bundle.sequence, Offset(bundle.address), {head, records_end});
   logged_bytes_ += header.bytes;
   open_records_.clear();
   writer_.Enqueue(std::move(bundle));
@@ -225,7 +227,9 @@ absl::StatusOr<bool> Journal::SyncAndVouch(size_t most_bytes) {
       return false;
     }
     if (copies->empty()) return true;  // A checkpoint has come in between.
-    RETURN_IF_ERROR(SealVoucher(*copies));
+    const std::optional<int> stream = StreamForVoucher(copies->size());
+    if (!stream) return false;
+    RETURN_IF_ERROR(SealVoucher(*stream, *copies));
     voucher = segments().position().sequence;
   }
   RETURN_IF_ERROR(writer_.SyncThrough(voucher));
@@ -235,16 +239,34 @@ absl::StatusOr<bool> Journal::SyncAndVouch(size_t most_bytes) {
   return true;
 }
 
-absl::Status Journal::SealVoucher(absl::string_view copies) {
+// Damage comes in runs of blocks, and must not take a header together with its copy.
+std::optional<int> Journal::StreamForVoucher(size_t copy_bytes) {
+  const uint64_t bytes = VoucherBytes(copy_bytes);
+  const LogPosition& position = segments().position();
+  const auto is_clear = [&](Address place) {
+    return !backlog_.HasHeaderNear({Offset(place), bytes}, VoucherDistance(geometry()));
+  };
+  for (int stream = 0; stream < kStreams; ++stream) {
+    if (is_clear(position.heads[stream]) &&
+        (bytes <= Room(stream) || is_clear(geometry().Start(position.spare)))) {
+      return stream;
+    }
+  }
+  return std::nullopt;
+}
+
+absl::Status Journal::SealVoucher(int stream, absl::string_view copies) {
   const uint64_t before = logged_bytes_;
+  const uint64_t cleaner_bytes = counters().cleaner_bytes;
   Payload payload{buffers_.Get(copies.size()), 0, copies.size()};
   char* const end = std::ranges::copy(copies, payload.buffer->data()).out;
   std::memset(end, 0, payload.block_bytes() - copies.size());
-  if (HeadBytes(0) + payload.block_bytes() > Room(0)) {
-    RETURN_IF_ERROR(Seal(0, {}, {}, /*close_segment=*/true));
+  if (VoucherBytes(copies.size()) > Room(stream)) {
+    RETURN_IF_ERROR(Seal(stream, {}, {}, /*close_segment=*/true));
   }
-  RETURN_IF_ERROR(Seal(0, {}, std::move(payload), /*close_segment=*/false));
+  RETURN_IF_ERROR(Seal(stream, {}, std::move(payload), /*close_segment=*/false));
   voucher_bytes_ += logged_bytes_ - before;
+  counters().cleaner_bytes = cleaner_bytes;  // No page was moved.
   return absl::OkStatus();
 }
 

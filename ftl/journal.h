@@ -22,6 +22,9 @@ namespace alphafs {
 // cleaner the one it needs and one over.
 inline constexpr size_t kFreeSegmentsForUsers = 5;
 
+// The least distance between a voucher and the headers that it holds copies of.
+inline uint64_t VoucherDistance(const Geometry& geometry) { return geometry.segment_size / 8; }
+
 // A volume as recovery leaves it.
 struct Recovered {
   Superblock superblock;
@@ -88,7 +91,7 @@ class Journal {
   bool NeedsSync() ABSL_LOCKS_EXCLUDED(mutex_);
   // Sync, followed by a durable voucher: a bundle that attests all before it and holds a copy of
   // their headers. One damaged spot can then no longer keep recovery from replaying them. Returns
-  // false, and leaves that to a checkpoint, if the copies exceed `most_bytes` or find no room.
+  // false, and leaves that to a checkpoint, if the copies exceed `most_bytes` or find no place.
   // Calls must not overlap.
   absl::StatusOr<bool> SyncAndVouch(size_t most_bytes) ABSL_LOCKS_EXCLUDED(mutex_);
   // A durable checkpoint covers the bundles up to `sequence`.
@@ -112,7 +115,9 @@ class Journal {
   // Seals the open records and then `page_records` as the next bundle.
   absl::Status Seal(int stream, absl::string_view page_records, Payload payload, bool close_segment)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  absl::Status SealVoucher(absl::string_view copies) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  std::optional<int> StreamForVoucher(size_t copy_bytes) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  absl::Status SealVoucher(int stream, absl::string_view copies)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool WorthAttesting(bool small) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::StatusOr<LogPosition> PositionAfter(int stream, size_t bytes, bool close_segment)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);

@@ -19,6 +19,7 @@ struct Storage {
   Device* device = nullptr;
   std::string map_path;
   rocksdb::Env* env = nullptr;  // The host's filesystem if null.
+  std::string map_name;         // For messages, if `map_path` means nothing to a user.
 };
 
 struct FormatOptions {

@@ -117,10 +117,7 @@ void SegmentTable::Advance(const BundleHeader& bundle) {
   position_ = bundle.position;
 }
 
-void SegmentTable::SetAside(SegmentId id, uint32_t unreadable_bytes) {
-  At(id).aside_until = clock_ + geometry_.segments();
-  At(id).unreadable_bytes = unreadable_bytes;
-}
+void SegmentTable::SetAside(SegmentId id) { At(id).aside_until = clock_ + geometry_.segments(); }
 
 void SegmentTable::RetrySetAside() {
   for (Segment& segment : segments_) segment.aside_until = 0;
@@ -143,7 +140,6 @@ void SegmentTable::AddFree(SegmentId id, bool discarded) {
   Segment& segment = At(id);
   segment.use = Segment::Use::kFree;
   segment.aside_until = 0;
-  segment.unreadable_bytes = 0;
   free_.emplace(segment.writes, id);
   if (!discarded) undiscarded_.insert(id);
 }

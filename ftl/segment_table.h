@@ -29,7 +29,6 @@ struct Segment {
 
   Use use = Use::kFree;
   uint64_t aside_until = 0;  // The cleaner leaves it alone until SegmentTable::clock() is here.
-  uint32_t unreadable_bytes = 0;  // Of live pages, when the cleaner set it aside.
   uint32_t readers = 0;
   uint64_t last_sequence = 0;  // Of its last bundle, if that came after the volume was opened.
   uint64_t emptied_by = 0;     // The sequence number of the bundle that killed its last page.
@@ -63,7 +62,7 @@ class SegmentTable {
   void EnterReader(SegmentId id) { ++At(id).readers; }
   void LeaveReader(SegmentId id) { --At(id).readers; }
   // For a segment that could not be cleaned. It lasts for one round of the log, or until Retry.
-  void SetAside(SegmentId id, uint32_t unreadable_bytes);
+  void SetAside(SegmentId id);
   void RetrySetAside();
 
   size_t free_count() const { return free_.size(); }

@@ -24,7 +24,6 @@
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
-#include "ftl/device/safe_path.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -47,15 +46,20 @@ UniqueFd OpenDaemon(absl::string_view pid) {
   return process;
 }
 
-absl::Status Detach(const std::string& mountpoint, bool lazy) {
+absl::Status Detach(const MountEntry& mount, bool lazy) {
+  const std::string& mountpoint = mount.mountpoint;
   const std::string action = "cannot unmount " + Quote(mountpoint);
   absl::Status busy =
       Error(EBUSY, action + ": it is busy; end what 'fuser -vm' lists for it, or use --lazy");
   // The owner of a directory above it has had all the time of the flush to put a link there.
-  ASSIGN_OR_RETURN(const UniqueFd parent, SafeOpen(ParentOf(mountpoint), action, O_PATH));
-  const std::string path =
+  const UniqueFd parent(open(ParentOf(mountpoint).c_str(), O_PATH | O_CLOEXEC));
+  if (!parent.valid()) return SystemError(action);
+  MountEntry pinned = mount;
+  pinned.mountpoint =
       Join(PathOfDescriptor(parent.get()), mountpoint.substr(mountpoint.rfind('/') + 1));
-  if (umount2(path.c_str(), UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) == 0) {
+  if (!OpenMountpoint(pinned).ok())
+    return Error(EXDEV, action + ": the path has come to lead elsewhere");
+  if (umount2(pinned.mountpoint.c_str(), UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) == 0) {
     return absl::OkStatus();
   }
   if (errno != EPERM) return errno == EBUSY ? busy : SystemError(action);
@@ -112,7 +116,11 @@ absl::Status Judge(const FinalFlush& flush) {
                               "'alphafs check'"));
   }
   if (trouble.empty()) return absl::OkStatus();
-  return Error(EIO, trouble + "; see the daemon's log, and run 'alphafs check --scrub'");
+  if (health != "damaged") return Error(EIO, trouble + "; see the daemon's log");
+  // All that was written is stored, so the unmount has done its job.
+  Log(Severity::kWarning, absl::StrCat("the volume is damaged (", flush.stats.Text("health.cause"),
+                                       "); 'alphafs check --scrub' names the files"));
+  return absl::OkStatus();
 }
 
 absl::Status Umount(const UmountArguments& arguments) {
@@ -137,7 +145,7 @@ absl::Status Umount(const UmountArguments& arguments) {
   if (!mount->is_alphafs() && !stale && pid.empty()) return foreign;
   const UniqueFd daemon = OpenDaemon(pid);
 
-  if (absl::Status detached = Detach(mount->mountpoint, arguments.lazy || stale); !detached.ok()) {
+  if (absl::Status detached = Detach(*mount, arguments.lazy || stale); !detached.ok()) {
     if (flush.error == 0 || stale) return detached;
     return Annotate(detached, absl::StrCat("flushing failed (", Error(flush.error).message(), ")"));
   }

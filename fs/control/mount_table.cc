@@ -75,8 +75,8 @@ uint32_t MountEntry::Tag() const {
 
 bool MountEntry::is_fuse() const { return type == "fuse" || absl::StartsWith(type, "fuse."); }
 
-absl::StatusOr<std::vector<MountEntry>> ReadMountTable() {
-  ASSIGN_OR_RETURN(const std::string text, ReadWholeFile("/proc/self/mountinfo"));
+absl::StatusOr<std::vector<MountEntry>> ReadMountTable(const std::string& process) {
+  ASSIGN_OR_RETURN(const std::string text, ReadWholeFile(Join(process, "mountinfo")));
   std::vector<MountEntry> table;
   for (const absl::string_view line : absl::StrSplit(text, '\n')) {
     if (std::optional<MountEntry> entry = ParseLine(line)) table.push_back(*std::move(entry));
@@ -84,8 +84,8 @@ absl::StatusOr<std::vector<MountEntry>> ReadMountTable() {
   return table;
 }
 
-std::vector<MountEntry> MountsOf(dev_t device) {
-  std::vector<MountEntry> mounts = ReadMountTable().value_or(std::vector<MountEntry>());
+std::vector<MountEntry> MountsOf(dev_t device, const std::string& process) {
+  std::vector<MountEntry> mounts = ReadMountTable(process).value_or(std::vector<MountEntry>());
   std::erase_if(mounts, [&](const MountEntry& mount) { return mount.device != device; });
   return mounts;
 }
@@ -103,7 +103,8 @@ absl::StatusOr<UniqueFd> OpenMountpoint(const MountEntry& mount) {
 }
 
 absl::StatusOr<std::string> SafeMountPath(const std::string& path) {
-  const absl::StatusOr<SafePath> resolved = SafePath::Resolve(path, "cannot use " + Quote(path));
+  const absl::StatusOr<SafePath> resolved =
+      SafePath::ResolveMountPoint(path, "cannot use " + Quote(path));
   if (resolved.ok()) return resolved->real();
   // A mount that is stale, or admits only its owner, cannot be examined.
   if (ErrnoOf(resolved.status()) != EPERM) return path;

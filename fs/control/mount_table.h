@@ -31,11 +31,11 @@ struct MountEntry {
   bool is_alphafs() const { return type == "fuse.alphafs"; }
 };
 
-// Every mount that this process can see.
-absl::StatusOr<std::vector<MountEntry>> ReadMountTable();
+// Every mount that a process can see. `process` is its directory in /proc.
+absl::StatusOr<std::vector<MountEntry>> ReadMountTable(const std::string& process = "/proc/self");
 
 // Those that show the filesystem on `device`. None if the table cannot be read.
-std::vector<MountEntry> MountsOf(dev_t device);
+std::vector<MountEntry> MountsOf(dev_t device, const std::string& process = "/proc/self");
 
 // An O_PATH descriptor of what `mount` shows. Fails if its path has come to lead elsewhere.
 absl::StatusOr<UniqueFd> OpenMountpoint(const MountEntry& mount);

@@ -88,7 +88,7 @@ absl::StatusOr<Stat> Attributes::Set(Ino ino, const AttributeChange& change, con
   if ((change.uid || change.gid || only_owner) && !S_ISDIR(inode->mode)) {
     const mode_t mode = WithoutSetid(*inode, caller);
     // The kernel has checked the right to change the owner, but not the right to change the mode.
-    if (mode != inode->mode && caller.uid != inode->uid && !caller.Has(CAP_FOWNER)) {
+    if (mode != inode->mode && caller.uid != inode->uid && !caller.Has(CAP_FOWNER, inode->uid)) {
       return Error(EPERM);
     }
     inode->mode = mode;

@@ -23,10 +23,14 @@ absl::StatusOr<OpenFile*> Files::Open(Ino ino, absl::string_view tenant) {
 void Files::Close(OpenFile& file) { inodes_.Close(file); }
 
 void Files::FinishWriting(OpenFile& file) {
-  if (Extent(file.ino).value_or(FileRecord{}).size == 0 || !inodes_.TakeEmptied(file.ino)) return;
+  ReaderLock lock(file.contents);  // Keeps it from being emptied again meanwhile.
+  if (!inodes_.WasEmptied(file.ino) || Extent(file.ino).value_or(FileRecord{}).size == 0) return;
   // A failure shows in the volume's health, and at the next fsync.
   inodes_.cache().Flush(file.ino, /*sync_follows=*/false).IgnoreError();
+  inodes_.ForgetEmptied(file.ino);
 }
+
+bool Files::AwaitsFinish() { return inodes_.AnyOpenFileWasEmptied(); }
 
 absl::Status Files::Read(OpenFile& file, uint64_t offset, size_t bytes, PageCache::Sink sink,
                          bool sets_atime) {

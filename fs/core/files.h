@@ -26,6 +26,8 @@ class Files {
   // To be called before the Close of a writer. If the file was emptied and has been written again,
   // this logs the new contents, so that a crash does not keep the truncation alone.
   void FinishWriting(OpenFile& file);
+  // Whether FinishWriting may have work to do for some open file.
+  bool AwaitsFinish();
 
   // Calls `sink` once, unless it fails. `sets_atime` is false for O_NOATIME.
   absl::Status Read(OpenFile& file, uint64_t offset, size_t bytes, PageCache::Sink sink,

@@ -1,4 +1,5 @@
 // Who uses an inode, and its removal once it has neither a name nor a user.
+#include <algorithm>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
@@ -127,9 +128,22 @@ void InodeTable::NoteEmptied(Ino ino) {
   emptied_.insert(ino);
 }
 
-bool InodeTable::TakeEmptied(Ino ino) {
+bool InodeTable::WasEmptied(Ino ino) {
   MutexLock lock(use_mutex_);
-  return emptied_.erase(ino) > 0;
+  return emptied_.contains(ino);
+}
+
+void InodeTable::ForgetEmptied(Ino ino) {
+  MutexLock lock(use_mutex_);
+  emptied_.erase(ino);
+}
+
+bool InodeTable::AnyOpenFileWasEmptied() {
+  MutexLock lock(use_mutex_);
+  return !emptied_.empty() && std::ranges::any_of(open_, [&](const auto& open) {
+    use_mutex_.AssertHeld();
+    return emptied_.contains(open.first);
+  });
 }
 
 // The orphan's key goes last, so that a crash at any step leaves the rest to the next mount.

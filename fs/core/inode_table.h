@@ -65,7 +65,9 @@ class InodeTable {
 
   // Remembers, for as long as the inode is in use, that a truncation has taken all its contents.
   void NoteEmptied(Ino ino);
-  bool TakeEmptied(Ino ino);
+  bool WasEmptied(Ino ino);
+  void ForgetEmptied(Ino ino);
+  bool AnyOpenFileWasEmptied();
 
  private:
   friend class Update;

@@ -22,9 +22,8 @@ void Losses::NoteLost(Ino ino, uint64_t bytes, const absl::Status& cause) {
   lost_bytes_ += bytes;
   {
     MutexLock lock(mutex_);
-    File& file = files_[ino];
-    file.reported = false;
-    if (!std::exchange(file.loss, cause).ok()) return;
+    unreported_ = cause;
+    if (!std::exchange(files_[ino].loss, cause).ok()) return;
   }
   Log(Severity::kError,
       absl::StrCat("pages written to ", names_.Describe(ino), " are lost: ", cause.message()));
@@ -41,6 +40,13 @@ void Losses::Forget(Ino ino) {
   files_.erase(ino);
 }
 
+void Losses::ForgetUnlessLost(Ino ino) {
+  MutexLock lock(mutex_);
+  if (const auto file = files_.find(ino); file != files_.end() && file->second.loss.ok()) {
+    files_.erase(file);
+  }
+}
+
 bool Losses::empty() {
   MutexLock lock(mutex_);
   return files_.empty();
@@ -48,11 +54,7 @@ bool Losses::empty() {
 
 absl::Status Losses::TakeUnreported() {
   MutexLock lock(mutex_);
-  absl::Status status;
-  for (auto& [ino, file] : files_) {
-    if (!std::exchange(file.reported, true)) status.Update(file.loss);
-  }
-  return status;
+  return std::exchange(unreported_, {});
 }
 
 }  // namespace alphafs

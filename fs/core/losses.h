@@ -30,8 +30,10 @@ class Losses {
   absl::Status Of(Ino ino);
   // For a file that a program has seen to: synced, emptied or opened to write again.
   void Forget(Ino ino);
+  // For a file that is no longer in use. A loss stays known.
+  void ForgetUnlessLost(Ino ino);
   bool empty();
-  // Fails once after each loss that has not been forgotten.
+  // Fails once after each loss to any file.
   absl::Status TakeUnreported();
   // Since the volume was opened.
   uint64_t lost_bytes() const { return lost_bytes_; }
@@ -40,13 +42,13 @@ class Losses {
   struct File {
     bool was_held = false;
     absl::Status loss;
-    bool reported = true;
   };
 
   Names& names_;
   std::atomic<uint64_t> lost_bytes_ = 0;
   Mutex mutex_;
   absl::flat_hash_map<Ino, File> files_ ABSL_GUARDED_BY(mutex_);
+  absl::Status unreported_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace alphafs

@@ -34,9 +34,13 @@ struct Caller {
   std::optional<bool> keeps_setid = true;
   // These two are slow, and asked only where the answer matters.
   std::function<bool(gid_t)> in_other_group;  // About groups other than `gid`.
-  std::function<bool(int)> has_capability;    // Without it, user 0 has them all.
+  // Without it, user 0 has them all.
+  std::function<bool(int, std::optional<uid_t>)> has_capability;
 
-  bool Has(int capability) const { return has_capability ? has_capability(capability) : uid == 0; }
+  // With an `owner`, it is enough to have it over that user's files, as root of a container does.
+  bool Has(int capability, std::optional<uid_t> owner = std::nullopt) const {
+    return has_capability ? has_capability(capability, owner) : uid == 0;
+  }
   bool KeepsSetid() const { return keeps_setid ? *keeps_setid : Has(CAP_FSETID); }
   bool MayKeepSetgid(gid_t group) const {
     return group == gid || KeepsSetid() || (in_other_group && in_other_group(group));

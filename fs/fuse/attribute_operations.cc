@@ -25,7 +25,7 @@ absl::Status NoticeBufferedWrite(const Request& request, const Handle& handle) {
   if (!mount.writeback || !handle.writable()) return absl::OkStatus();
   const Errand errand = ErrandOf(request.thread());
   if (errand.kind == Errand::Kind::kReading) return absl::OkStatus();
-  if (errand.kind == Errand::Kind::kWriting && (handle.flags & O_DIRECT) == 0) {
+  if (errand.kind == Errand::Kind::kWriting && (errand.flags & O_DIRECT) == 0) {
     RETURN_IF_ERROR(mount.space->AdmitBufferedWrite(handle, errand, request.thread()));
   }
   mount.kernel_pages->SetHasData(handle.file->ino, true);
@@ -71,13 +71,6 @@ bool MayPrecedeWrite(const Request& request, Ino ino, const AttributeChange& cha
   return std::ranges::count(request.mount().handles.FilesWith(&Handle::writable), ino) > 0;
 }
 
-void NoteTruncation(const Request& request, Ino ino, uint64_t size) {
-  KernelPages& kernel_pages = *request.mount().kernel_pages;
-  kernel_pages.SetHasData(ino, false);
-  if (size == 0) request.fs().losses().Forget(ino);
-  if (size > 0 && kernel_pages.Find(ino)) kernel_pages.flusher().NoteTruncation(request.thread());
-}
-
 void SetAttributes(fuse_req_t raw, fuse_ino_t number, Stat* values, int which,
                    fuse_file_info* info) {
   Answer(raw, [&](const Request& request) -> Outcome {
@@ -104,7 +97,8 @@ void SetAttributes(fuse_req_t raw, fuse_ino_t number, Stat* values, int which,
     RETURN_IF_ERROR(stat.status());
     // With a handle and no size, it is the kernel that writes back its times before an fsync.
     if (info == nullptr || change.size) RETURN_IF_ERROR(request.SyncIfAsked(ino));
-    if (change.size) NoteTruncation(request, ino, *change.size);
+    if (change.size) request.mount().kernel_pages->NoteTruncation(ino, *change.size);
+    if (change.size == 0) request.fs().losses().Forget(ino);
     return ReplyAttributes(request, *stat);
   });
 }

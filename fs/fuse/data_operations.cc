@@ -32,6 +32,7 @@ void Sync(fuse_req_t raw, fuse_ino_t ino, int data_only, fuse_file_info* /*info*
   Answer(raw, Operation::kSync, [&](const Request& request) -> Outcome {
     // The kernel has told the program of refused pages before it gets this far.
     request.fs().losses().Forget(Ino{ino});
+    AwaitRewrittenFiles(request);
     RETURN_IF_ERROR(
         SyncAsFlagged(request.fs().files(), Ino{ino}, data_only != 0 ? O_DSYNC : O_SYNC));
     if (request.mount().writeback && !IsControl(Ino{ino})) {

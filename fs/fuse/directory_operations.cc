@@ -97,6 +97,7 @@ void SyncDirectory(fuse_req_t raw, fuse_ino_t ino, int /*data_only*/, fuse_file_
       RETURN_IF_ERROR(request.fs().SyncAll());
       RETURN_IF_ERROR(fetched);
     } else {
+      AwaitRewrittenFiles(request);
       RETURN_IF_ERROR(request.fs().files().Sync(Ino{ino}));
     }
     return request.ReplyOk();

@@ -11,47 +11,57 @@
 
 #include <atomic>
 #include <cstdint>
+#include <memory>
+#include <vector>
 
 #include "absl/container/flat_hash_map.h"
 #include "fs/fuse/request_loop.h"
 #include "ftl/base/mutex.h"
+#include "ftl/base/page_id.h"
 #include "ftl/base/unique_fd.h"
 
 namespace alphafs {
 
 class KernelFlusher {
  public:
+  struct Job {
+    // The kernel holds back a file's writes during a truncation or an fsync. The flush waits until
+    // it has let go of these files, none of which the request being served may have locked.
+    std::vector<Ino> await;
+    // For a request that may have a dirty page locked, which syncfs would wait for in turn.
+    bool gives_up_when_stalled = false;
+  };
+
   explicit KernelFlusher(RequestLoop& loop);
 
-  // `inside` is an O_PATH descriptor of anything in the filesystem, and `requester` the thread on
-  // whose behalf this is done. Returns false if it could not be done. It waits for requests to be
-  // served, so the caller holds no lock.
-  bool Flush(const UniqueFd& inside, pid_t requester);
+  // `inside` is an O_PATH descriptor of anything in the filesystem. Returns false if the flush
+  // could not be done. It waits for requests to be served, so the caller holds no lock.
+  bool Flush(const UniqueFd& inside, const Job& job);
 
   // Whether `thread` is one of the flusher's own. What such a thread opens is a marker.
   bool IsOwn(pid_t thread);
   // For the release of what `thread` opened.
   void NoteMarker(pid_t thread);
-  // For each request that writes pages of the kernel's cache.
+  // For each request that writes pages of the kernel's cache, before it is served.
   void NoteWrite() { ++writes_; }
   // For a truncation that may have left dirty pages in the kernel's cache.
-  void NoteTruncation(pid_t thread);
+  void NoteTruncation() { truncated_at_ = Clock::now(); }
 
  private:
-  bool FlushOnce(const UniqueFd& inside);
-  // Returns whether there was a truncation to wait for.
-  bool AwaitTruncation(Clock::time_point start, pid_t requester);
+  // One call of syncfs. Its thread outlives a flush that gives up.
+  struct Round;
+
+  bool FlushOnce(const UniqueFd& inside, const Job& job);
+  bool AwaitMarker(Round& round, const Job& job);
 
   RequestLoop& loop_;
   const uint64_t congestion_threshold_;
   std::atomic<uint64_t> writes_ = 0;
+  std::atomic<Clock::time_point> truncated_at_{};
+  std::atomic<bool> can_await_files_ = true;
 
   Mutex mutex_;
-  CondVar marker_arrived_;
-  // The flusher's threads, and whether the marker of each has arrived.
-  absl::flat_hash_map<pid_t, bool> threads_ ABSL_GUARDED_BY(mutex_);
-  Clock::time_point truncated_at_ ABSL_GUARDED_BY(mutex_);
-  pid_t truncated_by_ ABSL_GUARDED_BY(mutex_) = 0;
+  absl::flat_hash_map<pid_t, std::shared_ptr<Round>> rounds_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace alphafs

@@ -29,29 +29,59 @@ bool KernelPages::empty() {
   return files_.empty();
 }
 
-absl::Status KernelPages::FetchThrough(const UniqueFd& inside, pid_t requester) {
-  if (inside.valid() && flusher_.Flush(inside, requester)) return absl::OkStatus();
+std::vector<Ino> KernelPages::FilesThatMayBeHeldBack() {
+  MutexLock lock(mutex_);
+  std::vector<Ino> files;
+  for (const auto& [ino, file] : files_) {
+    if (file.may_be_held_back) files.push_back(ino);
+  }
+  return files;
+}
+
+absl::Status KernelPages::FetchThrough(const UniqueFd& inside, const KernelFlusher::Job& job) {
+  if (inside.valid() && flusher_.Flush(inside, job)) return absl::OkStatus();
   return Error(EIO,
                "cannot fetch the kernel's dirty pages: the mount is out of the daemon's reach");
 }
 
-absl::Status KernelPages::FetchAll(pid_t requester) {
+absl::Status KernelPages::FetchFor(pid_t requester, const KernelFlusher::Job& job) {
   if (empty() || flusher_.IsOwn(requester)) return absl::OkStatus();
-  return FetchThrough(mounts_.FindDirectory(requester), requester);
+  return FetchThrough(mounts_.FindDirectory(requester), job);
+}
+
+absl::Status KernelPages::FetchAll(pid_t requester) {
+  return FetchFor(requester, {.await = FilesThatMayBeHeldBack()});
 }
 
 absl::Status KernelPages::Fetch(Ino ino, pid_t requester) {
-  return Find(ino) ? FetchAll(requester) : absl::OkStatus();
+  return Find(ino) ? FetchFor(requester, {}) : absl::OkStatus();
+}
+
+absl::Status KernelPages::TryToFetchAll(pid_t requester) {
+  return FetchFor(requester, {.gives_up_when_stalled = true});
 }
 
 absl::Status KernelPages::FetchAllToStop() {
-  return empty() ? absl::OkStatus() : FetchThrough(mounts_.FindAnything(), gettid());
+  if (empty()) return absl::OkStatus();
+  return FetchThrough(mounts_.FindAnything(), {.await = FilesThatMayBeHeldBack()});
 }
 
-void KernelPages::NoteSentPages(Ino ino) {
-  flusher_.NoteWrite();
+void KernelPages::NoteSentPages(Ino ino, uint64_t used_bytes) {
   MutexLock lock(mutex_);
-  if (const auto file = files_.find(ino); file != files_.end()) file->second.has_sent_pages = true;
+  const auto file = files_.find(ino);
+  if (file == files_.end()) return;
+  file->second.may_be_held_back = true;
+  if (!file->second.has_data) file->second.used_after_store = used_bytes;
+}
+
+void KernelPages::NoteTruncation(Ino ino, uint64_t size) {
+  MutexLock lock(mutex_);
+  const auto file = files_.find(ino);
+  if (file == files_.end()) return;
+  file->second.has_data = false;
+  if (size == 0) return;  // No page is left.
+  file->second.may_be_held_back = true;
+  flusher_.NoteTruncation();
 }
 
 void KernelPages::SetHasData(Ino ino, bool has_data) {

@@ -10,6 +10,7 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <vector>
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/status/status.h"
@@ -26,7 +27,9 @@ class KernelPages {
   // What is known of a file whose pages can get dirty.
   struct File {
     int handles = 0;
-    bool has_sent_pages = false;
+    bool may_be_held_back = false;  // It has been truncated, or has sent pages.
+    // The volume's used bytes after the file last sent pages that can only be from a mapping.
+    uint64_t used_after_store = 0;
     bool has_data = false;  // A write is known of, whether or not its pages have been sent.
     std::optional<uint64_t> announced_blocks;
     std::shared_ptr<DirectWrites> direct_writes;  // Null unless its handles are direct.
@@ -46,12 +49,17 @@ class KernelPages {
   // These fetch the pages that are dirty now, on behalf of the thread `requester`. They wait for
   // requests to be served, so the caller holds no lock. They fail if the filesystem cannot be
   // reached from the daemon.
+  // For a flush of the volume. The request that asks for it has no regular file locked.
   absl::Status FetchAll(pid_t requester);
+  // For a request that has the file locked, or needs no certainty.
   absl::Status Fetch(Ino ino, pid_t requester);
+  // For a read or write, which can have pages locked. It also fails if the kernel stalls on those.
+  absl::Status TryToFetchAll(pid_t requester);
   // For the daemon's main thread, which can search further than one that serves a request.
   absl::Status FetchAllToStop();
 
-  void NoteSentPages(Ino ino);
+  void NoteSentPages(Ino ino, uint64_t used_bytes);
+  void NoteTruncation(Ino ino, uint64_t size);
   void SetHasData(Ino ino, bool has_data);
 
   // These make the kernel ask for the attributes again.
@@ -62,7 +70,9 @@ class KernelPages {
   void AnnounceBlocks(Ino ino, uint64_t blocks);
 
  private:
-  absl::Status FetchThrough(const UniqueFd& inside, pid_t requester);
+  std::vector<Ino> FilesThatMayBeHeldBack();
+  absl::Status FetchFor(pid_t requester, const KernelFlusher::Job& job);
+  absl::Status FetchThrough(const UniqueFd& inside, const KernelFlusher::Job& job);
 
   fuse_session* const session_;
   OwnMounts& mounts_;

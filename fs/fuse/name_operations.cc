@@ -4,6 +4,7 @@
 #include "fs/core/losses.h"
 #include "fs/fuse/control_directory.h"
 #include "fs/fuse/request.h"
+#include "ftl/base/log.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
@@ -26,7 +27,7 @@ void Lookup(fuse_req_t raw, fuse_ino_t directory, const char* text) {
 void ForgetMany(fuse_req_t raw, size_t count, fuse_forget_data* inodes) {
   const Request request(raw);
   for (const fuse_forget_data& inode : absl::MakeSpan(inodes, count)) {
-    request.fs().losses().Forget(Ino{inode.ino});
+    request.fs().losses().ForgetUnlessLost(Ino{inode.ino});
     request.fs().names().Forget(Ino{inode.ino}, inode.nlookup);
   }
   fuse_reply_none(raw);
@@ -97,7 +98,11 @@ absl::Status FetchBeforeReplacing(const Request& request, Name from, Name to) {
   ASSIGN_OR_RETURN(const std::optional<DirEntry> source, request.fs().names().Peek(from));
   ASSIGN_OR_RETURN(const std::optional<DirEntry> target, request.fs().names().Peek(to));
   if (!source || !target) return absl::OkStatus();
-  RETURN_IF_ERROR(kernel_pages.Fetch(source->ino, request.thread()));
+  // Without the pages the rename is still right, unless the machine crashes before they arrive.
+  if (const absl::Status fetched = kernel_pages.Fetch(source->ino, request.thread());
+      !fetched.ok()) {
+    Log(Severity::kWarning, fetched.message());
+  }
   return request.fs().losses().Of(source->ino);
 }
 

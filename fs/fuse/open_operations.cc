@@ -61,15 +61,6 @@ absl::Status OpenControl(const Request& request, Ino ino, fuse_file_info& info) 
   return absl::OkStatus();
 }
 
-absl::Status TruncateAtOpen(const Request& request, OpenFile& file) {
-  Caller caller = request.caller();
-  caller.keeps_setid = !RequestClearsSetid();
-  RETURN_IF_ERROR(DropPrivileges(request, file, caller));
-  RETURN_IF_ERROR(request.fs().attributes().Set(file.ino, {.size = 0}, caller).status());
-  request.mount().kernel_pages->SetHasData(file.ino, false);
-  return request.SyncIfAsked(file.ino);
-}
-
 // The kernel has attributes from before the file's pages could get dirty.
 absl::Status ExpireAttributes(const Request& request, Ino ino) {
   ASSIGN_OR_RETURN(const Stat stat, request.fs().attributes().Get(ino));
@@ -85,9 +76,6 @@ void Open(fuse_req_t raw, fuse_ino_t number, fuse_file_info* info) {
                                    : OpenStored(request, ino, *info));
     Handle& handle = HandleOf(info);
     absl::Cleanup close = [&] { Close(request.mount(), handle); };
-    if (handle.file != nullptr && (info->flags & O_TRUNC) != 0) {
-      RETURN_IF_ERROR(TruncateAtOpen(request, *handle.file));
-    }
     if (handle.can_dirty_kernel_pages) RETURN_IF_ERROR(ExpireAttributes(request, ino));
     const Replied replied = request.Reply(fuse_reply_open, info);
     if (replied.delivered()) std::move(close).Cancel();

@@ -71,7 +71,10 @@ UniqueFd OwnMounts::FindMountedDirectory() {
 }
 
 UniqueFd OwnMounts::FindInProcess(const std::string& process, int flags) const {
-  std::vector<std::string> links = {Join(process, "cwd")};
+  std::vector<std::string> links = {Join(process, "cwd"), Join(process, "root")};
+  for (const MountEntry& mount : MountsOf(device_, process)) {
+    links.push_back(absl::StrCat(process, "/root", mount.mountpoint));
+  }
   const auto add = [&](const std::string& directory) {
     for (const std::string& name : NamesIn(directory)) links.push_back(Join(directory, name));
   };

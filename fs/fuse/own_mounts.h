@@ -20,7 +20,7 @@ class OwnMounts {
   OwnMounts(int connection, dev_t device) : connection_(connection), device_(device) {}
 
   // These return an O_PATH descriptor of something in the filesystem, or an invalid one.
-  // A directory. If no mount can be reached, it is one that `thread` has open or is in.
+  // A directory. If the daemon can reach no mount, it is one that `thread` can see or has open.
   UniqueFd FindDirectory(pid_t thread);
   // A directory, or else a file that some process has open or mapped. Opening and closing a file
   // takes its locks, so this is not for a thread that serves a request.

@@ -73,9 +73,6 @@ bool InspectMessage(absl::Span<char> message) {
     case FUSE_FORGET:
     case FUSE_BATCH_FORGET:
       return true;
-    case FUSE_OPEN:
-      clears_setid = (Take<fuse_open_in>(body).open_flags & FUSE_OPEN_KILL_SUIDGID) != 0;
-      break;
     case FUSE_INIT: {
       const auto init = Take<fuse_init_in>(body);
       const uint64_t high = (init.flags & FUSE_INIT_EXT) != 0 ? init.flags2 : 0;

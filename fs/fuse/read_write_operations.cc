@@ -9,6 +9,7 @@
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
 #include "ftl/base/status.h"
+#include "ftl/ftl.h"
 
 namespace alphafs {
 namespace {
@@ -60,7 +61,8 @@ void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_fi
 // privileges then. It would take a short write for a whole one.
 absl::StatusOr<size_t> WriteBack(const Request& request, const Handle& handle, uint64_t offset,
                                  absl::string_view bytes, Stamp stamp) {
-  request.mount().kernel_pages->NoteSentPages(handle.file->ino);
+  KernelPages& kernel_pages = *request.mount().kernel_pages;
+  kernel_pages.flusher().NoteWrite();
   request.mount().space->WatchesWrites(bytes.size());
   Files& files = request.fs().files();
   absl::Status status;
@@ -73,14 +75,16 @@ absl::StatusOr<size_t> WriteBack(const Request& request, const Handle& handle, u
   } else {
     status = files.WriteAccepted(*handle.file, offset, bytes, stamp);
   }
+  kernel_pages.NoteSentPages(handle.file->ino, request.fs().ftl().used_bytes());
   RETURN_IF_ERROR(status);
   return bytes.size();
 }
 
 absl::StatusOr<size_t> WriteAndNote(const Request& request, const Handle& handle, uint64_t offset,
                                     absl::string_view bytes, Stamp stamp) {
-  const Claim claim =
+  const auto [claim, count] =
       request.mount().space->PrepareWrite(handle, offset, bytes.size(), request.thread());
+  bytes = bytes.substr(0, count);
   Files& files = request.fs().files();
   const std::shared_ptr<DirectWrites> direct = DirectWritesOf(request, handle);
   if (!direct) return files.Write(*handle.file, offset, bytes, stamp, claim);

@@ -45,8 +45,7 @@ Caller Request::caller() const {
           .umask = context.umask,
           .keeps_setid = std::nullopt,
           .in_other_group = [request = request_](gid_t group) { return IsInGroup(request, group); },
-          .has_capability = [thread = context.pid, uid = context.uid](
-                                int capability) { return HasCapability(thread, uid, capability); }};
+          .has_capability = std::bind_front(HasCapability, context.pid, context.uid)};
 }
 
 absl::StatusOr<Ino> Request::Stored(fuse_ino_t ino) {
@@ -87,6 +86,10 @@ void Answer(fuse_req_t raw, Operation operation, Handler handler) {
   const Outcome outcome = handler(request);
   if (!outcome.ok()) fuse_reply_err(raw, ErrnoOf(outcome.status()));
   request.mount().controller.RecordLatency(operation, Clock::now() - start);
+}
+
+void AwaitRewrittenFiles(const Request& request) {
+  if (request.fs().files().AwaitsFinish()) request.mount().loop->CatchUp();
 }
 
 absl::Status SyncAsFlagged(Files& files, Ino ino, int flags) {

@@ -25,6 +25,7 @@ struct MountContext {
   const MountOptions options;  // As at mount time.
   TenantNames tenants;
   Handles handles;
+  RequestLoop* loop = nullptr;
   std::unique_ptr<KernelPages> kernel_pages;
   std::unique_ptr<SpaceGate> space;
   std::function<void()> on_ready;
@@ -104,6 +105,9 @@ void AddReadWriteOperations(fuse_lowlevel_ops& operations);
 void AddDataOperations(fuse_lowlevel_ops& operations);
 
 inline Handle& HandleOf(const fuse_file_info* info) { return *reinterpret_cast<Handle*>(info->fh); }
+
+// For an fsync, which can overtake the release of a file that was emptied, rewritten and closed.
+void AwaitRewrittenFiles(const Request& request);
 
 // Does what O_SYNC or O_DSYNC among the open flags ask for.
 absl::Status SyncAsFlagged(Files& files, Ino ino, int flags);

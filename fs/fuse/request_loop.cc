@@ -105,11 +105,13 @@ void RequestLoop::AwaitBackgroundRequests() {
 }
 
 void RequestLoop::CatchUp() {
-  const KernelWait wait(*this);
-  const uint64_t enough = received_ + kMaxRequestsToCatchUp;
   pollfd requests{fd_, POLLIN};
-  while (!ended_ && received_ < enough && poll(&requests, 1, 0) > 0) {
-    std::this_thread::sleep_for(kPauseWhileWaiting);
+  if (poll(&requests, 1, 0) > 0) {
+    const KernelWait wait(*this);
+    const uint64_t enough = received_ + kMaxRequestsToCatchUp;
+    while (!ended_ && received_ < enough && poll(&requests, 1, 0) > 0) {
+      std::this_thread::sleep_for(kPauseWhileWaiting);
+    }
   }
   AwaitBackgroundRequests();
 }

@@ -3,6 +3,7 @@
 #include <sys/syscall.h>
 
 #include <algorithm>
+#include <cstdlib>
 #include <string>
 #include <thread>
 #include <vector>
@@ -25,10 +26,10 @@ constexpr std::chrono::milliseconds kMaxWaitForSleep{100};
 constexpr int kLooksWithoutPause = 3;
 constexpr std::chrono::microseconds kPauseBetweenLooks{50};
 
-constexpr int64_t kReadingCalls[] = {
-    SYS_read,   SYS_pread64, SYS_readv,           SYS_preadv,    SYS_preadv2, SYS_sendfile,
-    SYS_splice, SYS_lseek,   SYS_copy_file_range, SYS_io_submit, SYS_execve,  SYS_io_uring_enter,
-};
+constexpr int64_t kReadingCalls[] = {SYS_read,    SYS_pread64, SYS_readv, SYS_preadv,
+                                     SYS_preadv2, SYS_lseek,   SYS_execve};
+constexpr int64_t kMovingCalls[] = {SYS_sendfile, SYS_splice, SYS_copy_file_range, SYS_io_submit,
+                                    SYS_io_uring_enter};
 
 std::string ProcFile(pid_t thread, absl::string_view name) {
   return ReadWholeFile(absl::StrCat("/proc/", thread, "/", name)).value_or("");
@@ -71,13 +72,33 @@ Errand WriteErrand(pid_t thread, int64_t call, const Words& words) {
   // 32-bit machines split the offset over two arguments, each machine in its own way.
   const bool has_offset =
       sizeof(void*) == 8 && (call == SYS_pwrite64 || call == SYS_pwritev || call == SYS_pwritev2);
-  if (!has_offset && call != SYS_write && call != SYS_writev) return {};
+  if (!has_offset && call != SYS_write && call != SYS_writev) return {Errand::Kind::kOther};
 
-  Errand errand{Errand::Kind::kWriting, has_offset ? Hex(words[4]) : kAtPosition};
+  const std::string descriptor = ProcFile(thread, absl::StrCat("fdinfo/", Hex(words[1])));
+  const Words flags = Field(descriptor, "flags:");
+  const Words position = Field(descriptor, "pos:");
+  Errand errand{Errand::Kind::kWriting};
+  if (flags.empty() || position.empty() || !absl::SimpleAtoi(position[0], &errand.offset))
+    return {};
+  errand.flags = static_cast<int>(std::strtol(flags[0].c_str(), nullptr, /*base=*/8));
+  if (has_offset && Hex(words[4]) != kAtPosition) errand.offset = Hex(words[4]);
   if (call == SYS_write || call == SYS_pwrite64) errand.bytes = Hex(words[3]);
-  if (errand.offset != kAtPosition) return errand;
-  const Words position = Field(ProcFile(thread, absl::StrCat("fdinfo/", Hex(words[1]))), "pos:");
-  return !position.empty() && absl::SimpleAtoi(position[0], &errand.offset) ? errand : Errand{};
+  return errand;
+}
+
+// Each line of uid_map has a range of users: its first inside the namespace, outside it, and a
+// count.
+bool NamespaceIncludes(pid_t thread, uid_t user) {
+  const Words words = Split(ProcFile(thread, "uid_map"));
+  for (size_t i = 0; i + 2 < words.size(); i += 3) {
+    uint64_t first = 0;
+    uint64_t count = 0;
+    if (absl::SimpleAtoi(words[i + 1], &first) && absl::SimpleAtoi(words[i + 2], &count) &&
+        user >= first && user - first < count) {
+      return true;
+    }
+  }
+  return false;
 }
 
 }  // namespace
@@ -86,20 +107,23 @@ Errand ErrandOf(pid_t thread) {
   constexpr size_t kWordsInCall = 9;
   const Words words = SystemCallOf(thread);
   int64_t call = 0;
-  if (words.size() < 3 || !absl::SimpleAtoi(words[0], &call)) return {};
+  if (words.empty()) return {};
+  if (!absl::SimpleAtoi(words[0], &call)) return {Errand::Kind::kOther};
   const bool kernel_thread = Hex(words.back()) == 0;
-  if (kernel_thread || std::ranges::count(kReadingCalls, call) > 0) return {Errand::Kind::kReading};
+  if (kernel_thread || std::ranges::count(kMovingCalls, call) > 0) return {Errand::Kind::kMoving};
+  if (std::ranges::count(kReadingCalls, call) > 0) return {Errand::Kind::kReading};
   if (words.size() != kWordsInCall) return {Errand::Kind::kPageFault};
   return WriteErrand(thread, call, words);
 }
 
-bool HasCapability(pid_t thread, uid_t uid, int capability) {
+bool HasCapability(pid_t thread, uid_t uid, int capability, std::optional<uid_t> owner) {
   const std::string status = ProcFile(thread, "status");
   const Words uids = Field(status, "Uid:");  // The last is the one that files are used as.
   const Words effective = Field(status, "CapEff:");
   // The two users differ where overlayfs lends a thread the rights of whoever mounted it.
   if (uids.empty() || effective.empty() || uids.back() != absl::StrCat(uid)) return uid == 0;
   if ((Hex(effective[0]) >> capability & 1) == 0) return false;
+  if (owner && NamespaceIncludes(thread, *owner)) return true;
   const std::string space = LinkTarget(absl::StrCat("/proc/", thread, "/ns/user"));
   return space.empty() ? uid == 0 : space == LinkTarget("/proc/self/ns/user");
 }

@@ -15,22 +15,25 @@ namespace alphafs {
 // What a thread that waits for the daemon is in the middle of.
 struct Errand {
   enum class Kind : uint8_t {
-    kUnknown,    // Also any system call that is not named here.
+    kHidden,     // /proc does not tell.
     kPageFault,  // A load or a store through a mapping. Nothing tells which.
-    kReading,    // A system call that reads a file or seeks in it, or a thread of the kernel.
+    kReading,    // A system call that reads a file or seeks in it.
+    kMoving,     // One that may read or write it, such as splice(2), or a thread of the kernel.
     kWriting,    // write(2) or one of its variants.
+    kOther,      // Any other system call, or the thread does not wait.
   };
 
-  Kind kind = Kind::kUnknown;
+  Kind kind = Kind::kHidden;
   // These are for kWriting.
-  uint64_t offset = 0;            // Means nothing if the file was opened with O_APPEND.
+  int flags = 0;                  // The descriptor's, as they are now.
+  uint64_t offset = 0;            // Means nothing with O_APPEND.
   std::optional<uint64_t> bytes;  // Not known for writev(2).
 };
 
 Errand ErrandOf(pid_t thread);
 
-// Whether the thread, which acts as `uid`, has the capability in the daemon's user namespace. Where
-// /proc does not tell, user 0 is taken to have them all.
-bool HasCapability(pid_t thread, uid_t uid, int capability);
+// Whether the thread, which acts as `uid`, has the capability in the daemon's user namespace, or in
+// one that includes `owner`. Where /proc does not tell, user 0 is taken to have them all.
+bool HasCapability(pid_t thread, uid_t uid, int capability, std::optional<uid_t> owner);
 
 }  // namespace alphafs

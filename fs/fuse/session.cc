@@ -56,9 +56,10 @@ void Negotiate(void* context, fuse_conn_info* connection) {
   // Not ASYNC_DIO: it sends the parts of one direct write in any order, turns a short write into
   // EIO, and lets a read cache bytes that the write then replaces. EXPLICIT_INVAL_DATA keeps the
   // kernel from dropping a file's pages when a reply tells of a new size.
-  unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_ATOMIC_O_TRUNC |
-                    FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_READDIRPLUS |
-                    FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_CACHE_SYMLINKS;
+  // Not ATOMIC_O_TRUNC: it has a file emptied before the kernel has checked that it may be.
+  unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_POSIX_ACL |
+                    FUSE_CAP_DONT_MASK | FUSE_CAP_READDIRPLUS | FUSE_CAP_READDIRPLUS_AUTO |
+                    FUSE_CAP_CACHE_SYMLINKS;
   if (mount.options.kernel_cache == KernelCache::kWriteback) wanted |= FUSE_CAP_WRITEBACK_CACHE;
   connection->want = wanted & connection->capable;
   connection->max_write = kMostWriteBytes;
@@ -138,6 +139,7 @@ class LibfuseSession final : public Session {
                      const std::function<void()>& on_ending) override {
     RequestLoop loop(session_);
     mount_.on_ready = on_ready;
+    mount_.loop = &loop;
     mount_.kernel_pages = std::make_unique<KernelPages>(session_, loop, *own_mounts_);
     mount_.space =
         std::make_unique<SpaceGate>(mount_.filesystem, mount_.handles, *mount_.kernel_pages, loop,

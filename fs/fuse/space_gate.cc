@@ -1,6 +1,9 @@
 #include "fs/fuse/space_gate.h"
 
 #include <algorithm>
+#include <thread>
+#include <utility>
+#include <vector>
 
 #include "fs/core/files.h"
 #include "fs/core/names.h"
@@ -17,6 +20,11 @@ namespace {
 constexpr uint64_t kMemoryPerBufferedByte = 250;
 // Promised to a write whose length is not known.
 constexpr uint64_t kUnknownWriteBytes = kMiB;
+constexpr uint64_t kLongWriteBytes = 64 * kKiB;
+constexpr std::chrono::seconds kMaxWaitForLongWrites{10};
+constexpr std::chrono::milliseconds kLookEvery{2};
+// Other writers can take the room between the making and the using of it.
+constexpr int kMaxAttempts = 16;
 
 }  // namespace
 
@@ -30,7 +38,7 @@ SpaceGate::SpaceGate(Filesystem& filesystem, Handles& handles, KernelPages& kern
 
 uint64_t SpaceGate::promised() const {
   const uint64_t fetched = promised_before_fetch_;  // First, as it never passes the other.
-  return promised_ever_ - fetched;
+  return promised_ever_ - fetched + long_write_bytes_;
 }
 
 uint64_t SpaceGate::SizeOf(Ino ino) {
@@ -66,32 +74,91 @@ SpaceGate::Need SpaceGate::Measure(const Handle& handle, uint64_t offset, uint64
   return need;
 }
 
+void SpaceGate::EndLongWrite(pid_t writer) {
+  MutexLock lock(mutex_);
+  if (const auto write = long_writes_.extract(writer)) {
+    promised_ever_ += write.mapped();
+    long_write_bytes_ -= write.mapped();
+  }
+}
+
+void SpaceGate::EndFinishedWrites(bool wait) {
+  std::vector<pid_t> writers;
+  {
+    MutexLock lock(mutex_);
+    for (const auto& [writer, bytes] : long_writes_) writers.push_back(writer);
+  }
+  const Clock::time_point until = Clock::now() + kMaxWaitForLongWrites;
+  for (const pid_t writer : writers) {
+    const auto goes_on = [&] {
+      const bool writing = ErrandOf(writer).kind == Errand::Kind::kWriting;
+      MutexLock lock(mutex_);
+      return writing && long_writes_.contains(writer);
+    };
+    bool writing = goes_on();
+    for (; writing && wait && Clock::now() < until; writing = goes_on()) {
+      std::this_thread::sleep_for(kLookEvery);
+    }
+    if (!writing) EndLongWrite(writer);
+  }
+}
+
+void SpaceGate::Fetch(pid_t requester) {
+  EndFinishedWrites(/*wait=*/false);
+  const uint64_t before = promised_ever_;
+  // After a failure the next request tries again. The reserve is there for what is missed.
+  if (!kernel_pages_.TryToFetchAll(requester).ok()) return;
+  for (uint64_t old = promised_before_fetch_;
+       old < before && !promised_before_fetch_.compare_exchange_weak(old, before);) {
+  }
+}
+
 SpaceGate::Verdict SpaceGate::MakeRoom(absl::FunctionRef<Need()> measure, pid_t requester) {
   Need need = measure();
   if (Fits(need, promised())) return {need, true};
   if (promised() > 0) {
-    const uint64_t before = promised_ever_;
-    kernel_pages_.FetchAll(requester).IgnoreError();  // The reserve is there for what is missed.
-    for (uint64_t old = promised_before_fetch_;
-         old < before && !promised_before_fetch_.compare_exchange_weak(old, before);) {
-    }
+    Fetch(requester);
     need = measure();
-    if (Fits(need, 0)) return {need, true};
+    if (Fits(need, long_write_bytes_)) return {need, true};
   }
   AwaitDeletions();
-  filesystem_.files().ReclaimSpace();
-  need = measure();
-  return {need, Fits(need, 0)};
+  return Reclaim(measure);
 }
 
-Claim SpaceGate::PrepareWrite(const Handle& handle, uint64_t offset, uint64_t bytes,
-                              pid_t requester) {
+// Pages that arrive meanwhile count uncompressed again, so once may not be enough.
+SpaceGate::Verdict SpaceGate::Reclaim(absl::FunctionRef<Need()> measure) {
+  for (int attempt = 1;; ++attempt) {
+    const uint64_t before = filesystem_.ftl().used_bytes();
+    filesystem_.files().ReclaimSpace();
+    const Need need = measure();
+    const bool fits = Fits(need, long_write_bytes_);
+    if (fits || filesystem_.ftl().used_bytes() == before || attempt == kMaxAttempts) {
+      return {need, fits};
+    }
+  }
+}
+
+SpaceGate::Permit SpaceGate::PrepareWrite(const Handle& handle, uint64_t offset, uint64_t bytes,
+                                          pid_t requester) {
   WatchesWrites(bytes);
-  if (Fits({bytes + kMaxPageSize}, promised())) return Claim::kNewData;
+  if (Fits({bytes + kMaxPageSize}, promised())) return {Claim::kNewData, bytes};
   const auto measure = [&] { return Measure(handle, offset, bytes, Claim::kNewData); };
+  const Verdict verdict = MakeRoom(measure, requester);
   // The cache sees to the claim of an overwrite, page by page.
-  const bool journal = MakeRoom(measure, requester).need.claim == Claim::kJournal;
-  return journal ? Claim::kJournal : Claim::kNewData;
+  const bool journal = verdict.need.claim == Claim::kJournal;
+  const Permit permit{journal ? Claim::kJournal : Claim::kNewData, bytes};
+
+  // When a write is refused, the kernel reads its pages anew, even one that a mapping has dirtied.
+  // So the stores are fetched first, and the file's last page is filled up, as it is on ext4.
+  const uint64_t size = SizeOf(handle.file->ino);
+  const uint64_t mappable = RoundUp(size, KernelPageSize());
+  if (verdict.fits || handle.direct || offset >= mappable ||
+      !kernel_pages_.Find(handle.file->ino)) {
+    return permit;
+  }
+  Fetch(requester);
+  if (offset < RoundDown(size, KernelPageSize())) return permit;
+  return {Claim::kOverwrite, std::min(bytes, mappable - offset)};
 }
 
 void SpaceGate::PrepareAllocation(uint64_t bytes, pid_t requester) {
@@ -106,53 +173,80 @@ absl::Status SpaceGate::AdmitRead(const Handle& handle, uint64_t offset, uint64_
   verdict.fits = Fits(verdict.need, promised());
   if (!verdict.fits) {
     const uint64_t size = SizeOf(handle.file->ino);
-    bytes = std::min(bytes, size - std::min(size, offset));
-    const auto measure = [&] { return Measure(handle, offset, bytes, Claim::kMappedHole); };
+    const uint64_t within = std::min(bytes, size - std::min(size, offset));
+    const auto measure = [&] { return Measure(handle, offset, within, Claim::kMappedHole); };
     // Reads share a queue of limited length with the writes that a fetch waits for.
     if (read_is_waiting_.exchange(true)) {
       verdict.need = measure();
-      verdict.fits = Fits(verdict.need, 0);
+      verdict = Fits(verdict.need, 0) ? Verdict{verdict.need, true} : Reclaim(measure);
     } else {
       verdict = MakeRoom(measure, requester);
       read_is_waiting_ = false;
     }
   }
-  if (verdict.fits) {
-    promised_ever_ += verdict.need.bytes;
-    return absl::OkStatus();
-  }
-
-  // Reading has to go on. A fault in a hole is most likely a store; any other is taken for one only
-  // if the file has been seen to get them.
-  const bool gets_stores =
-      kernel_pages_.Find(handle.file->ino).value_or(KernelPages::File{}).has_sent_pages;
-  const bool hole = verdict.need.claim != Claim::kOverwrite;
-  if (gets_stores || hole) {
-    const Errand::Kind errand = ErrandOf(requester).kind;
-    if (gets_stores ? errand != Errand::Kind::kReading : errand == Errand::Kind::kPageFault) {
-      return Error(ENOSPC);
-    }
+  if (!verdict.fits && IsLikelyStore(handle.file->ino, verdict.need, bytes, requester)) {
+    return Error(ENOSPC);
   }
   promised_ever_ += verdict.need.bytes;
   return absl::OkStatus();
 }
 
+// Reading has to go on, and a load looks like a store. A fault in a hole is taken for a store, and
+// any other fault only in a file whose stores are using up the reserve.
+bool SpaceGate::IsLikelyStore(Ino ino, Need need, uint64_t bytes, pid_t requester) {
+  const bool hole = need.claim != Claim::kOverwrite;
+  const bool gets_stores = kernel_pages_.Find(ino).value_or(KernelPages::File{}).used_after_store >
+                           filesystem_.ftl().Limit(hole ? Claim::kNewData : Claim::kJournal);
+  if (!hole && !gets_stores) return false;
+  const Errand::Kind errand = ErrandOf(requester).kind;
+  if (errand == Errand::Kind::kPageFault) return true;
+  if (!gets_stores || errand == Errand::Kind::kReading) return false;
+  // Refusing read-ahead does no harm: the kernel asks again for the one page that is needed.
+  return bytes > KernelPageSize() || (errand == Errand::Kind::kHidden && hole);
+}
+
+bool SpaceGate::TryPromise(Need need, uint64_t bytes, pid_t writer) {
+  MutexLock lock(mutex_);
+  if (!Fits(need, promised())) return false;
+  if (need.bytes < kLongWriteBytes) {
+    promised_ever_ += bytes;
+  } else {
+    long_writes_[writer] = bytes;
+    long_write_bytes_ += bytes;
+  }
+  return true;
+}
+
 absl::Status SpaceGate::AdmitBufferedWrite(const Handle& handle, const Errand& write,
                                            pid_t requester) {
+  EndLongWrite(requester);
+  const uint64_t bytes = std::min<uint64_t>(write.bytes.value_or(1), INT32_MAX);
+  const bool appends = (write.flags & O_APPEND) != 0;
   const auto measure = [&] {
-    // The file ends later if the kernel has pages beyond. The promises cover those.
     const uint64_t size = SizeOf(handle.file->ino);
-    const uint64_t offset = (handle.flags & O_APPEND) != 0 ? size : write.offset;
-    const uint64_t end = offset + std::min<uint64_t>(write.bytes.value_or(1), INT32_MAX);
+    const uint64_t offset = appends ? size : write.offset;
     // The kernel writes back whole pages of its own, up to the end of the file.
     const uint64_t from = RoundDown(offset, KernelPageSize());
-    const uint64_t until = std::min(RoundUp(end, KernelPageSize()), std::max(end, size));
+    const uint64_t until =
+        std::min(RoundUp(offset + bytes, KernelPageSize()), std::max(offset + bytes, size));
     return Measure(handle, from, until - from, Claim::kNewData);
   };
-  const Verdict verdict = MakeRoom(measure, requester);
-  if (!verdict.fits) return Error(ENOSPC);
-  promised_ever_ += write.bytes ? verdict.need.bytes : kUnknownWriteBytes;
-  return absl::OkStatus();
+  const auto promise = [&](Need need) {
+    const uint64_t least = !write.bytes ? kUnknownWriteBytes : appends ? bytes : 0;
+    return TryPromise(need, std::max(need.bytes, least), requester);
+  };
+  // Where an append lands is known only once the kernel's pages have been fetched.
+  if (promise(appends ? Need{bytes + KernelPageSize()} : measure())) return absl::OkStatus();
+  const RequestLoop::KernelWait wait(loop_);
+  for (int attempt = 0; attempt < kMaxAttempts; ++attempt) {
+    EndFinishedWrites(/*wait=*/true);
+    if (appends && promised() > 0) Fetch(requester);
+    const Verdict verdict = MakeRoom(measure, requester);
+    if (verdict.fits && promise(verdict.need)) return absl::OkStatus();
+    if (!verdict.fits && long_write_bytes_ == 0) return Error(ENOSPC);
+  }
+  // The promises will not go down, as when the kernel's pages are out of the daemon's reach.
+  return Fits(measure(), long_write_bytes_) ? absl::OkStatus() : Error(ENOSPC);
 }
 
 bool SpaceGate::WatchesWrites(uint64_t coming_bytes) {

@@ -16,6 +16,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "fs/core/filesystem.h"
@@ -28,12 +29,18 @@ namespace alphafs {
 
 class SpaceGate {
  public:
+  // How to make a write, and how much of it.
+  struct Permit {
+    Claim claim = Claim::kNewData;
+    uint64_t bytes = 0;
+  };
+
   SpaceGate(Filesystem& filesystem, Handles& handles, KernelPages& kernel_pages, RequestLoop& loop,
             bool writeback);
 
   // The next four may wait for other requests to be served, so the caller holds no lock.
-  // Before a write that the daemon can refuse by itself. Returns the claim to make it with.
-  Claim PrepareWrite(const Handle& handle, uint64_t offset, uint64_t bytes, pid_t requester);
+  // Before a write that the daemon can refuse by itself.
+  Permit PrepareWrite(const Handle& handle, uint64_t offset, uint64_t bytes, pid_t requester);
   void PrepareAllocation(uint64_t bytes, pid_t requester);
   // For a READ that fills the kernel's cache.
   absl::Status AdmitRead(const Handle& handle, uint64_t offset, uint64_t bytes, pid_t requester);
@@ -62,8 +69,18 @@ class SpaceGate {
   bool Fits(Need need, uint64_t beside) const;
   Need Measure(const Handle& handle, uint64_t offset, uint64_t bytes, Claim claim);
   bool IsJournal(const Handle& handle, uint64_t end);
+  bool IsLikelyStore(Ino ino, Need need, uint64_t bytes, pid_t requester);
+  // Makes the promise unless others have taken the room meanwhile.
+  bool TryPromise(Need need, uint64_t bytes, pid_t writer);
+  // Turns the long write of `writer` into an ordinary promise.
+  void EndLongWrite(pid_t writer);
+  // Ends the long writes whose threads have moved on. With `wait`, it gives them time to.
+  void EndFinishedWrites(bool wait);
+  void Fetch(pid_t requester);
   // Does all that could make the need fit. Each step can change it, so it is measured again.
   Verdict MakeRoom(absl::FunctionRef<Need()> measure, pid_t requester);
+  // The last of those steps, which needs nothing from the kernel.
+  Verdict Reclaim(absl::FunctionRef<Need()> measure);
 
   Filesystem& filesystem_;
   Handles& handles_;
@@ -76,6 +93,12 @@ class SpaceGate {
   std::atomic<uint64_t> promised_before_fetch_ = 0;  // Of the former, what has been fetched.
   std::atomic<bool> watching_ = false;
   std::atomic<bool> read_is_waiting_ = false;
+
+  // A *long write* may still be copying when the kernel's pages are fetched, so its promise lasts
+  // until its thread has moved on.
+  Mutex mutex_;
+  absl::flat_hash_map<pid_t, uint64_t> long_writes_ ABSL_GUARDED_BY(mutex_);
+  std::atomic<uint64_t> long_write_bytes_ = 0;
 };
 
 }  // namespace alphafs

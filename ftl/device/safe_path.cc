@@ -3,7 +3,9 @@
 #include <fcntl.h>
 #include <grp.h>
 #include <linux/magic.h>
+#include <linux/mount.h>
 #include <pwd.h>
+#include <sys/syscall.h>
 #include <sys/vfs.h>
 
 #include <algorithm>
@@ -78,24 +80,30 @@ absl::Status Replaced(const std::string& path) {
 
 class SafePath::Walk {
  public:
-  absl::StatusOr<SafePath> Run(const std::string& path);
+  explicit Walk(bool to_mount_point) : to_mount_point_(to_mount_point) {}
+
+  absl::StatusOr<SafePath> Run(const std::string& path, absl::string_view action);
 
  private:
-  // A stranger's link whose target is still being walked.
+  // A stranger's link that has not yet led to anything that its owner controls.
   struct Link {
     std::string path;
     uid_t owner;
     size_t names_after;
+    bool target_reached = false;
   };
 
+  absl::Status FollowAll(const std::string& path);
   void Prepend(const std::filesystem::path& path);
   absl::Status LookUp();
   absl::Status CheckOtherNames();
   // Returns false if the link's target is yet to be walked.
   absl::StatusOr<bool> FollowLink();
-  absl::Status JudgeLinksThatEndHere();
+  void AcceptLinks(const struct stat& place);
+  void AcceptLinksToCoveredDirectory();
   static absl::Status Refuse(const Link& link);
 
+  const bool to_mount_point_;
   SafePath at_;
   struct stat directory_info_ = {};
   std::filesystem::path directory_path_;
@@ -104,7 +112,13 @@ class SafePath::Walk {
   int links_followed_ = 0;
 };
 
-absl::StatusOr<SafePath> SafePath::Walk::Run(const std::string& path) {
+absl::StatusOr<SafePath> SafePath::Walk::Run(const std::string& path, absl::string_view action) {
+  RETURN_IF_ERROR(Annotate(FollowAll(path), action));
+  at_.action_ = std::string(action);
+  return std::move(at_);
+}
+
+absl::Status SafePath::Walk::FollowAll(const std::string& path) {
   if (path.empty()) return Error(ENOENT);
   const bool absolute = path.front() == '/';
   std::error_code unnamed;
@@ -120,18 +134,20 @@ absl::StatusOr<SafePath> SafePath::Walk::Run(const std::string& path) {
       ASSIGN_OR_RETURN(const bool arrived, FollowLink());
       if (!arrived) continue;
     }
-    RETURN_IF_ERROR(JudgeLinksThatEndHere());
+    AcceptLinks(at_.exists() ? at_.info_ : directory_info_);
     if (names_.empty()) break;
     at_.directory_ = std::move(at_.entry_);
     directory_info_ = at_.info_;
     directory_path_ = at_.real_;
   }
+  if (to_mount_point_ && !links_.empty()) AcceptLinksToCoveredDirectory();
+  if (!links_.empty()) return Refuse(links_.back());
   if (S_ISFIFO(at_.info_.st_mode) && !at_.is_process_link_ && IsStranger(at_.info_.st_uid)) {
     return Error(EPERM, absl::StrCat(Quote(at_.real_), " is a FIFO of user ", at_.info_.st_uid,
                                      "; choose another file"));
   }
   at_.exposed_ |= S_ISDIR(at_.info_.st_mode) && IsShared(at_.info_);
-  return std::move(at_);
+  return absl::OkStatus();
 }
 
 // The first name of an absolute path is "/", which openat(2) finds from any directory.
@@ -179,7 +195,7 @@ absl::Status SafePath::Walk::CheckOtherNames() {
   }
   if (named.st_nlink <= 1) return absl::OkStatus();
   return Error(EPERM, Quote(at_.real_) + " is a hard link in a directory that other users can " +
-                          "write; remove it, or choose another file");
+                          "write; replace it with a copy of itself, or choose another file");
 }
 
 absl::StatusOr<bool> SafePath::Walk::FollowLink() {
@@ -204,12 +220,22 @@ absl::StatusOr<bool> SafePath::Walk::FollowLink() {
   return true;
 }
 
-absl::Status SafePath::Walk::JudgeLinksThatEndHere() {
-  for (; !links_.empty() && links_.back().names_after == names_.size(); links_.pop_back()) {
-    const Link& link = links_.back();
-    if (!Controls(link.owner, at_.exists() ? at_.info_ : directory_info_)) return Refuse(link);
+// The owner could have linked to `place` itself, so the way there gives it no more power.
+void SafePath::Walk::AcceptLinks(const struct stat& place) {
+  for (Link& link : links_) link.target_reached |= link.names_after == names_.size();
+  std::erase_if(
+      links_, [&](const Link& link) { return link.target_reached && Controls(link.owner, place); });
+}
+
+void SafePath::Walk::AcceptLinksToCoveredDirectory() {
+  // A copy of the parent's mount, attached nowhere, has none of the mounts below it.
+  const UniqueFd parent(syscall(SYS_open_tree, at_.directory_.get(), "",
+                                AT_EMPTY_PATH | OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC));
+  struct stat covered = {};
+  if (parent.valid() &&
+      fstatat(parent.get(), at_.name_.c_str(), &covered, AT_SYMLINK_NOFOLLOW) == 0) {
+    AcceptLinks(covered);
   }
-  return absl::OkStatus();
 }
 
 absl::Status SafePath::Walk::Refuse(const Link& link) {
@@ -219,10 +245,12 @@ absl::Status SafePath::Walk::Refuse(const Link& link) {
 }
 
 absl::StatusOr<SafePath> SafePath::Resolve(const std::string& path, absl::string_view action) {
-  absl::StatusOr<SafePath> resolved = Walk().Run(path);
-  if (!resolved.ok()) return Annotate(resolved.status(), action);
-  resolved->action_ = std::string(action);
-  return resolved;
+  return Walk(/*to_mount_point=*/false).Run(path, action);
+}
+
+absl::StatusOr<SafePath> SafePath::ResolveMountPoint(const std::string& path,
+                                                     absl::string_view action) {
+  return Walk(/*to_mount_point=*/true).Run(path, action);
 }
 
 absl::StatusOr<UniqueFd> SafePath::Open(int flags, mode_t mode) const {

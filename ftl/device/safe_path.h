@@ -1,7 +1,8 @@
 // A path on the host, followed one name at a time so that another user cannot redirect root.
 //
 // For root, these are refused with EPERM:
-// - another user's symbolic link, unless that user may write what it leads to;
+// - another user's symbolic link, unless that user may write what it leads to, or something
+//   further along the path;
 // - a file with several names in a directory that others can write, unless the file and the
 //   directory belong to the same user;
 // - another user's FIFO.
@@ -24,6 +25,10 @@ class SafePath {
  public:
   // The last name may be missing. An error starts with `action`, as do those of the methods.
   static absl::StatusOr<SafePath> Resolve(const std::string& path, absl::string_view action);
+  // For a command that changes the mount at `path`. A link may also lead there if its owner may
+  // write the directory that the mount covers.
+  static absl::StatusOr<SafePath> ResolveMountPoint(const std::string& path,
+                                                    absl::string_view action);
 
   // Absolute, and without symbolic links.
   const std::string& real() const { return real_; }

@@ -25,12 +25,6 @@ namespace {
 rocksdb::Slice ToSlice(absl::string_view bytes) { return {bytes.data(), bytes.size()}; }
 absl::string_view ToView(const rocksdb::Slice& bytes) { return {bytes.data(), bytes.size()}; }
 
-absl::Status ToStatus(const rocksdb::Status& status) {
-  if (status.ok()) return absl::OkStatus();
-  return Error(status.IsNoSpace() ? ENOSPC : EIO,
-               absl::StrCat("map/: ", absl::StrReplaceAll(status.ToString(), {{"\n", " "}})));
-}
-
 class ChunkMerger : public rocksdb::MergeOperator {
  public:
   const char* Name() const override { return "alphafs.chunk"; }
@@ -119,10 +113,18 @@ rocksdb::Options BoundedOptions() {
 
 class Database::Listener : public rocksdb::EventListener {
  public:
-  explicit Listener(std::function<void(const absl::Status&)> on_failure)
-      : on_failure_(std::move(on_failure)) {}
+  Listener(const Storage& storage, std::function<void(const absl::Status&)> on_failure)
+      : path_(storage.map_path),
+        name_(storage.map_name.empty() ? path_ : storage.map_name),
+        on_failure_(std::move(on_failure)) {}
 
   uint64_t bytes_written() const { return bytes_written_; }
+
+  absl::Status ToStatus(const rocksdb::Status& result) const {
+    if (result.ok()) return absl::OkStatus();
+    return Error(result.IsNoSpace() ? ENOSPC : EIO,
+                 "map/: " + absl::StrReplaceAll(result.ToString(), {{"\n", " "}, {path_, name_}}));
+  }
 
   // Reports `result` if it is an error, and returns it.
   absl::Status Watch(const rocksdb::Status& result) const {
@@ -149,6 +151,8 @@ class Database::Listener : public rocksdb::EventListener {
   }
 
  private:
+  const std::string path_;
+  const std::string name_;
   const std::function<void(const absl::Status&)> on_failure_;
   std::atomic<uint64_t> bytes_written_ = 0;
 };
@@ -169,7 +173,7 @@ void Database::Batch::Overlay(absl::string_view key, absl::string_view chunk) {
 absl::StatusOr<std::unique_ptr<Database>> Database::Open(
     const Storage& storage, Mode mode, std::function<void(const absl::Status&)> on_failure) {
   std::unique_ptr<Database> database(new Database);
-  database->listener_ = std::make_shared<Listener>(std::move(on_failure));
+  database->listener_ = std::make_shared<Listener>(storage, std::move(on_failure));
   rocksdb::Options options = BoundedOptions();
   if (storage.env != nullptr) options.env = storage.env;
   options.listeners.push_back(database->listener_);
@@ -177,9 +181,9 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(
 
   // Releases before 9.11 hand out only a raw pointer, and those from 11.0 only an owning one.
   std::conditional_t<(ROCKSDB_MAJOR < 10), rocksdb::DB*, std::unique_ptr<rocksdb::DB>> db{};
-  RETURN_IF_ERROR(ToStatus(mode == Mode::kReadOnly
-                               ? rocksdb::DB::OpenForReadOnly(options, storage.map_path, &db)
-                               : rocksdb::DB::Open(options, storage.map_path, &db)));
+  RETURN_IF_ERROR(database->listener_->ToStatus(
+      mode == Mode::kReadOnly ? rocksdb::DB::OpenForReadOnly(options, storage.map_path, &db)
+                              : rocksdb::DB::Open(options, storage.map_path, &db)));
   database->db_ = std::unique_ptr<rocksdb::DB>(std::exchange(db, nullptr));
   return database;
 }
@@ -225,11 +229,11 @@ absl::Status Database::Commit(Batch& batch) {
   AboutToBlock();
   rocksdb::WriteOptions options;
   options.disableWAL = true;
-  RETURN_IF_ERROR(ToStatus(db_->Write(options, batch.batch_.get())));
+  RETURN_IF_ERROR(listener_->ToStatus(db_->Write(options, batch.batch_.get())));
   *batch.batch_ = rocksdb::WriteBatch();
   rocksdb::FlushOptions flush;
   flush.allow_write_stall = true;
-  return ToStatus(db_->Flush(flush));
+  return listener_->ToStatus(db_->Flush(flush));
 }
 
 uint64_t Database::bytes_written() const { return listener_->bytes_written(); }

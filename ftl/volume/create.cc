@@ -131,8 +131,9 @@ absl::Status Creation::Run(const std::function<absl::Status(const Storage&)>& fo
       options_.size.value_or(device_->is_block_device() ? device_->size() : kDefaultVolumeSize);
   RETURN_IF_ERROR(Allocate(size));
   RETURN_IF_ERROR(device_->EraseSignatures());
-  RETURN_IF_ERROR(
-      format({.device = device_.get(), .map_path = Join(pinned_staging_.path(), kMapName)}));
+  RETURN_IF_ERROR(format({.device = device_.get(),
+                          .map_path = Join(pinned_staging_.path(), kMapName),
+                          .map_name = Join(staging_, kMapName)}));
   RETURN_IF_ERROR(Publish());
   const std::string warning = ReservationWarning(*device_, path_, /*just_allocated=*/true);
   if (!warning.empty()) Log(Severity::kWarning, warning);

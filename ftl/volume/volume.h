@@ -39,7 +39,9 @@ class Volume {
   const std::string& map_path() const { return map_path_; }
 
   FileDevice& device() const { return *device_; }
-  Storage storage() const { return {.device = device_.get(), .map_path = map_.path()}; }
+  Storage storage() const {
+    return {.device = device_.get(), .map_path = map_.path(), .map_name = map_path_};
+  }
 
   // Tells those who want the volume whether it is worth waiting for.
   void Announce(Activity activity, uint32_t mount_tag = 0);

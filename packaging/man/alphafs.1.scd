@@ -74,7 +74,7 @@ serve open files for up to 10 seconds more, and close the volume.
 ## umount MOUNTPOINT
 
 Makes everything durable, unmounts, and waits until the daemon is gone. If the
-flush fails or the volume's health is not ok, it still unmounts, and exits with 1.
+flush fails or written data has not been stored, it still unmounts, and exits with 1.
 Unmounting a bind mount leaves the other mounts working, and the daemon ends with
 the last one. It also clears the stale mount that a killed daemon leaves.
 

@@ -37,7 +37,7 @@ mounted through *mount*(8). For other mounts, use *alphafs umount*.
 # EXIT STATUS
 
 0 for success, 1 for a bad command line, and 32 if the flush or the unmount
-failed or the volume's health was not ok.
+failed or written data has not been stored.
 
 # SEE ALSO
 

@@ -117,25 +117,16 @@ TEST_F(BadSectorTest, ASegmentIsCleanedOnceItsUnreadablePageIsReplaced) {
   EXPECT_NE(SegmentOf(3).offset, segment.offset);
 }
 
-TEST_F(BadSectorTest, AnUnreadableLivePageInEverySegmentDoesNotStopWriting) {
+TEST_F(BadSectorTest, NoPageIsGivenUpWhenEverySegmentHasAnUnreadableOne) {
   for (PageIndex index = 1; index < pages(); index += 16) bad_.Add(PlaceOf(index));
-  const Pages hit = OddPagesOnBadSectors();
-  ASSERT_OK(Churn());
-  const Pages lost = PagesLostForGood();
-  EXPECT_TRUE(std::ranges::includes(hit, lost));
-  EXPECT_LT(lost.size(), hit.size());
-  EXPECT_GE(ftl().Stats().damaged_pages, lost.size());
+  EXPECT_FALSE(Churn().ok());
+  EXPECT_EQ(PagesLostForGood(), Pages{});
 }
 
-TEST_F(BadSectorTest, WholeUnreadableSegmentsDoNotStopWriting) {
-  for (PageIndex index = 0; index < pages() * 9 / 10; ++index) bad_.Add(SegmentOf(index));
-  const Pages hit = OddPagesOnBadSectors();
-  ASSERT_OK(Churn());
-  for (PageIndex index = 0; index < pages(); index += 2) ASSERT_OK(Overwrite(index));
-  ASSERT_OK(filesystem_->SyncAll());
-  const Pages lost = PagesLostForGood();
-  EXPECT_TRUE(std::ranges::includes(hit, lost));
-  EXPECT_LT(lost.size(), hit.size());
+TEST_F(BadSectorTest, NoPageIsGivenUpWhileOnlyTheSuperblocksCanBeRead) {
+  for (PageIndex index = 0; index < pages(); ++index) bad_.Add(SegmentOf(index));
+  EXPECT_FALSE(Churn().ok());
+  EXPECT_EQ(PagesLostForGood(), Pages{});
 }
 
 TEST_F(BadSectorTest, NoPageIsGivenUpWhileTheDeviceReadsNothingAtAll) {

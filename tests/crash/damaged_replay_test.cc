@@ -43,12 +43,11 @@ class DamagedReplayTest : public testing::Test {
     std::vector<Outcome> outcomes;
     for (const LoggedBundle& bundle : Must(BundlesToReplay(*cut))) {
       for (const uint64_t at : {dice_.Below(bundle.header_bytes), bundle.extent.bytes - 1}) {
-        const Harm harm =
-            dice_.OneOf({Harm::kFlippedBit, Harm::kZeroedBlock, Harm::kUnreadableBlock});
-        const absl::StatusOr<Outcome> outcome = RecoverHarmed(*cut, bundle, at, harm, model);
+        const absl::StatusOr<Outcome> outcome =
+            RecoverHarmed(*cut, bundle, at, AnyHarm(dice_), model);
         EXPECT_OK(outcome) << "bundle " << bundle.earlier << ", byte " << at;
         if (!outcome.ok()) return outcomes;
-        if (bundle.stream != 0) outcomes.push_back(*outcome);
+        if (bundle.moves_pages) outcomes.push_back(*outcome);
       }
     }
     return outcomes;
@@ -91,6 +90,19 @@ TEST_F(DamagedReplayTest, AChangeThatIsLostLeavesTheOldPagesInPlace) {
   HarmEachBundle();
 }
 
+TEST_F(DamagedReplayTest, ARunOfDamagedBlocksDoesNotTakeAHeaderAndItsCopy) {
+  ftl().SetDiscard(true);
+  DeleteEvery(1);
+  const uint64_t checkpoints = ftl().Stats().checkpoints;
+  Must(ftl().Clean());
+  ASSERT_EQ(ftl().Stats().checkpoints, checkpoints);
+  const auto cut = volume_.AfterPowerCut(dice_);
+  const LoggedBundle deletion = Must(BundlesToReplay(*cut)).front();
+  EXPECT_EQ(Must(RecoverHarmed(*cut, deletion, 0, Harm::kZeroedRun,
+                               Model(Must(ReadTree(*filesystem_)), kBlockSize))),
+            Outcome::kAllReplayed);
+}
+
 TEST_F(DamagedReplayTest, ManyDamagedHeadersAreReplacedByTheirCopies) {
   ftl().SetDiscard(true);
   DeleteEvery(3);
@@ -99,7 +111,7 @@ TEST_F(DamagedReplayTest, ManyDamagedHeadersAreReplacedByTheirCopies) {
   const auto cut = volume_.AfterPowerCut(dice_);
   int flips = 0;
   for (const LoggedBundle& bundle : Must(BundlesToReplay(*cut))) {
-    if (bundle.stream == 0 || bundle.earlier % 2 == 0) continue;
+    if (!bundle.moves_pages || bundle.earlier % 2 == 0) continue;
     cut->device().FlipBit(bundle.extent.offset + 20);
     ++flips;
   }

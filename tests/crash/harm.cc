@@ -7,6 +7,7 @@
 #include "fs/check/checker.h"
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
+#include "ftl/journal.h"
 #include "ftl/log_tail.h"
 #include "ftl/map/database.h"
 #include "tests/crash/support.h"
@@ -14,6 +15,10 @@
 
 namespace alphafs::test {
 namespace {
+
+bool Overlap(Extent a, Extent b) {
+  return a.offset < b.offset + b.bytes && b.offset < a.offset + a.bytes;
+}
 
 // Returns whether any page is damaged, and fails for one that lies outside `spot`.
 absl::StatusOr<bool> ScrubAround(Ftl& ftl, Extent spot) {
@@ -23,7 +28,7 @@ absl::StatusOr<bool> ScrubAround(Ftl& ftl, Extent spot) {
   for (const DamagedFile& file : report.damaged_files) {
     uint64_t hit = 0;
     RETURN_IF_ERROR(ftl.ForEachPage({file.ino}, [&](PageIndex, const PageEntry& it) {
-      if (it.offset < spot.offset + spot.bytes && spot.offset < it.offset + it.stored) ++hit;
+      if (Overlap({it.offset, it.stored}, spot)) ++hit;
       return true;
     }));
     strays += file.pages - std::min(file.pages, hit);
@@ -47,7 +52,7 @@ absl::StatusOr<std::vector<LoggedBundle>> BundlesToReplay(SimVolume& crashed) {
     const uint64_t offset = Offset(bundle.address);
     bundles.push_back({.extent = {offset, bundle.header.bytes},
                        .header_bytes = PeekBundle(crashed.device().Peek({offset, kBlockSize})),
-                       .stream = bundle.header.stream,
+                       .moves_pages = bundle.header.stream != 0 && !bundle.records.empty(),
                        .earlier = bundles.size()});
     synced = std::max(synced, bundle.header.synced);
     return absl::OkStatus();
@@ -59,31 +64,52 @@ absl::StatusOr<std::vector<LoggedBundle>> BundlesToReplay(SimVolume& crashed) {
   return bundles;
 }
 
-absl::StatusOr<Outcome> RecoverHarmed(const SimVolume& crashed, const LoggedBundle& bundle,
-                                      uint64_t at, Harm harm, const Model& model) {
+Harm AnyHarm(Dice& dice) {
+  return dice.OneOf(
+      {Harm::kFlippedBit, Harm::kZeroedBlock, Harm::kUnreadableBlock, Harm::kZeroedRun});
+}
+
+absl::StatusOr<Outcome> RecoverHarmed(SimVolume& crashed, const LoggedBundle& bundle, uint64_t at,
+                                      Harm harm, const Model& model) {
   const QuietLog quiet;
-  const auto volume = crashed.AfterKill();
-  BadSectors bad(*volume);
   Extent spot{bundle.extent.offset + at, 1};
   if (harm != Harm::kFlippedBit) spot = {RoundDown(spot.offset, kBlockSize), kBlockSize};
+  std::vector<LoggedBundle> hit = {bundle};
+  if (harm == Harm::kZeroedRun) {
+    ASSIGN_OR_RETURN(const Superblock superblock, ReadSuperblock(crashed.device()));
+    const Geometry& geometry = superblock.geometry;
+    const uint64_t end_of_log = Offset(geometry.Start(SegmentId{geometry.end_segment()}));
+    spot.bytes = std::min(VoucherDistance(geometry), end_of_log - spot.offset);
+    ASSIGN_OR_RETURN(hit, BundlesToReplay(crashed));
+    std::erase_if(hit, [&](const LoggedBundle& it) { return !Overlap(it.extent, spot); });
+  }
+
+  const auto volume = crashed.AfterKill();
+  BadSectors bad(*volume);
   if (harm == Harm::kFlippedBit) volume->device().FlipBit(spot.offset);
-  if (harm == Harm::kZeroedBlock) volume->device().Poke(spot.offset, std::string(spot.bytes, '\0'));
+  if (harm == Harm::kZeroedBlock || harm == Harm::kZeroedRun) {
+    volume->device().Poke(spot.offset, std::string(spot.bytes, '\0'));
+  }
   if (harm == Harm::kUnreadableBlock) bad.Add(spot);
 
   ASSIGN_OR_RETURN(auto ftl, Ftl::Open(volume->storage(),
                                        {.read_only = true, .salvage = true, .background = false}));
   const FtlStats stats = ftl->Stats();
-  if (stats.recovered_bundles < bundle.earlier) return Error(EBADMSG, "earlier bundles are lost");
+  if (stats.recovered_bundles < hit.front().earlier)
+    return Error(EBADMSG, "earlier bundles are lost");
   ASSIGN_OR_RETURN(const bool pages_hit, ScrubAround(*ftl, spot));
   ftl.reset();
 
   if (!stats.salvaged.empty()) {
-    const bool in_header = spot.offset < bundle.extent.offset + bundle.header_bytes;
+    const bool in_header = std::ranges::any_of(hit, [&](const LoggedBundle& it) {
+      return Overlap({it.extent.offset, it.header_bytes}, spot);
+    });
     if (in_header || (harm == Harm::kUnreadableBlock && !bundle.vouched)) return Outcome::kRefused;
     return Error(EBADMSG, "a damaged page has the volume refused: " + stats.salvaged);
   }
   if (stats.recovered_bundles <= bundle.earlier + bundle.later) {
-    if (!bundle.vouched) return Outcome::kEndDropped;
+    // A run can also take the bundles that told of it.
+    if (!bundle.vouched || hit.size() > 1) return Outcome::kEndDropped;
     return Error(EBADMSG, "a bundle that was known to be durable is dropped in silence");
   }
   if (!pages_hit) {

@@ -6,6 +6,7 @@
 
 #include "absl/status/statusor.h"
 #include "tests/crash/model.h"
+#include "tests/support/dice.h"
 #include "tests/support/sim_volume.h"
 
 namespace alphafs::test {
@@ -13,7 +14,7 @@ namespace alphafs::test {
 struct LoggedBundle {
   Extent extent;
   uint64_t header_bytes = 0;  // With the records.
-  uint32_t stream = 0;
+  bool moves_pages = false;  // It is the cleaner's, and no voucher.
   uint64_t earlier = 0;  // The bundles that are replayed before it.
   uint64_t later = 0;
   bool vouched = false;  // A later bundle says that it was durable.
@@ -21,7 +22,10 @@ struct LoggedBundle {
 
 absl::StatusOr<std::vector<LoggedBundle>> BundlesToReplay(SimVolume& crashed);
 
-enum class Harm : uint8_t { kFlippedBit, kZeroedBlock, kUnreadableBlock };
+// A run is as long as a voucher's distance from what it copies.
+enum class Harm : uint8_t { kFlippedBit, kZeroedBlock, kUnreadableBlock, kZeroedRun };
+
+Harm AnyHarm(Dice& dice);
 
 enum class Outcome : uint8_t {
   kAllReplayed,
@@ -30,9 +34,9 @@ enum class Outcome : uint8_t {
 };
 
 // Does `harm` to a copy of `crashed`, at byte `at` of `bundle`, and recovers it. Whatever the
-// outcome, all earlier bundles have to be there, and every page that the harm did not hit has to be
-// readable. If nothing is lost, the tree has to be one that `model` allows.
-absl::StatusOr<Outcome> RecoverHarmed(const SimVolume& crashed, const LoggedBundle& bundle,
-                                      uint64_t at, Harm harm, const Model& model);
+// outcome, all bundles before those hit have to be there, and every page that the harm did not hit
+// has to be readable. If nothing is lost, the tree has to be one that `model` allows.
+absl::StatusOr<Outcome> RecoverHarmed(SimVolume& crashed, const LoggedBundle& bundle, uint64_t at,
+                                      Harm harm, const Model& model);
 
 }  // namespace alphafs::test

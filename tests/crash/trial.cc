@@ -228,12 +228,12 @@ class Trial {
     const uint64_t among = std::min<uint64_t>(bundles.size(), dice_.OneOf({4, 1000}));
     const LoggedBundle& bundle = bundles[bundles.size() - 1 - dice_.Below(among)];
     const uint64_t at = dice_.Below(dice_.OneOf({bundle.header_bytes, bundle.extent.bytes}));
-    const Harm harm = dice_.OneOf({Harm::kFlippedBit, Harm::kZeroedBlock, Harm::kUnreadableBlock});
+    const Harm harm = AnyHarm(dice_);
     const absl::StatusOr<Outcome> outcome = RecoverHarmed(crashed, bundle, at, harm, model_);
     RETURN_IF_ERROR(Annotate(outcome.status(),
                              absl::StrCat("damage at byte ", at, " of bundle ", bundle.earlier)));
     ++coverage_.harmed;
-    if (bundle.stream != 0) ++coverage_.harmed_moves;
+    if (bundle.moves_pages) ++coverage_.harmed_moves;
     if (*outcome == Outcome::kAllReplayed && at < bundle.header_bytes) ++coverage_.replaced_headers;
     if (*outcome == Outcome::kRefused) ++coverage_.refusals;
     if (*outcome == Outcome::kEndDropped) ++coverage_.dropped_ends;

@@ -33,6 +33,11 @@ def fallocate(fd, mode, offset, length):
     _checked(_libc.fallocate64(fd, mode, ctypes.c_int64(offset), ctypes.c_int64(length)))
 
 
+def start_writeback(fd):
+    """Has the kernel write the file's dirty pages, and does not wait for that."""
+    _checked(_libc.sync_file_range(fd, ctypes.c_int64(0), ctypes.c_int64(0), 2))
+
+
 def link_descriptor(fd, path):
     _checked(_libc.linkat(AT_FDCWD, b"/proc/self/fd/%d" % fd, AT_FDCWD, os.fsencode(path),
                           AT_SYMLINK_FOLLOW))

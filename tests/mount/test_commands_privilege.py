@@ -204,6 +204,33 @@ def test_root_still_follows_its_own_links_and_a_users_to_that_users_files(home, 
     assert (other.path / "data").is_symlink()
 
 
+def test_a_users_link_may_lead_through_roots_directory_to_that_users_own(home, new_volume):
+    (home.with_name("disk") / "users").mkdir(parents=True)
+    give(home.with_name("disk") / "users")
+    volume = new_volume()
+    volume.path = users_link(home / "disk", home.with_name("disk")) / "users/volume"
+    (volume.format().mount() / "file").touch()
+
+
+def test_a_link_that_served_for_mounting_serves_for_the_other_commands(home, volume):
+    link = users_link(home / "mnt", give(volume.root))
+    alphafs("mount", volume.path, link)
+    volume.adopt()
+    alphafs("set", link, "alpha=8")
+    alphafs("mount", "none", link, "-o", "remount,noexec")
+    assert volume.stats()["cache.alpha"] == 8
+    alphafs("umount", link)
+    assert not is_mounted(volume.root)
+    volume.wait()
+
+
+def test_an_error_in_a_users_map_names_the_file(home, volume):
+    volume.check_at_end = False
+    manifest, = give(volume.path).glob("map/MANIFEST-*")
+    manifest.unlink()
+    refused("mount", volume.path, volume.root, cause=str(manifest))
+
+
 def test_standard_streams_serve_as_files_even_if_they_are_a_users(home, volume):
     reader, writer = os.pipe()
     os.fchown(writer, NOBODY, NOBODY)  # As under sudo.

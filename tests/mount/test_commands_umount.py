@@ -61,7 +61,19 @@ def test_the_stale_bind_mount_of_a_file_is_cleared(tree, scratch):
         assert not is_mounted(bound)
 
 
-def test_umount_reports_bad_health_and_still_unmounts(mounted):
+def test_a_mount_inside_a_dead_one_can_be_unmounted(mounted, new_volume):
+    inner = new_volume().format()
+    inner.root = mounted / "inner"
+    inner.root.mkdir()
+    (inner.mount() / "file").write_text("text")
+    os.listdir(mounted.root)  # The kernel now has to ask for the directory's access time.
+    mounted.daemon.signal(signal.SIGKILL)
+    assert mounted.daemon.has_ended(timeout=30)
+    inner.umount()
+    mounted.kill()
+
+
+def test_umount_warns_of_damage_and_succeeds(mounted):
     mounted.check_at_end = False
     (mounted / "file").write_bytes(noise(PAGE))
     mounted.remount().umount()
@@ -69,7 +81,7 @@ def test_umount_reports_bad_health_and_still_unmounts(mounted):
         content[content.find(noise(PAGE))] ^= 1
     with pytest.raises(OSError):
         (mounted.mount() / "file").read_bytes()
-    refused("umount", mounted.root, cause="'damaged' (a page failed its checksum")
+    assert "damaged (a page failed its checksum" in alphafs("umount", mounted.root).stderr
     assert not is_mounted(mounted.root) and mounted.daemon.has_ended()
     mounted.wait()
 

@@ -12,8 +12,8 @@ from errno import ENOSPC
 import pytest
 
 from filling import CHUNK, fill, fill_to_the_last_page
-from host import MIB, alphafs
-from syscalls import PAGE, aligned, fails, fallocate, free_bytes, fsync, noise, opened
+from host import MIB, Child, alphafs, require_root, run
+from syscalls import KEEP_SIZE, PAGE, aligned, fails, fallocate, free_bytes, fsync, noise, opened
 from trees import assert_content
 
 
@@ -65,6 +65,92 @@ def test_holes_can_still_be_read_once_stores_are_refused(small):
     with opened(small / "mapped", os.O_RDONLY) as fd:
         with mmap.mmap(fd, 0, prot=mmap.PROT_READ) as mapping:
             assert not any(mapping[stored::PAGE])
+
+
+@pytest.mark.parametrize("copy", [
+    lambda source, target, offset: os.sendfile(target, source, offset, MIB),
+    lambda source, target, offset: os.writev(target, [os.pread(source, MIB, offset)]),
+], ids=["sendfile", "pread"])
+def test_a_mapped_file_can_be_copied_off_a_full_volume(small, scratch, copy):
+    data = noise(free_bytes(small.root) + 4 * MIB)
+    with opened(small / "mapped") as source, opened(scratch / "copy") as target:
+        stored = store_until_stopped(small / "mapped", data)
+        offset = 0
+        while count := copy(source, target, offset):
+            offset += count
+    assert_content(scratch / "copy", data[:stored].ljust(len(data), b"\0"))
+
+
+def test_stores_that_compress_are_not_stopped_while_there_is_room(new_volume, mode):
+    volume = new_volume().format(size="32M").mount(kernel_cache=mode, compress="lz4")
+    data = (noise(PAGE // 8) * 8) * (96 * MIB // PAGE)
+
+    def store():
+        with opened(volume / "mapped") as fd:
+            os.ftruncate(fd, len(data))
+            with mmap.mmap(fd, 0) as mapping:
+                mapping[:] = data
+
+    Child(store).result()
+    assert_content(volume.remount() / "mapped", data)
+
+
+@pytest.mark.parametrize("size", [100, PAGE, 3 * PAGE + 100])
+def test_a_refused_write_undoes_no_store_to_the_same_page(small, size):
+    (small / "file").write_bytes(b"." * size)
+    with opened(small / "file") as fd, mmap.mmap(fd, 0) as mapping:
+        fill_to_the_last_page(small)
+        expected = bytearray(b"." * size)
+        with fails(ENOSPC):
+            for lap in range(100):
+                mapping[size - 1 - lap] = expected[size - 1 - lap] = ord("s")
+                expected += b"w" * os.pwrite(fd, b"w" * CHUNK, len(expected))
+        assert os.pread(fd, MIB, 0) == expected
+    for _ in small.now_and_after_remount():
+        assert_content(small / "file", expected)
+
+
+def test_writes_and_stores_to_the_same_holes_end_when_the_space_does(small):
+    with opened(small / "file") as fd:
+        os.ftruncate(fd, 8 * MIB)
+        with mmap.mmap(fd, 0) as mapping:
+            assert not any(mapping[:4 * PAGE])
+            fill_to_the_last_page(small)
+            for offset in range(0, 4 * PAGE, PAGE):
+                mapping[offset] = ord("s")
+                with contextlib.suppress(OSError):
+                    os.pwrite(fd, b"w", offset + 1)
+    for _ in small.now_and_after_remount():
+        assert (small / "file").read_bytes()[:4 * PAGE:PAGE] == b"ssss"
+
+
+def test_long_writes_of_several_programs_are_kept_or_refused(small):
+    data = noise(4 * MIB)
+
+    def write(path):
+        accepted = 0
+        with opened(path, os.O_WRONLY | os.O_CREAT) as fd, fails(ENOSPC):
+            while accepted < 64 * MIB:
+                accepted += os.write(fd, data[accepted % len(data):])
+        return accepted
+
+    writers = [Child(lambda: write(small / f"{index}")) for index in range(8)]
+    sizes = [writer.result() for writer in writers]
+    for _ in small.now_and_after_remount():
+        for index, size in enumerate(sizes):
+            assert_content(small / f"{index}", (data * 16)[:size])
+
+
+def test_preallocated_space_takes_appends_on_a_full_volume(small):
+    data = noise(MIB)
+    with opened(small / "log", os.O_WRONLY | os.O_CREAT | os.O_APPEND) as fd:
+        fallocate(fd, KEEP_SIZE, 0, len(data))
+        fill_to_the_last_page(small)
+        for offset in range(0, len(data), CHUNK):
+            assert os.write(fd, data[offset:offset + CHUNK]) == CHUNK
+        with fails(ENOSPC):
+            os.write(fd, data)
+    assert_content(small.remount() / "log", data)
 
 
 def test_stores_into_compressed_pages_are_stopped_in_time(new_volume, mode):
@@ -209,6 +295,7 @@ def test_pages_that_are_still_held_at_the_unmount_are_lost_loudly(small):
 
 
 def test_pages_beyond_the_bound_on_memory_are_lost_loudly(small):
+    require_root()
     (small / "good").write_bytes(b"old")
     store_unannounced(small, small / "new", noise(MIB) * 72)
     assert small.stats()["space.held_bytes"] <= 64 * MIB
@@ -217,6 +304,7 @@ def test_pages_beyond_the_bound_on_memory_are_lost_loudly(small):
     os.truncate(small / "new", MIB)
     os.unlink(small / "filler")
     assert free_bytes(small.root) > MIB
+    run("mount", "--internal-only", "-o", "remount", small.root)  # The kernel forgets the file.
     with fails(ENOSPC):
         os.rename(small / "new", small / "good")
     assert (small / "good").read_bytes() == b"old"

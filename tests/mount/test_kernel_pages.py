@@ -4,13 +4,16 @@ import contextlib
 import mmap
 import os
 import signal
+import subprocess
+import sys
 import time
 from errno import ECONNABORTED, EIO, ENOTCONN
 
 import pytest
 
-from host import MIB, Child, require_root, run, shell
-from syscalls import PAGE, aligned, allocated, data_ranges, fails, fsync, noise, opened
+from host import MIB, Child, require_root, run, shell, wait_until
+from syscalls import (PAGE, aligned, allocated, data_ranges, fails, fsync, noise, opened,
+                      start_writeback)
 from trees import assert_content
 from volume import UNWRITTEN
 
@@ -73,6 +76,57 @@ def test_syncing_the_root_covers_mapped_pages_wherever_the_mount_is(volume, mode
     volume.crash_and_mount()
     for index in range(6):
         assert_content(volume / f"{index}", expected)
+
+
+@pytest.mark.parametrize("beside", ["write-back", "truncation"])
+def test_syncing_the_root_covers_pages_that_the_kernel_is_busy_with(volume, mode, beside):
+    def truncate():
+        with contextlib.suppress(OSError):  # It ends with the daemon.
+            while True:
+                os.truncate(volume / "file", 2 * MIB)
+                os.truncate(volume / "file", 3 * MIB)
+
+    volume.mount(kernel_cache=mode, **UNWRITTEN)
+    for lap in range(1, 9):
+        with mapped(volume / "file", MIB) as (fd, mapping):
+            mapping[:] = bytes(MIB)
+            if beside == "truncation":
+                truncator = Child(truncate)
+                wait_until(lambda: os.fstat(fd).st_size > MIB, "the truncations have begun")
+            else:
+                start_writeback(fd)
+            mapping[::PAGE] = bytes([lap]) * (MIB // PAGE)
+            fsync(volume.root)
+            volume.daemon.signal(signal.SIGKILL)
+            volume.daemon.has_ended(timeout=30)
+        if beside == "truncation":
+            truncator.result()
+        assert set((volume.crash_and_mount() / "file").read_bytes()[:MIB:PAGE]) == {lap}
+
+
+def test_pages_are_fetched_for_a_mount_that_only_another_namespace_has(volume, mode):
+    require_root()
+    script = """if True:
+        import mmap, os, sys
+        root, daemon = sys.argv[1:]
+        print(flush=True)
+        input()
+        fd = os.open(root + "/new", os.O_RDWR | os.O_CREAT)
+        os.ftruncate(fd, 1 << 20)
+        mapping = mmap.mmap(fd, 0)
+        mapping[:] = b"x" * (1 << 20)
+        os.rename(root + "/new", root + "/file")
+        os.fsync(os.open(root + "/other", os.O_WRONLY | os.O_CREAT))
+        os.kill(int(daemon), 9)"""
+    (volume.mount(kernel_cache=mode, **UNWRITTEN) / "file").write_bytes(b"old")
+    command = ["unshare", "--mount", sys.executable, "-c", script, volume.root,
+               str(volume.daemon.pid)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as container:
+        container.stdout.readline()
+        run("umount", "--internal-only", volume.root)
+        container.communicate(b"\n")
+    assert container.returncode == 0
+    assert_content(volume.crash_and_mount() / "file", b"x" * MIB)
 
 
 def test_an_ordinary_users_daemon_fetches_mapped_pages(ordinary_user, mode):
@@ -146,6 +200,13 @@ def test_a_file_with_data_only_in_buffered_writes_has_blocks(fs, flags):
                 os.write(fd, b"data")
                 assert allocated(fd) > 0
                 os.ftruncate(fd, 0)
+
+
+def test_a_file_with_data_only_from_sendfile_has_blocks(fs, scratch):
+    (scratch / "source").write_bytes(noise(PAGE))
+    with opened(scratch / "source") as source, opened(fs / "file", os.O_WRONLY | os.O_CREAT) as fd:
+        assert os.sendfile(fd, source, 0, PAGE) == PAGE
+        assert allocated(fs / "file") > 0
 
 
 def test_tar_archives_a_sparse_file_that_is_being_written(fs, scratch):

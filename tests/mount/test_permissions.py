@@ -5,7 +5,9 @@ import os
 import shutil
 import stat
 import struct
-from errno import EACCES, EPERM
+import subprocess
+from errno import EACCES, EPERM, ETXTBSY
+from pathlib import Path
 
 import pytest
 
@@ -289,3 +291,24 @@ def test_privilege_goes_by_capability_and_not_by_user(fs):
     assert mode_of(path) == 0o2755
     without("fsetid", "setfacl", "-m", f"u:{BOB}:rx", path)
     assert mode_of(path) == 0o755
+
+
+def test_root_of_a_user_namespace_changes_the_owner_of_its_users_setuid_file(fs):
+    path = make(fs / "file", 0o4755, ALICE + 1, ALICE + 1)
+    command = ["unshare", "--user", "sh", "-c", 'echo; read _; exec chown 2 "$0"', path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                          user=ALICE, group=ALICE) as container:
+        container.stdout.readline()
+        for name in "uid_map", "gid_map":
+            Path(f"/proc/{container.pid}/{name}").write_text(f"0 {ALICE} 3")
+        container.communicate(b"\n")
+    assert (container.returncode, path.stat().st_uid, mode_of(path)) == (0, ALICE + 2, 0o755)
+
+
+@pytest.mark.parametrize("access", [os.O_RDONLY, os.O_WRONLY])
+def test_a_running_program_is_not_emptied(fs, access):
+    program = Path(shutil.copy("/bin/cat", fs.root))
+    with subprocess.Popen([program], stdin=subprocess.PIPE), fails(ETXTBSY):
+        os.open(program, access | os.O_TRUNC)
+    for _ in fs.now_and_after_remount():
+        assert program.read_bytes() == Path("/bin/cat").read_bytes()

@@ -1,11 +1,12 @@
 """Changes that survive the daemon's death although the program has not synced them."""
 
 import os
+import signal
 
 import pytest
 
-from host import wait_until
-from syscalls import PUNCH_HOLE, create, fallocate, fsync, opened
+from host import MIB, wait_until
+from syscalls import PUNCH_HOLE, create, fallocate, fsync, noise, opened
 from trees import assert_content, snapshot
 from volume import UNWRITTEN
 
@@ -70,6 +71,18 @@ def test_a_file_that_is_emptied_and_rewritten_is_not_left_empty(volume, mode, em
     create(volume / "other")
     fsync(volume / "other")  # This makes the truncation durable, as the commit deadline would.
     assert_content(volume.crash_and_mount() / "conf", b"new")
+
+
+def test_an_fsync_covers_a_rewritten_file_that_was_closed_just_before(volume, mode):
+    volume.mount(kernel_cache=mode, **UNWRITTEN)
+    for lap in range(12):
+        (volume / "conf").write_bytes(b"old")
+        other = os.open(volume / "other", os.O_WRONLY | os.O_CREAT)
+        (volume / "conf").write_bytes(noise(MIB, lap))
+        os.fsync(other)
+        volume.daemon.signal(signal.SIGKILL)
+        os.closerange(other, other + 1)  # Unlike close, this ignores a mount that has died.
+        assert_content(volume.crash_and_mount() / "conf", noise(MIB, lap))
 
 
 def test_closing_a_new_file_writes_nothing(volume, mode):

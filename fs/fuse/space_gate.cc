@@ -143,22 +143,34 @@ SpaceGate::Permit SpaceGate::PrepareWrite(const Handle& handle, uint64_t offset,
   WatchesWrites(bytes);
   if (Fits({bytes + kMaxPageSize}, promised())) return {Claim::kNewData, bytes};
   const auto measure = [&] { return Measure(handle, offset, bytes, Claim::kNewData); };
-  const Verdict verdict = MakeRoom(measure, requester);
   // The cache sees to the claim of an overwrite, page by page.
-  const bool journal = verdict.need.claim == Claim::kJournal;
-  const Permit permit{journal ? Claim::kJournal : Claim::kNewData, bytes};
-
-  // When a write is refused, the kernel reads its pages anew, even one that a mapping has dirtied.
-  // So the stores are fetched first, and the file's last page is filled up, as it is on ext4.
+  const auto permit = [&](Need need) {
+    return Permit{need.claim == Claim::kJournal ? Claim::kJournal : Claim::kNewData, bytes};
+  };
   const uint64_t size = SizeOf(handle.file->ino);
   const uint64_t mappable = RoundUp(size, KernelPageSize());
-  if (verdict.fits || handle.direct || offset >= mappable ||
-      !kernel_pages_.Find(handle.file->ino)) {
-    return permit;
+  if (handle.direct || offset >= mappable || !kernel_pages_.Find(handle.file->ino)) {
+    return permit(MakeRoom(measure, requester).need);
   }
-  Fetch(requester);
-  if (offset < RoundDown(size, KernelPageSize())) return permit;
-  return {Claim::kOverwrite, std::min(bytes, mappable - offset)};
+
+  // The kernel has copied the bytes into pages that a mapping may have dirtied. If they are
+  // refused, it reads those pages anew, so the stores have to be fetched first.
+  if (size == mappable || offset + bytes <= size) {
+    const Verdict verdict = MakeRoom(measure, requester);
+    if (!verdict.fits) Fetch(requester);
+    return permit(verdict.need);
+  }
+  // But writing back a file's last page zeroes all beyond the old end, the new bytes too. So
+  // nothing is fetched, and that page at least is filled, as it would be on ext4.
+  Need need = measure();
+  if (!Fits(need, promised())) {
+    AwaitDeletions();
+    need = Reclaim(measure).need;
+  }
+  if (Fits(need, promised())) return permit(need);
+  const bool only_last_page = offset >= RoundDown(size, KernelPageSize());
+  return {only_last_page ? Claim::kOverwrite : permit(need).claim,
+          std::min(bytes, mappable - offset)};
 }
 
 void SpaceGate::PrepareAllocation(uint64_t bytes, pid_t requester) {

@@ -72,6 +72,18 @@ void ChurnTheLog(Filesystem& filesystem) {
   ASSERT_OK(filesystem.ftl().Clean());
 }
 
+// How often each segment that is full had been written by then.
+std::set<std::pair<uint32_t, uint32_t>> FullSegments(Journal& journal) {
+  const Geometry& geometry = journal.geometry();
+  std::set<std::pair<uint32_t, uint32_t>> full;
+  MutexLock lock(journal.mutex());
+  for (uint32_t number = geometry.first_segment(); number < geometry.end_segment(); ++number) {
+    const Segment& segment = journal.segments()[SegmentId{number}];
+    if (segment.use == Segment::Use::kFull) full.emplace(number, segment.writes);
+  }
+  return full;
+}
+
 class DamageTest : public testing::Test {
  protected:
   void SetUp() override {
@@ -145,10 +157,13 @@ TEST_F(DamageTest, TheCleanerEmptiesSegmentsWhoseHeadersAreAllLost) {
     const std::string bytes = device.Peek({block, kBlockSize});
     if (DecodeBundle(filesystem->ftl().superblock(), Address{block}, bytes)) device.FlipBit(block);
   }
+  const auto headless = FullSegments(filesystem->ftl().journal());
+  ASSERT_GT(headless.size(), 10);
   ASSERT_NO_FATAL_FAILURE(ChurnTheLog(*filesystem));
   EXPECT_EQ(UnreadablePages(*filesystem, tree_), Pages{});
-  EXPECT_GT(filesystem->ftl().Stats().segment_writes_min,
-            (*sound_->AfterKill()->Mount())->ftl().Stats().segment_writes_min);
+  for (const auto& segment : FullSegments(filesystem->ftl().journal())) {
+    EXPECT_FALSE(headless.contains(segment)) << "segment " << segment.first;
+  }
   EXPECT_OK(Check(*filesystem, /*scrub=*/true));
 }
 

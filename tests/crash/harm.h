@@ -14,8 +14,8 @@ namespace alphafs::test {
 struct LoggedBundle {
   Extent extent;
   uint64_t header_bytes = 0;  // With the records.
-  bool moves_pages = false;  // It is the cleaner's, and no voucher.
-  uint64_t earlier = 0;  // The bundles that are replayed before it.
+  bool moves_pages = false;   // It is the cleaner's, and no voucher.
+  uint64_t earlier = 0;       // The bundles that are replayed before it.
   uint64_t later = 0;
   bool vouched = false;  // A later bundle says that it was durable.
 };

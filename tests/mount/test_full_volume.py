@@ -83,7 +83,7 @@ def test_a_mapped_file_can_be_copied_off_a_full_volume(small, scratch, copy):
 
 def test_stores_that_compress_are_not_stopped_while_there_is_room(new_volume, mode):
     volume = new_volume().format(size="32M").mount(kernel_cache=mode, compress="lz4")
-    data = (noise(PAGE // 8) * 8) * (96 * MIB // PAGE)
+    data = noise(PAGE // 8).ljust(PAGE, b"x") * (4 * free_bytes(volume.root) // PAGE)
 
     def store():
         with opened(volume / "mapped") as fd:

@@ -210,10 +210,13 @@ def test_a_file_with_data_only_from_sendfile_has_blocks(fs, scratch):
 
 
 def test_tar_archives_a_sparse_file_that_is_being_written(fs, scratch):
-    with mapped(fs / "file", MIB) as (_, mapping):
-        mapping[:] = noise(MIB)
-        # tar notices if the mtime changes as the pages are written back, and exits with 1.
-        shell(f"tar --sparse -cf {scratch}/archive -C {fs.root} file || test $? = 1")
+    # It starts first, since a new process would close its copy of the file's descriptor.
+    command = ["sh", "-c", 'read _; exec tar --sparse -cf archive -C "$0" file', fs.root]
+    with subprocess.Popen(command, cwd=scratch, stdin=subprocess.PIPE) as tar:
+        with mapped(fs / "file", MIB) as (_, mapping):
+            mapping[:] = noise(MIB)
+            tar.communicate(b"\n")
+    assert tar.returncode in (0, 1)  # 1 if the mtime changes as the pages are written back.
     shell("tar -xf archive", cwd=scratch)
     assert_content(scratch / "file", noise(MIB))
 

@@ -39,12 +39,15 @@ absl::Status Files::Read(OpenFile& file, uint64_t offset, size_t bytes, PageCach
   return inodes_.cache().Read(*file.cached, offset, bytes, sink);
 }
 
-absl::StatusOr<std::string> Files::ReadString(OpenFile& file, uint64_t offset, size_t bytes) {
+absl::StatusOr<std::string> Files::ReadString(OpenFile& file, uint64_t offset, size_t bytes,
+                                              bool sets_atime) {
   std::string contents;
-  RETURN_IF_ERROR(Read(file, offset, bytes, [&](absl::Span<const iovec> pieces) {
-    for (const iovec& piece : pieces)
+  const auto append = [&](absl::Span<const iovec> pieces) {
+    for (const iovec& piece : pieces) {
       contents.append(static_cast<char*>(piece.iov_base), piece.iov_len);
-  }));
+    }
+  };
+  RETURN_IF_ERROR(Read(file, offset, bytes, append, sets_atime));
   return contents;
 }
 

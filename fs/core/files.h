@@ -32,7 +32,8 @@ class Files {
   // Calls `sink` once, unless it fails. `sets_atime` is false for O_NOATIME.
   absl::Status Read(OpenFile& file, uint64_t offset, size_t bytes, PageCache::Sink sink,
                     bool sets_atime = true);
-  absl::StatusOr<std::string> ReadString(OpenFile& file, uint64_t offset, size_t bytes);
+  absl::StatusOr<std::string> ReadString(OpenFile& file, uint64_t offset, size_t bytes,
+                                         bool sets_atime = true);
   // Fewer bytes than asked only where space or the largest file size runs out.
   absl::StatusOr<size_t> Write(OpenFile& file, uint64_t offset, absl::string_view bytes,
                                Stamp stamp = Stamp::kYes, Claim claim = Claim::kNewData);

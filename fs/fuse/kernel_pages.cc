@@ -3,6 +3,7 @@
 #include <utility>
 #include <vector>
 
+#include "ftl/base/kernel_page.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
@@ -66,12 +67,27 @@ absl::Status KernelPages::FetchAllToStop() {
   return FetchThrough(mounts_.FindAnything(), {.await = FilesThatMayBeHeldBack()});
 }
 
-void KernelPages::NoteSentPages(Ino ino, uint64_t used_bytes) {
+void KernelPages::NoteSentPages(Ino ino, uint64_t end, uint64_t used_bytes) {
   MutexLock lock(mutex_);
   const auto file = files_.find(ino);
   if (file == files_.end()) return;
   file->second.may_be_held_back = true;
   if (!file->second.has_data) file->second.used_after_store = used_bytes;
+  if (end % KernelPageSize() != 0) file->second.cut_at = end;
+}
+
+std::optional<uint64_t> KernelPages::TakeCutPage(Ino ino) {
+  MutexLock lock(mutex_);
+  const auto file = files_.find(ino);
+  if (file == files_.end() || file->second.cut_at == 0) return std::nullopt;
+  return std::exchange(file->second.cut_at, 0);
+}
+
+void KernelPages::Store(Ino ino, uint64_t offset, absl::string_view bytes) {
+  fuse_bufvec buffer{.count = 1,
+                     .buf = {{.size = bytes.size(), .mem = const_cast<char*>(bytes.data())}}};
+  fuse_lowlevel_notify_store(session_, static_cast<fuse_ino_t>(ino), static_cast<off_t>(offset),
+                             &buffer, FUSE_BUF_NO_SPLICE);
 }
 
 void KernelPages::NoteTruncation(Ino ino, uint64_t size) {

@@ -14,6 +14,7 @@
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/status/status.h"
+#include "absl/strings/string_view.h"
 #include "fs/fuse/direct_writes.h"
 #include "fs/fuse/kernel_flusher.h"
 #include "fs/fuse/own_mounts.h"
@@ -30,6 +31,8 @@ class KernelPages {
     bool may_be_held_back = false;  // It has been truncated, or has sent pages.
     // The volume's used bytes after the file last sent pages that can only be from a mapping.
     uint64_t used_after_store = 0;
+    // Where the kernel last cut a page short at the end of the file, or 0. See TakeCutPage.
+    uint64_t cut_at = 0;
     bool has_data = false;  // A write is known of, whether or not its pages have been sent.
     std::optional<uint64_t> announced_blocks;
     std::shared_ptr<DirectWrites> direct_writes;  // Null unless its handles are direct.
@@ -58,7 +61,14 @@ class KernelPages {
   // For the daemon's main thread, which can search further than one that serves a request.
   absl::Status FetchAllToStop();
 
-  void NoteSentPages(Ino ino, uint64_t used_bytes);
+  // `end` is the offset at which the pages end.
+  void NoteSentPages(Ino ino, uint64_t end, uint64_t used_bytes);
+  // When the kernel writes back a file's last page, it zeroes its copy beyond the end of the file.
+  // That wipes the bytes of an append under way. This returns where that end was, if such a page
+  // has been sent since the last call.
+  std::optional<uint64_t> TakeCutPage(Ino ino);
+  // Puts bytes into the kernel's cache. The request being served must not have their page locked.
+  void Store(Ino ino, uint64_t offset, absl::string_view bytes);
   void NoteTruncation(Ino ino, uint64_t size);
   void SetHasData(Ino ino, bool has_data);
 

@@ -3,11 +3,13 @@
 
 #include <memory>
 #include <optional>
+#include <string>
 
 #include "fs/core/files.h"
 #include "fs/fuse/direct_writes.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
+#include "ftl/base/kernel_page.h"
 #include "ftl/base/status.h"
 #include "ftl/ftl.h"
 
@@ -75,7 +77,8 @@ absl::StatusOr<size_t> WriteBack(const Request& request, const Handle& handle, u
   } else {
     status = files.WriteAccepted(*handle.file, offset, bytes, stamp);
   }
-  kernel_pages.NoteSentPages(handle.file->ino, request.fs().ftl().used_bytes());
+  kernel_pages.NoteSentPages(handle.file->ino, offset + bytes.size(),
+                             request.fs().ftl().used_bytes());
   RETURN_IF_ERROR(status);
   return bytes.size();
 }
@@ -94,6 +97,24 @@ absl::StatusOr<size_t> WriteAndNote(const Request& request, const Handle& handle
   return written;
 }
 
+// For a write whose bytes the kernel has copied into its cache. It puts back any that the kernel
+// has wiped since, as making room for the write can cause. The writer has the file locked
+// meanwhile.
+absl::StatusOr<size_t> WriteCached(const Request& request, const Handle& handle, uint64_t offset,
+                                   absl::string_view bytes, Stamp stamp) {
+  KernelPages& kernel_pages = *request.mount().kernel_pages;
+  const Ino ino = handle.file->ino;
+  kernel_pages.TakeCutPage(ino);  // An earlier one has nothing to do with this write.
+  absl::StatusOr<size_t> written = WriteAndNote(request, handle, offset, bytes, stamp);
+  if (const std::optional<uint64_t> cut = kernel_pages.TakeCutPage(ino)) {
+    const size_t count = RoundUp(*cut, KernelPageSize()) - *cut;
+    ASSIGN_OR_RETURN(const std::string rest, request.fs().files().ReadString(
+                                                 *handle.file, *cut, count, /*sets_atime=*/false));
+    if (!rest.empty()) kernel_pages.Store(ino, *cut, rest);
+  }
+  return written;
+}
+
 // For a program that waits for the result. `flags` are its open flags as they are now.
 absl::StatusOr<size_t> WriteThrough(const Request& request, const Handle& handle, int flags,
                                     uint64_t offset, absl::string_view bytes, Stamp stamp) {
@@ -102,10 +123,12 @@ absl::StatusOr<size_t> WriteThrough(const Request& request, const Handle& handle
     caller.keeps_setid = !RequestClearsSetid();
     RETURN_IF_ERROR(DropPrivileges(request, *handle.file, caller));
   }
-  ASSIGN_OR_RETURN(const size_t written, WriteAndNote(request, handle, offset, bytes, stamp));
+  const bool cached = !handle.direct && (flags & O_DIRECT) == 0;
+  ASSIGN_OR_RETURN(const size_t written,
+                   (cached ? WriteCached : WriteAndNote)(request, handle, offset, bytes, stamp));
   // The kernel follows a synchronous write through its cache with an fsync, but not every direct
   // one. It knows nothing of the option `sync` if that was set through the control file.
-  const bool sync_follows = !handle.direct && (flags & O_DIRECT) == 0 && (flags & O_DSYNC) != 0;
+  const bool sync_follows = cached && (flags & O_DSYNC) != 0;
   if (request.mount().controller.sync()) flags |= O_DSYNC;
   if (!sync_follows) RETURN_IF_ERROR(SyncAsFlagged(request.fs().files(), handle.file->ino, flags));
   return written;

@@ -26,6 +26,8 @@ constexpr int kQuietPeriodsBeforeSleep = 25;
 constexpr int kQueueLength = 4;
 // After two requests have waited at once, this many more are taken to overlap too.
 constexpr int kRequestsOnTrust = 32;
+// The kernel lets 8 other requests go before one that forgets inodes.
+constexpr uint64_t kMaxRequestsAheadOfBackground = 16;
 constexpr uint64_t kMaxRequestsToCatchUp = 1024;
 constexpr std::chrono::microseconds kPauseWhileWaiting{20};
 constexpr size_t kBufferBytes = kMostWriteBytes + kBlockSize;
@@ -108,8 +110,12 @@ void RequestLoop::CatchUp() {
   pollfd requests{fd_, POLLIN};
   if (poll(&requests, 1, 0) > 0) {
     const KernelWait wait(*this);
-    const uint64_t enough = received_ + kMaxRequestsToCatchUp;
-    while (!ended_ && received_ < enough && poll(&requests, 1, 0) > 0) {
+    const uint64_t start = received_;
+    const auto enough = [&] {
+      return std::min(start + kMaxRequestsToCatchUp,
+                      std::max<uint64_t>(start, last_background_) + kMaxRequestsAheadOfBackground);
+    };
+    while (!ended_ && received_ < enough() && poll(&requests, 1, 0) > 0) {
       std::this_thread::sleep_for(kPauseWhileWaiting);
     }
   }
@@ -234,6 +240,7 @@ void RequestLoop::Work(std::atomic<uint64_t>& phase) {
     if (overlapping_ > 0) --overlapping_;
 
     const bool background = InspectMessage(buffer.first(bytes));
+    if (background) last_background_ = received_.load();
     if (!background) ++phase;
     const fuse_buf message{.size = bytes, .mem = buffer.data()};
     fuse_session_process_buf(session_, &message);

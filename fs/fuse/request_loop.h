@@ -84,6 +84,7 @@ class RequestLoop final : BlockingObserver {
   std::atomic<int> overlapping_ = 0;  // How many more requests are taken to overlap.
   std::atomic<bool> polling_ = false;
   std::atomic<uint64_t> received_ = 0;
+  std::atomic<uint64_t> last_background_ = 0;  // `received_` at the latest background request.
   std::atomic<bool> watch_asleep_ = false;
 
   Mutex mutex_;

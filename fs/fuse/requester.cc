@@ -10,6 +10,7 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
 #include "ftl/base/mutex.h"
@@ -77,9 +78,10 @@ Errand WriteErrand(pid_t thread, int64_t call, const Words& words) {
   const std::string descriptor = ProcFile(thread, absl::StrCat("fdinfo/", Hex(words[1])));
   const Words flags = Field(descriptor, "flags:");
   const Words position = Field(descriptor, "pos:");
-  Errand errand{Errand::Kind::kWriting};
-  if (flags.empty() || position.empty() || !absl::SimpleAtoi(position[0], &errand.offset))
+  Errand errand{.kind = Errand::Kind::kWriting, .call = absl::StrJoin(words, " ")};
+  if (flags.empty() || position.empty() || !absl::SimpleAtoi(position[0], &errand.offset)) {
     return {};
+  }
   errand.flags = static_cast<int>(std::strtol(flags[0].c_str(), nullptr, /*base=*/8));
   if (has_offset && Hex(words[4]) != kAtPosition) errand.offset = Hex(words[4]);
   if (call == SYS_write || call == SYS_pwrite64) errand.bytes = Hex(words[3]);

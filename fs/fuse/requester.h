@@ -9,6 +9,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <string>
 
 namespace alphafs {
 
@@ -28,6 +29,7 @@ struct Errand {
   int flags = 0;                  // The descriptor's, as they are now.
   uint64_t offset = 0;            // Means nothing with O_APPEND.
   std::optional<uint64_t> bytes;  // Not known for writev(2).
+  std::string call;               // With its arguments, to tell it from the thread's other writes.
 };
 
 Errand ErrandOf(pid_t thread);

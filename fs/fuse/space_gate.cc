@@ -77,26 +77,26 @@ SpaceGate::Need SpaceGate::Measure(const Handle& handle, uint64_t offset, uint64
 void SpaceGate::EndLongWrite(pid_t writer) {
   MutexLock lock(mutex_);
   if (const auto write = long_writes_.extract(writer)) {
-    promised_ever_ += write.mapped();
-    long_write_bytes_ -= write.mapped();
+    promised_ever_ += write.mapped().bytes;
+    long_write_bytes_ -= write.mapped().bytes;
   }
 }
 
-void SpaceGate::EndFinishedWrites(bool wait) {
+void SpaceGate::EndFinishedWrites(Clock::time_point until) {
   std::vector<pid_t> writers;
   {
     MutexLock lock(mutex_);
-    for (const auto& [writer, bytes] : long_writes_) writers.push_back(writer);
+    for (const auto& [writer, write] : long_writes_) writers.push_back(writer);
   }
-  const Clock::time_point until = Clock::now() + kMaxWaitForLongWrites;
   for (const pid_t writer : writers) {
     const auto goes_on = [&] {
-      const bool writing = ErrandOf(writer).kind == Errand::Kind::kWriting;
+      const Errand errand = ErrandOf(writer);
       MutexLock lock(mutex_);
-      return writing && long_writes_.contains(writer);
+      const auto write = long_writes_.find(writer);
+      return write != long_writes_.end() && errand.call == write->second.call;
     };
     bool writing = goes_on();
-    for (; writing && wait && Clock::now() < until; writing = goes_on()) {
+    for (; writing && Clock::now() < until; writing = goes_on()) {
       std::this_thread::sleep_for(kLookEvery);
     }
     if (!writing) EndLongWrite(writer);
@@ -104,7 +104,7 @@ void SpaceGate::EndFinishedWrites(bool wait) {
 }
 
 void SpaceGate::Fetch(pid_t requester) {
-  EndFinishedWrites(/*wait=*/false);
+  EndFinishedWrites(Clock::now());
   const uint64_t before = promised_ever_;
   // After a failure the next request tries again. The reserve is there for what is missed.
   if (!kernel_pages_.TryToFetchAll(requester).ok()) return;
@@ -143,34 +143,22 @@ SpaceGate::Permit SpaceGate::PrepareWrite(const Handle& handle, uint64_t offset,
   WatchesWrites(bytes);
   if (Fits({bytes + kMaxPageSize}, promised())) return {Claim::kNewData, bytes};
   const auto measure = [&] { return Measure(handle, offset, bytes, Claim::kNewData); };
+  const Verdict verdict = MakeRoom(measure, requester);
   // The cache sees to the claim of an overwrite, page by page.
-  const auto permit = [&](Need need) {
-    return Permit{need.claim == Claim::kJournal ? Claim::kJournal : Claim::kNewData, bytes};
-  };
+  const bool journal = verdict.need.claim == Claim::kJournal;
+  const Permit permit{journal ? Claim::kJournal : Claim::kNewData, bytes};
+
+  // When a write is refused, the kernel reads its pages anew, even one that a mapping has dirtied.
+  // So the stores are fetched first, and the file's last page is filled up, as it is on ext4.
   const uint64_t size = SizeOf(handle.file->ino);
   const uint64_t mappable = RoundUp(size, KernelPageSize());
-  if (handle.direct || offset >= mappable || !kernel_pages_.Find(handle.file->ino)) {
-    return permit(MakeRoom(measure, requester).need);
+  if (verdict.fits || handle.direct || offset >= mappable ||
+      !kernel_pages_.Find(handle.file->ino)) {
+    return permit;
   }
-
-  // The kernel has copied the bytes into pages that a mapping may have dirtied. If they are
-  // refused, it reads those pages anew, so the stores have to be fetched first.
-  if (size == mappable || offset + bytes <= size) {
-    const Verdict verdict = MakeRoom(measure, requester);
-    if (!verdict.fits) Fetch(requester);
-    return permit(verdict.need);
-  }
-  // But writing back a file's last page zeroes all beyond the old end, the new bytes too. So
-  // nothing is fetched, and that page at least is filled, as it would be on ext4.
-  Need need = measure();
-  if (!Fits(need, promised())) {
-    AwaitDeletions();
-    need = Reclaim(measure).need;
-  }
-  if (Fits(need, promised())) return permit(need);
-  const bool only_last_page = offset >= RoundDown(size, KernelPageSize());
-  return {only_last_page ? Claim::kOverwrite : permit(need).claim,
-          std::min(bytes, mappable - offset)};
+  Fetch(requester);
+  if (offset < RoundDown(size, KernelPageSize())) return permit;
+  return {Claim::kOverwrite, std::min(bytes, mappable - offset)};
 }
 
 void SpaceGate::PrepareAllocation(uint64_t bytes, pid_t requester) {
@@ -217,13 +205,13 @@ bool SpaceGate::IsLikelyStore(Ino ino, Need need, uint64_t bytes, pid_t requeste
   return bytes > KernelPageSize() || (errand == Errand::Kind::kHidden && hole);
 }
 
-bool SpaceGate::TryPromise(Need need, uint64_t bytes, pid_t writer) {
+bool SpaceGate::TryPromise(Need need, uint64_t bytes, pid_t writer, const Errand& write) {
   MutexLock lock(mutex_);
   if (!Fits(need, promised())) return false;
   if (need.bytes < kLongWriteBytes) {
     promised_ever_ += bytes;
   } else {
-    long_writes_[writer] = bytes;
+    long_writes_[writer] = {bytes, write.call};
     long_write_bytes_ += bytes;
   }
   return true;
@@ -245,13 +233,14 @@ absl::Status SpaceGate::AdmitBufferedWrite(const Handle& handle, const Errand& w
   };
   const auto promise = [&](Need need) {
     const uint64_t least = !write.bytes ? kUnknownWriteBytes : appends ? bytes : 0;
-    return TryPromise(need, std::max(need.bytes, least), requester);
+    return TryPromise(need, std::max(need.bytes, least), requester, write);
   };
   // Where an append lands is known only once the kernel's pages have been fetched.
   if (promise(appends ? Need{bytes + KernelPageSize()} : measure())) return absl::OkStatus();
   const RequestLoop::KernelWait wait(loop_);
+  const Clock::time_point until = Clock::now() + kMaxWaitForLongWrites;
   for (int attempt = 0; attempt < kMaxAttempts; ++attempt) {
-    EndFinishedWrites(/*wait=*/true);
+    EndFinishedWrites(until);
     if (appends && promised() > 0) Fetch(requester);
     const Verdict verdict = MakeRoom(measure, requester);
     if (verdict.fits && promise(verdict.need)) return absl::OkStatus();

@@ -15,6 +15,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <string>
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
@@ -63,6 +64,10 @@ class SpaceGate {
     Need need;
     bool fits = false;
   };
+  struct LongWrite {
+    uint64_t bytes = 0;
+    std::string call;  // See Errand.
+  };
 
   uint64_t promised() const;
   uint64_t SizeOf(Ino ino);
@@ -71,11 +76,11 @@ class SpaceGate {
   bool IsJournal(const Handle& handle, uint64_t end);
   bool IsLikelyStore(Ino ino, Need need, uint64_t bytes, pid_t requester);
   // Makes the promise unless others have taken the room meanwhile.
-  bool TryPromise(Need need, uint64_t bytes, pid_t writer);
+  bool TryPromise(Need need, uint64_t bytes, pid_t writer, const Errand& write);
   // Turns the long write of `writer` into an ordinary promise.
   void EndLongWrite(pid_t writer);
-  // Ends the long writes whose threads have moved on. With `wait`, it gives them time to.
-  void EndFinishedWrites(bool wait);
+  // Ends the long writes whose threads have moved on. It gives them time to, up to `until`.
+  void EndFinishedWrites(Clock::time_point until);
   void Fetch(pid_t requester);
   // Does all that could make the need fit. Each step can change it, so it is measured again.
   Verdict MakeRoom(absl::FunctionRef<Need()> measure, pid_t requester);
@@ -97,7 +102,7 @@ class SpaceGate {
   // A *long write* may still be copying when the kernel's pages are fetched, so its promise lasts
   // until its thread has moved on.
   Mutex mutex_;
-  absl::flat_hash_map<pid_t, uint64_t> long_writes_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_map<pid_t, LongWrite> long_writes_ ABSL_GUARDED_BY(mutex_);
   std::atomic<uint64_t> long_write_bytes_ = 0;
 };
 

@@ -7,7 +7,7 @@ import os
 import resource
 import signal
 import sqlite3
-from errno import ENOSPC
+from errno import ENOSPC, EPIPE
 
 import pytest
 
@@ -108,6 +108,57 @@ def test_a_refused_write_undoes_no_store_to_the_same_page(small, size):
         assert os.pread(fd, MIB, 0) == expected
     for _ in small.now_and_after_remount():
         assert_content(small / "file", expected)
+
+
+def test_a_refused_append_that_starts_in_a_hole_undoes_no_store(small):
+    with opened(small / "file") as fd:
+        os.ftruncate(fd, PAGE + 1000)
+        with mmap.mmap(fd, 0) as mapping:
+            assert not any(mapping[::PAGE])
+            fill_to_the_last_page(small)
+            mapping[:5] = b"store"
+            with contextlib.suppress(OSError):
+                os.pwrite(fd, b"w" * 5000, 2000)
+            assert os.pread(fd, 5, 0) == b"store"
+    assert (small.remount() / "file").read_bytes()[:5] == b"store"
+
+
+@pytest.mark.parametrize("size", [10_000, 3 * MIB])
+def test_an_append_is_whole_although_room_is_made_for_it(small, size):
+    (small / "file").write_bytes(b"." * 100)
+    with opened(small / "hog") as hog:
+        fallocate(hog, 0, 0, free_bytes(small.root) - 4 * MIB)
+    with opened(small / "file") as fd, mmap.mmap(fd, 0) as mapping, opened(small / "gap") as holes:
+        mapping[0] = ord("s")
+        # These reads might precede stores, so they count against the space until a fetch.
+        os.ftruncate(holes, 4 * MIB - size + 8 * PAGE)
+        assert not any(os.pread(holes, 5 * MIB, 0))
+        mapping[1] = ord("s")
+        assert os.pwrite(fd, noise(size), 100) == size
+        mapping[2] = ord("s")
+    for _ in small.now_and_after_remount():
+        assert_content(small / "file", b"sss".ljust(100, b".") + noise(size))
+
+
+def test_a_writer_that_waits_on_a_pipe_keeps_no_space(small):
+    reader, writer = os.pipe()
+
+    def write_and_pass_on():
+        os.close(reader)
+        with opened(small / "first") as fd, fails(EPIPE):
+            os.write(fd, noise(free_bytes(small.root) // 2))
+            while True:
+                os.write(writer, bytes(MIB))
+
+    child = Child(write_and_pass_on)
+    os.read(reader, 1)
+    try:
+        fill(small)
+        assert free_bytes(small.root) < 2 * CHUNK
+    finally:
+        os.close(reader)
+        os.close(writer)
+        child.result()
 
 
 def test_writes_and_stores_to_the_same_holes_end_when_the_space_does(small):

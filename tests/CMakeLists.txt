@@ -3,6 +3,11 @@ find_package(GTest REQUIRED)
 # Test bodies are long and run once, so optimizing them harder only slows the build.
 add_compile_options(-O1)
 
+set(test_timeout 900)
+if(ALPHAFS_SANITIZE)
+  set(test_timeout 9000)
+endif()
+
 # Makes the test program `name` of every source file in `folder`; the remaining arguments are what
 # it links with.
 function(alphafs_test name folder)
@@ -10,7 +15,7 @@ function(alphafs_test name folder)
   add_executable(${name} ${sources})
   target_link_libraries(${name} PRIVATE ${ARGN} alphafs_test_support GTest::gtest_main)
   add_test(NAME ${name} COMMAND ${name} --gtest_brief=1)
-  set_tests_properties(${name} PROPERTIES TIMEOUT 900)
+  set_tests_properties(${name} PROPERTIES TIMEOUT ${test_timeout})
 endfunction()
 
 add_subdirectory(support)

@@ -120,7 +120,8 @@ def test_tenants_beyond_the_limit_share_one_name(volume):
     assert faults["tenant._overflow.faults"] >= 16
 
 
-def test_resident_memory_follows_the_green_boxes(stocked):
+def test_resident_memory_follows_the_green_boxes(stocked, monkeypatch):
+    monkeypatch.setenv("ASAN_OPTIONS", "quarantine_size_mb=0")  # Or freed memory stays resident.
     stocked.mount(cache_size=CACHE, green=True, seed=1, **EXACT)
     floor, top = CACHE // 8, CACHE
     assert stocked.stats()["cache.limit_pages"] * PAGE == floor

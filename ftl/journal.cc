@@ -243,14 +243,12 @@ absl::StatusOr<bool> Journal::SyncAndVouch(size_t most_bytes) {
 std::optional<int> Journal::StreamForVoucher(size_t copy_bytes) {
   const uint64_t bytes = VoucherBytes(copy_bytes);
   const LogPosition& position = segments().position();
-  const auto is_clear = [&](Address place) {
-    return !backlog_.HasHeaderNear({Offset(place), bytes}, VoucherDistance(geometry()));
-  };
+  const uint64_t distance = VoucherDistance(geometry());
+  const bool spare_is_clear =
+      !backlog_.HasHeaderNear({Offset(geometry().Start(position.spare)), bytes}, distance);
   for (int stream = 0; stream < kStreams; ++stream) {
-    if (is_clear(position.heads[stream]) &&
-        (bytes <= Room(stream) || is_clear(geometry().Start(position.spare)))) {
-      return stream;
-    }
+    if (backlog_.HasHeaderNear({Offset(position.heads[stream]), bytes}, distance)) continue;
+    if (bytes <= Room(stream) || spare_is_clear) return stream;
   }
   return std::nullopt;
 }

@@ -43,7 +43,7 @@ int OpenPrivately(const char* path, int connection) {
     if (unshare(CLONE_FILES) != 0) return -1;
     syscall(SYS_close, connection);
   }
-  return static_cast<int>(syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_NONBLOCK | O_LARGEFILE));
+  return static_cast<int>(syscall(SYS_openat, AT_FDCWD, path, O_NONBLOCK | O_LARGEFILE));
 }
 
 // Whoever holds back a file's writes has its inode locked. Removing an attribute that cannot exist

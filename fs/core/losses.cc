@@ -5,6 +5,7 @@
 #include "absl/strings/str_cat.h"
 #include "fs/core/names.h"
 #include "ftl/base/log.h"
+#include "ftl/base/status.h"
 
 namespace alphafs {
 
@@ -22,8 +23,8 @@ void Losses::NoteLost(Ino ino, uint64_t bytes, const absl::Status& cause) {
   lost_bytes_ += bytes;
   {
     MutexLock lock(mutex_);
-    unreported_ = cause;
-    if (!std::exchange(files_[ino].loss, cause).ok()) return;
+    unreported_ = ErrnoOf(cause);
+    if (std::exchange(files_[ino].loss, unreported_) != 0) return;
   }
   Log(Severity::kError,
       absl::StrCat("pages written to ", names_.Describe(ino), " are lost: ", cause.message()));
@@ -32,7 +33,8 @@ void Losses::NoteLost(Ino ino, uint64_t bytes, const absl::Status& cause) {
 absl::Status Losses::Of(Ino ino) {
   MutexLock lock(mutex_);
   const auto file = files_.find(ino);
-  return file == files_.end() ? absl::OkStatus() : file->second.loss;
+  return file == files_.end() || file->second.loss == 0 ? absl::OkStatus()
+                                                        : Error(file->second.loss);
 }
 
 void Losses::Forget(Ino ino) {
@@ -42,7 +44,7 @@ void Losses::Forget(Ino ino) {
 
 void Losses::ForgetUnlessLost(Ino ino) {
   MutexLock lock(mutex_);
-  if (const auto file = files_.find(ino); file != files_.end() && file->second.loss.ok()) {
+  if (const auto file = files_.find(ino); file != files_.end() && file->second.loss == 0) {
     files_.erase(file);
   }
 }
@@ -54,7 +56,7 @@ bool Losses::empty() {
 
 absl::Status Losses::TakeUnreported() {
   MutexLock lock(mutex_);
-  return std::exchange(unreported_, {});
+  return unreported_ == 0 ? absl::OkStatus() : Error(std::exchange(unreported_, 0));
 }
 
 }  // namespace alphafs

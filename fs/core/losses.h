@@ -41,14 +41,14 @@ class Losses {
  private:
   struct File {
     bool was_held = false;
-    absl::Status loss;
+    int loss = 0;  // An errno.
   };
 
   Names& names_;
   std::atomic<uint64_t> lost_bytes_ = 0;
   Mutex mutex_;
   absl::flat_hash_map<Ino, File> files_ ABSL_GUARDED_BY(mutex_);
-  absl::Status unreported_ ABSL_GUARDED_BY(mutex_);
+  int unreported_ ABSL_GUARDED_BY(mutex_) = 0;  // An errno.
 };
 
 }  // namespace alphafs

@@ -1,11 +1,13 @@
 #include "ftl/header_backlog.h"
 
 #include <algorithm>
+#include <vector>
 
 namespace alphafs {
 
-void HeaderBacklog::Add(uint64_t sequence, uint64_t offset, absl::string_view header) {
-  headers_.push_back({sequence, offset, std::string(header)});
+void HeaderBacklog::Add(uint64_t sequence, uint64_t offset, bool closes_segment,
+                        absl::string_view header) {
+  headers_.push_back({sequence, offset, closes_segment, std::string(header)});
   bytes_ += header.size();
   while (bytes_ > most_bytes_) {
     forgotten_ = headers_.front().sequence;
@@ -32,6 +34,18 @@ bool HeaderBacklog::HasHeaderNear(Extent extent, uint64_t distance) const {
     return header.offset < extent.offset + extent.bytes + distance &&
            extent.offset < header.offset + header.bytes.size() + distance;
   });
+}
+
+bool HeaderBacklog::HasTwoClosersWithin(uint64_t distance) const {
+  std::vector<Extent> closers;
+  for (const Header& header : headers_) {
+    if (header.closes_segment) closers.push_back({header.offset, header.bytes.size()});
+  }
+  std::ranges::sort(closers, {}, &Extent::offset);
+  const auto are_near = [&](Extent first, Extent second) {
+    return second.offset < first.offset + first.bytes + distance;
+  };
+  return std::ranges::adjacent_find(closers, are_near) != closers.end();
 }
 
 void HeaderBacklog::DropOldest() {

@@ -17,18 +17,21 @@ class HeaderBacklog {
   // Beyond `most_bytes` it forgets the oldest.
   explicit HeaderBacklog(size_t most_bytes) : most_bytes_(most_bytes) {}
 
-  void Add(uint64_t sequence, uint64_t offset, absl::string_view header);
+  void Add(uint64_t sequence, uint64_t offset, bool closes_segment, absl::string_view header);
   // The headers up to `sequence` need no copy any more.
   void CoverThrough(uint64_t sequence);
   // The headers up to `sequence`, back to back; nothing if one has been forgotten.
   std::optional<std::string> CopyThrough(uint64_t sequence) const;
   // Whether a header is stored within `distance` bytes of `extent` on the device.
   bool HasHeaderNear(Extent extent, uint64_t distance) const;
+  // Whether two headers that close their segments are stored within `distance` bytes of each other.
+  bool HasTwoClosersWithin(uint64_t distance) const;
 
  private:
   struct Header {
     uint64_t sequence = 0;
     uint64_t offset = 0;
+    bool closes_segment = false;
     std::string bytes;
   };
 

@@ -140,6 +140,7 @@ absl::Status Journal::Seal(int stream, absl::string_view page_records, Payload p
 
   // Queued even if this fails, since some of the map may already point into it.
   absl::Status applied = Apply(page_records, bundle.address + header.payload_offset);
+  const bool closes_segment = header.position.spare != segments().position().spare;
   segments().Advance(header);
   bundle.sequence = header.position.sequence;
   if (stream == 0) bundle.zeros_after = ZerosToWriteAfter(bundle.address, header.bytes);
@@ -147,7 +148,7 @@ absl::Status Journal::Seal(int stream, absl::string_view page_records, Payload p
   if (!open_records_.empty()) last_change_ = bundle.sequence;
   // A bundle that changes nothing needs no word of its own.
   attested_ = std::max(attested_, header.synced >= last_change_ ? bundle.sequence : header.synced);
-  backlog_.Add(bundle.sequence, Offset(bundle.address), {head, records_end});
+  backlog_.Add(bundle.sequence, Offset(bundle.address), closes_segment, {head, records_end});
   logged_bytes_ += header.bytes;
   open_records_.clear();
   writer_.Enqueue(std::move(bundle));
@@ -227,8 +228,11 @@ absl::StatusOr<bool> Journal::SyncAndVouch(size_t most_bytes) {
       return false;
     }
     if (copies->empty()) return true;  // A checkpoint has come in between.
+    // An empty bundle attests as well, and the voucher keeps away from it. Or else damage to a page
+    // and to the voucher would have that page's bundle dropped as torn.
+    RETURN_IF_ERROR(SealVoucher(0, ""));
     const std::optional<int> stream = StreamForVoucher(copies->size());
-    if (!stream) return false;
+    if (!stream || segments().free_count() < kFreeSegmentsForVoucher) return false;
     RETURN_IF_ERROR(SealVoucher(*stream, *copies));
     voucher = segments().position().sequence;
   }
@@ -244,6 +248,8 @@ std::optional<int> Journal::StreamForVoucher(size_t copy_bytes) {
   const uint64_t bytes = VoucherBytes(copy_bytes);
   const LogPosition& position = segments().position();
   const uint64_t distance = VoucherDistance(geometry());
+  // Recovery finds its way to the voucher past one lost change of segment, but not past two.
+  if (backlog_.HasTwoClosersWithin(distance)) return std::nullopt;
   const bool spare_is_clear =
       !backlog_.HasHeaderNear({Offset(geometry().Start(position.spare)), bytes}, distance);
   for (int stream = 0; stream < kStreams; ++stream) {
@@ -256,9 +262,12 @@ std::optional<int> Journal::StreamForVoucher(size_t copy_bytes) {
 absl::Status Journal::SealVoucher(int stream, absl::string_view copies) {
   const uint64_t before = logged_bytes_;
   const uint64_t cleaner_bytes = counters().cleaner_bytes;
-  Payload payload{buffers_.Get(copies.size()), 0, copies.size()};
-  char* const end = std::ranges::copy(copies, payload.buffer->data()).out;
-  std::memset(end, 0, payload.block_bytes() - copies.size());
+  Payload payload;
+  if (!copies.empty()) {
+    payload = {buffers_.Get(copies.size()), 0, copies.size()};
+    char* const end = std::ranges::copy(copies, payload.buffer->data()).out;
+    std::memset(end, 0, payload.block_bytes() - copies.size());
+  }
   if (VoucherBytes(copies.size()) > Room(stream)) {
     RETURN_IF_ERROR(Seal(stream, {}, {}, /*close_segment=*/true));
   }

@@ -43,11 +43,12 @@ class DamagedReplayTest : public testing::Test {
     std::vector<Outcome> outcomes;
     for (const LoggedBundle& bundle : Must(BundlesToReplay(*cut))) {
       for (const uint64_t at : {dice_.Below(bundle.header_bytes), bundle.extent.bytes - 1}) {
-        const absl::StatusOr<Outcome> outcome =
-            RecoverHarmed(*cut, bundle, at, AnyHarm(dice_), model);
+        const Harm harm = AnyHarm(dice_);
+        const absl::StatusOr<Outcome> outcome = RecoverHarmed(*cut, bundle, at, harm, model);
         EXPECT_OK(outcome) << "bundle " << bundle.earlier << ", byte " << at;
         if (!outcome.ok()) return outcomes;
-        if (bundle.moves_pages) outcomes.push_back(*outcome);
+        // A run can reach into the last voucher, which is then dropped.
+        if (bundle.moves_pages && harm != Harm::kZeroedRun) outcomes.push_back(*outcome);
       }
     }
     return outcomes;
@@ -101,6 +102,19 @@ TEST_F(DamagedReplayTest, ARunOfDamagedBlocksDoesNotTakeAHeaderAndItsCopy) {
   EXPECT_EQ(Must(RecoverHarmed(*cut, deletion, 0, Harm::kZeroedRun,
                                Model(Must(ReadTree(*filesystem_)), kBlockSize))),
             Outcome::kAllReplayed);
+}
+
+TEST_F(DamagedReplayTest, ARunOfDamagedBlocksDoesNotMakeMovedPagesLookTorn) {
+  ftl().SetDiscard(true);
+  DeleteEvery(3);
+  Must(ftl().Checkpoint());
+  Must(ftl().Clean());
+  const Model model(Must(ReadTree(*filesystem_)), kBlockSize);
+  const auto cut = volume_.AfterPowerCut(dice_);
+  for (const LoggedBundle& bundle : Must(BundlesToReplay(*cut))) {
+    EXPECT_OK(RecoverHarmed(*cut, bundle, bundle.extent.bytes - 1, Harm::kZeroedRun, model))
+        << "bundle " << bundle.earlier;
+  }
 }
 
 TEST_F(DamagedReplayTest, ManyDamagedHeadersAreReplacedByTheirCopies) {

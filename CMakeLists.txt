@@ -5,6 +5,7 @@ option(ALPHAFS_TESTS "Build the tests" OFF)
 option(ALPHAFS_BENCHMARKS "Build the benchmarks" OFF)
 option(ALPHAFS_FUZZ "Build the libFuzzer targets, which needs Clang" OFF)
 option(ALPHAFS_WERROR "Treat warnings as errors" OFF)
+option(ALPHAFS_UNITY "Compile several sources of a library at a time, which is faster" ON)
 set(ALPHAFS_SANITIZE "" CACHE STRING "Sanitizers, as -fsanitize takes them")
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -45,13 +46,12 @@ foreach(package blkid fuse3 liblz4 libxxhash libzstd rocksdb zlib)
   pkg_check_modules(${package} REQUIRED IMPORTED_TARGET ${package})
 endforeach()
 
-# Makes the static library `name` of every source file in the current folder; the remaining
-# arguments are what it links with.
+# alphafs_library(NAME SOURCES file... LINKS target...) makes a static library.
 function(alphafs_library name)
-  file(GLOB sources CONFIGURE_DEPENDS *.cc)
-  list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
-  add_library(${name} STATIC ${sources})
-  target_link_libraries(${name} PUBLIC ${ARGN})
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;LINKS")
+  add_library(${name} STATIC ${arg_SOURCES})
+  target_link_libraries(${name} PUBLIC ${arg_LINKS})
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ${ALPHAFS_UNITY} UNITY_BUILD_BATCH_SIZE 12)
 endfunction()
 
 add_subdirectory(ftl)

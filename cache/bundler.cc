@@ -37,7 +37,10 @@ bool Bundler::WriteFullBundle() {
   if (table_.staged().size() < table_.alpha() || !ftl_.CheckWritable().ok()) return false;
   std::vector<Frame*> frames;
   FillUp(frames);
-  return Write(frames, /*sync_follows=*/false).ok();
+  if (!Write(frames).ok()) return false;
+  MutexUnlock unlock(table_.mutex, lock);
+  ftl_.StartWriteback();
+  return true;
 }
 
 // Files take turns, and each gives its lowest pages first, which keeps appends in order.
@@ -51,7 +54,7 @@ void Bundler::FillUp(std::vector<Frame*>& frames) {
   }
 }
 
-absl::Status Bundler::Write(std::vector<Frame*>& frames, bool sync_follows) {
+absl::Status Bundler::Write(std::vector<Frame*>& frames) {
   std::ranges::sort(frames, {}, &Frame::page);
   std::vector<PageWrite> pages;
   pages.reserve(frames.size());
@@ -63,7 +66,7 @@ absl::Status Bundler::Write(std::vector<Frame*>& frames, bool sync_follows) {
   absl::Status status;
   {
     MutexUnlock unlock(table_.mutex);
-    status = ftl_.Write(absl::MakeSpan(pages), reserved, sync_follows);
+    status = ftl_.Write(absl::MakeSpan(pages), reserved);
   }
   for (size_t i = 0; i < frames.size(); ++i) {
     frames[i]->logging = false;
@@ -75,7 +78,7 @@ absl::Status Bundler::Write(std::vector<Frame*>& frames, bool sync_follows) {
   return status;
 }
 
-absl::Status Bundler::WriteSome(absl::Span<const PageId>& pages, bool sync_follows) {
+absl::Status Bundler::WriteSome(absl::Span<const PageId>& pages) {
   MutexLock lock(table_.mutex);
   std::vector<Frame*> frames;
   for (; !pages.empty() && frames.size() < table_.alpha(); pages.remove_prefix(1)) {
@@ -86,13 +89,14 @@ absl::Status Bundler::WriteSome(absl::Span<const PageId>& pages, bool sync_follo
   }
   if (frames.empty()) return absl::OkStatus();
   FillUp(frames);
-  return Write(frames, sync_follows && pages.empty());
+  return Write(frames);
 }
 
-absl::Status Bundler::WriteAll(absl::Span<const PageId> pages, bool sync_follows) {
+absl::Status Bundler::WriteAll(absl::Span<const PageId> pages) {
   while (!pages.empty()) {
     FairLock bundling(mutex_);
-    RETURN_IF_ERROR(WriteSome(pages, sync_follows));
+    RETURN_IF_ERROR(WriteSome(pages));
+    ftl_.StartWriteback();
   }
   return absl::OkStatus();
 }
@@ -112,14 +116,25 @@ std::vector<PageId> Bundler::StageRange(PageRange range) {
   return StagedPages({range.ino, 0}, {range.ino, range.end});
 }
 
-absl::Status Bundler::Flush(PageRange range, bool sync_follows) {
-  return WriteAll(StageRange(range), sync_follows);
+absl::Status Bundler::Flush(PageRange range) { return WriteAll(StageRange(range)); }
+
+absl::Status Bundler::Sync(PageRange range) {
+  const std::vector<PageId> pages = StageRange(range);
+  absl::Status status;
+  for (absl::Span<const PageId> rest = pages; !rest.empty() && status.ok();) {
+    FairLock bundling(mutex_);
+    status = WriteSome(rest);
+    if (!rest.empty()) ftl_.StartWriteback();
+  }
+  status.Update(ftl_.Sync());
+  return status;
 }
 
 absl::Status Bundler::FlushLocked(PageRange range) {
   const std::vector<PageId> pages = StageRange(range);
   for (absl::Span<const PageId> rest = pages; !rest.empty();) {
-    RETURN_IF_ERROR(WriteSome(rest, /*sync_follows=*/false));
+    RETURN_IF_ERROR(WriteSome(rest));
+    ftl_.StartWriteback();
   }
   return absl::OkStatus();
 }
@@ -131,7 +146,7 @@ absl::Status Bundler::FlushOlderThan(Clock::time_point time) {
     table_.StageOlderThan(time);
     pages = StagedPages({}, kEndOfPages);
   }
-  return WriteAll(pages, /*sync_follows=*/false);
+  return WriteAll(pages);
 }
 
 void Bundler::EnforceDeadline(Clock::duration period) {

@@ -24,7 +24,10 @@ class Bundler {
   void KeepUp();
 
   // Logs the dirty pages of `range`. They are durable after the translation layer's next Sync.
-  absl::Status Flush(PageRange range, bool sync_follows) ABSL_LOCKS_EXCLUDED(mutex_);
+  absl::Status Flush(PageRange range) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Logs the dirty pages of `range` and makes the whole log durable. The calling thread writes the
+  // last bundle itself, so a small sync waits for no other thread to wake.
+  absl::Status Sync(PageRange range) ABSL_LOCKS_EXCLUDED(mutex_);
   absl::Status FlushLocked(PageRange range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Logs the files that have been dirty since before `time`, and all that is staged.
   absl::Status FlushOlderThan(Clock::time_point time) ABSL_LOCKS_EXCLUDED(mutex_);
@@ -36,15 +39,14 @@ class Bundler {
   std::vector<PageId> StagedPages(PageId first, PageId end)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(table_.mutex);
   std::vector<PageId> StageRange(PageRange range);
-  absl::Status WriteAll(absl::Span<const PageId> pages, bool sync_follows)
-      ABSL_LOCKS_EXCLUDED(mutex_);
+  // Logs those of `pages` that are still staged, and starts the writeback of every bundle.
+  absl::Status WriteAll(absl::Span<const PageId> pages) ABSL_LOCKS_EXCLUDED(mutex_);
   // Logs one bundle that starts with those of `pages` that are still staged, and takes them off.
-  absl::Status WriteSome(absl::Span<const PageId>& pages, bool sync_follows)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  absl::Status WriteSome(absl::Span<const PageId>& pages) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Returns whether there was a full bundle and it was logged.
   bool WriteFullBundle() ABSL_LOCKS_EXCLUDED(mutex_);
   void FillUp(std::vector<Frame*>& frames) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_, table_.mutex);
-  absl::Status Write(std::vector<Frame*>& frames, bool sync_follows)
+  absl::Status Write(std::vector<Frame*>& frames)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_, table_.mutex);
 
   FrameTable& table_;

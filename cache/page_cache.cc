@@ -192,12 +192,20 @@ size_t PageCache::Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64
   return written;
 }
 
-absl::Status PageCache::Flush(Ino ino, bool sync_follows) {
+absl::Status PageCache::Flush(Ino ino) {
   if (Holds(ino)) RETURN_IF_ERROR(LogHeldPages());
   // Asked before the flush, which would miss a page that stops being held meanwhile.
   const bool held = Holds(ino);
-  RETURN_IF_ERROR(bundler_->Flush({ino}, sync_follows));
+  RETURN_IF_ERROR(bundler_->Flush({ino}));
   return held ? StillHeld() : absl::OkStatus();
+}
+
+absl::Status PageCache::Sync(Ino ino) {
+  absl::Status status = Holds(ino) ? LogHeldPages() : absl::OkStatus();
+  const bool held = Holds(ino);
+  status.Update(bundler_->Sync({ino}));
+  if (held) status.Update(StillHeld());
+  return status;
 }
 
 absl::Status PageCache::FlushAll() {

@@ -79,8 +79,10 @@ class PageCache {
 
   // These log dirty pages. They are durable after the translation layer's next Sync. They give
   // ENOSPC, after logging the rest, if some of the pages have to stay held.
-  absl::Status Flush(Ino ino, bool sync_follows);
+  absl::Status Flush(Ino ino);
   absl::Status FlushAll();
+  // As Flush, and then makes the whole log durable, even if some of the pages stay held.
+  absl::Status Sync(Ino ino);
   // FlushAll, and then evicts everything.
   absl::Status Empty();
   // The files that have held pages, and how many bytes those hold.

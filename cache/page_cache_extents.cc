@@ -126,7 +126,7 @@ absl::StatusOr<std::optional<uint64_t>> PageCache::Seek(CachedFile& file, uint64
                                                         bool to_data) {
   if (offset >= file.size) return std::nullopt;
   // It is never wrong to say that a file has no holes.
-  if (!Flush(file.ino, /*sync_follows=*/false).ok()) return to_data ? offset : file.size;
+  if (!Flush(file.ino).ok()) return to_data ? offset : file.size;
 
   const PageRange rest{file.ino, offset / page_size_, RoundUp(file.size, page_size_) / page_size_};
   PageIndex found = to_data ? rest.end : rest.first;

@@ -5,4 +5,21 @@ add_subdirectory(format)
 add_subdirectory(map)
 add_subdirectory(volume)
 
-alphafs_library(alphafs_ftl alphafs_map)
+alphafs_library(alphafs_ftl
+  SOURCES
+    checkpointer.cc
+    cleaner.cc
+    evacuator.cc
+    ftl.cc
+    ftl_lifecycle.cc
+    header_backlog.cc
+    journal.cc
+    log_tail.cc
+    log_writer.cc
+    page_reader.cc
+    partial_read.cc
+    recovery.cc
+    segment_table.cc
+    state.cc
+  LINKS
+    alphafs_map)

@@ -116,7 +116,7 @@ absl::Status Ftl::ForEachPage(PageRange range,
 
 void Ftl::Read(Ino ino, absl::Span<PageRead> pages) { ReadPages(*journal_, ino, pages); }
 
-absl::Status Ftl::Write(absl::Span<PageWrite> pages, uint64_t reservation, bool sync_follows) {
+absl::Status Ftl::Write(absl::Span<PageWrite> pages, uint64_t reservation) {
   uint64_t user_bytes = 0;
   for (const PageWrite& page : pages) user_bytes += page.bytes.size();
   std::vector<Record> records;
@@ -142,7 +142,6 @@ absl::Status Ftl::Write(absl::Span<PageWrite> pages, uint64_t reservation, bool 
           return journal_->AppendPages(0, batch);
         },
         charged));
-    if (!sync_follows) journal_->writer().Kick();
   }
   // In one step, or the pages would count twice for a moment and a write be refused for it.
   used_bytes_ += charged - reservation;
@@ -248,6 +247,8 @@ bool Ftl::Reserve(uint64_t bytes, Claim claim) {
 }
 
 void Ftl::Pace(uint64_t bytes) { cleaner_->Pace(bytes); }
+
+void Ftl::StartWriteback() { journal_->writer().Kick(); }
 
 absl::Status Ftl::Sync() { return journal_->SyncAndAttest(); }
 

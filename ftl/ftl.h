@@ -77,9 +77,11 @@ class Ftl {
                            const std::function<bool(PageIndex, const PageEntry&)>& visit);
   // `pages` ascend. Neighbours in the log are fetched with one request.
   void Read(Ino ino, absl::Span<PageRead> pages);
-  // Logs one bundle and releases `reservation`. It reaches the device in the background, or in the
-  // caller's own Sync if that is said to follow.
-  absl::Status Write(absl::Span<PageWrite> pages, uint64_t reservation, bool sync_follows);
+  // Logs one bundle and releases `reservation`. The bundle is only queued for the device, so the
+  // caller follows up with Sync, which writes it in the caller's thread, or with StartWriteback.
+  absl::Status Write(absl::Span<PageWrite> pages, uint64_t reservation);
+  // Has the background thread write the queued bundles, and does not wait for it.
+  void StartWriteback();
   // Unless the file grows, this also drops what was preallocated beyond the new size.
   absl::Status Truncate(Ino ino, uint64_t size);
   absl::Status Punch(PageRange range);

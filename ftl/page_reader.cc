@@ -11,7 +11,7 @@
 namespace alphafs {
 namespace {
 
-constexpr uint64_t kMostRunBytes = 2 * kMiB - 2 * kBlockSize;
+constexpr uint64_t kMaxReadBytes = 2 * kMiB - 2 * kBlockSize;
 // Reading over a gap this small, such as a bundle's header, costs less than another request.
 constexpr uint64_t kMostGapBytes = 32 * kKiB;
 constexpr uint64_t kMostLoggedDamage = 100;
@@ -67,7 +67,7 @@ void ReadFromDevice(Journal& journal, Ino ino, std::vector<PageRead*>& pages) {
     size_t count = 1;
     while (count < rest.size() && rest[count]->entry->offset >= EndOf(*rest[count - 1]) &&
            rest[count]->entry->offset <= EndOf(*rest[count - 1]) + kMostGapBytes &&
-           EndOf(*rest[count]) - rest[0]->entry->offset <= kMostRunBytes) {
+           EndOf(*rest[count]) - rest[0]->entry->offset <= kMaxReadBytes) {
       ++count;
     }
     ReadRun(journal, ino, rest.first(count));

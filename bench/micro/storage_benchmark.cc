@@ -28,7 +28,8 @@ void WriteBundle(Ftl& ftl, const std::function<PageIndex()>& next) {
   std::vector<PageWrite> pages(kAlpha);
   for (PageWrite& page : pages) page = {{kFile, next()}, kContents};
   std::ranges::sort(pages, {}, &PageWrite::page);
-  ALPHAFS_CHECK(ftl.Write(absl::MakeSpan(pages), 0, /*sync_follows=*/false).ok());
+  ALPHAFS_CHECK(ftl.Write(absl::MakeSpan(pages), 0).ok());
+  ftl.StartWriteback();
 }
 
 void Fill(Ftl& ftl, uint64_t pages) {

@@ -1,1 +1,16 @@
-alphafs_library(alphafs_policy alphafs_base absl::hash)
+alphafs_library(alphafs_policy
+  SOURCES
+    adaptive.cc
+    adversary.cc
+    layers.cc
+    mark.cc
+    min.cc
+    page_set.cc
+    policy.cc
+    queue.cc
+    rdm.cc
+    reuse_model.cc
+    tournament.cc
+  LINKS
+    alphafs_base
+    absl::hash)

@@ -1,1 +1,22 @@
-alphafs_library(alphafs_share alphafs_base alphafs_policy absl::inlined_vector absl::int128)
+alphafs_library(alphafs_share
+  SOURCES
+    box_scheduler.cc
+    det_par.cc
+    green_model.cc
+    lower_bound.cc
+    model_parts.cc
+    pager.cc
+    parallel_model.cc
+    partitions.cc
+    quotas.cc
+    rand_green.cc
+    rand_par.cc
+    repeaters.cc
+    share_mode.cc
+    tenant_table.cc
+    undivided.cc
+  LINKS
+    alphafs_base
+    alphafs_policy
+    absl::inlined_vector
+    absl::int128)

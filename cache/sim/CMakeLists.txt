@@ -1,4 +1,29 @@
-alphafs_library(alphafs_sim alphafs_policy alphafs_share nlohmann_json::nlohmann_json
-                PkgConfig::libzstd PkgConfig::zlib)
-file(GLOB parts CONFIGURE_DEPENDS report/*.cc trace/*.cc)
-target_sources(alphafs_sim PRIVATE ${parts})
+alphafs_library(alphafs_sim
+  SOURCES
+    advice.cc
+    replay.cc
+    report/chart.cc
+    report/html.cc
+    report/json.cc
+    report/paging_sections.cc
+    report/sharing_sections.cc
+    report/text.cc
+    sharing.cc
+    simulator.cc
+    study.cc
+    trace/blkparse.cc
+    trace/decode.cc
+    trace/dialect.cc
+    trace/format.cc
+    trace/generator.cc
+    trace/input.cc
+    trace/lines.cc
+    trace/reader.cc
+    trace/trace.cc
+    workers.cc
+  LINKS
+    alphafs_policy
+    alphafs_share
+    nlohmann_json::nlohmann_json
+    PkgConfig::libzstd
+    PkgConfig::zlib)

@@ -15,7 +15,7 @@ namespace {
 
 // Enough to pay for starting the threads, and for refilling the processor's caches at each switch
 // from one run to the next.
-constexpr size_t kBatchEvents = 128 * 1024;
+constexpr size_t kEventsPerBatch = 128 * 1024;
 
 using Events = absl::Span<const TraceEvent>;
 using Consumer = std::function<void(Events)>;
@@ -51,13 +51,13 @@ absl::Status Stream(Trace& trace, absl::Span<const Consumer> consumers, const Wo
                     absl::FunctionRef<absl::Status()> check) {
   std::vector<TraceEvent> batch;
   std::vector<TraceEvent> next;
-  absl::Status read = trace.Read(kBatchEvents, batch);
+  absl::Status read = trace.Read(kEventsPerBatch, batch);
   for (uint64_t events = 0; read.ok() && !batch.empty(); batch.swap(next)) {
     const TraceInfo info = trace.info();
     next.clear();
     workers.ForEach(consumers.size() + 1, [&](size_t task) {
       if (task == 0) {
-        read = trace.Read(kBatchEvents, next);
+        read = trace.Read(kEventsPerBatch, next);
       } else {
         consumers[task - 1](batch);
       }

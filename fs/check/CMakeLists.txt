@@ -1,1 +1,9 @@
-alphafs_library(alphafs_check alphafs_core alphafs_ftl_check)
+alphafs_library(alphafs_check
+  SOURCES
+    census.cc
+    checker.cc
+    namespace_check.cc
+    paths.cc
+  LINKS
+    alphafs_core
+    alphafs_ftl_check)

@@ -1,4 +1,34 @@
-alphafs_library(alphafs_cli alphafs_check alphafs_fuse alphafs_volume alphafs_sim CLI11::CLI11)
+alphafs_library(alphafs_cli
+  SOURCES
+    advise.cc
+    auto_alpha.cc
+    check.cc
+    child_process.cc
+    command.cc
+    command_line.cc
+    daemon.cc
+    final_flush.cc
+    format.cc
+    info.cc
+    kernel_flags.cc
+    mount.cc
+    open_volume.cc
+    probe.cc
+    progress.cc
+    remount.cc
+    resize.cc
+    set.cc
+    sim.cc
+    sim_arguments.cc
+    stats.cc
+    top.cc
+    umount.cc
+  LINKS
+    alphafs_check
+    alphafs_fuse
+    alphafs_volume
+    alphafs_sim
+    CLI11::CLI11)
 target_compile_definitions(alphafs_cli PRIVATE ALPHAFS_VERSION="${PROJECT_VERSION}")
 
 add_executable(alphafs main.cc)

@@ -13,10 +13,6 @@ int Finish(const absl::Status& status, int exit_code) {
   return exit_code;
 }
 
-absl::Status WithAdvice(const absl::Status& error, absl::string_view advice) {
-  return Error(ErrnoOf(error), absl::StrFormat("%s; %s", error.message(), advice));
-}
-
 absl::Status Print(absl::string_view text) {
   std::fwrite(text.data(), 1, text.size(), stdout);
   return FlushOutput();

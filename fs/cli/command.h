@@ -40,9 +40,6 @@ struct Command {
 // Prints an error as one line and returns `exit_code`; returns kExitOk for an OK status.
 int Finish(const absl::Status& status, int exit_code = kExitFailure);
 
-// The same error as "<message>; `advice`".
-absl::Status WithAdvice(const absl::Status& error, absl::string_view advice);
-
 // These write to standard output, and fail if anything printed so far has been lost.
 absl::Status Print(absl::string_view text);
 absl::Status FlushOutput();

@@ -13,7 +13,7 @@ namespace alphafs {
 namespace {
 
 constexpr std::chrono::milliseconds kRedrawInterval{100};
-constexpr int kBarWidth = 30;
+constexpr int kProgressBarWidth = 30;
 
 }  // namespace
 
@@ -31,8 +31,8 @@ void Progress::Update(absl::string_view label, uint64_t done, uint64_t total) {
     return;
   }
   const double share = std::min(1.0, static_cast<double>(done) / static_cast<double>(total));
-  const std::string bar(static_cast<size_t>(share * kBarWidth), '#');
-  absl::FPrintF(stderr, "\r\033[K%s [%-*s] %3.0f %%", label, kBarWidth, bar, 100 * share);
+  const std::string bar(static_cast<size_t>(share * kProgressBarWidth), '#');
+  absl::FPrintF(stderr, "\r\033[K%s [%-*s] %3.0f %%", label, kProgressBarWidth, bar, 100 * share);
 }
 
 void Progress::Erase() {

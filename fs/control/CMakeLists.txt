@@ -1,2 +1,24 @@
-alphafs_library(alphafs_control alphafs_base alphafs_share alphafs_volume alphafs_core)
+alphafs_library(alphafs_control
+  SOURCES
+    client.cc
+    control_files.cc
+    control_request.cc
+    controller.cc
+    latency.cc
+    monitor.cc
+    mount_table.cc
+    option_table.cc
+    options.cc
+    spelling.cc
+    stat_values.cc
+    statistics.cc
+    stats_formats.cc
+    summary.cc
+    trace_file.cc
+    trace_recorder.cc
+  LINKS
+    alphafs_base
+    alphafs_share
+    alphafs_volume
+    alphafs_core)
 target_link_libraries(alphafs_control PRIVATE nlohmann_json::nlohmann_json)

@@ -20,7 +20,7 @@ template <typename T>
 using Field = T MountOptions::*;
 
 constexpr uint64_t kMaxAlpha = UINT32_MAX;
-constexpr uint64_t kMaxHistory = 1'000'000;
+constexpr uint64_t kMaxHistoryOption = 1'000'000;
 constexpr int kMaxDeadlineSeconds = 365 * 24 * 3600;
 
 std::optional<uint64_t> ParseNumber(Text text, uint64_t least, uint64_t most) {
@@ -116,7 +116,7 @@ OptionValue Alpha() {
 
 OptionValue History() {
   return NumberOr(
-      "unbounded", 1, kMaxHistory,
+      "unbounded", 1, kMaxHistoryOption,
       [](const MountOptions& options) {
         return options.history == kUnboundedHistory ? std::nullopt : std::optional(options.history);
       },

@@ -34,7 +34,7 @@ absl::Status Refuse(const std::string& path, absl::string_view cause) {
 }
 
 // Opens an existing file, or with O_CREAT a new one, and locks it if it is ours to overwrite.
-absl::StatusOr<UniqueFd> Claim(const std::string& path, int flags) {
+absl::StatusOr<UniqueFd> OpenForTrace(const std::string& path, int flags) {
   ASSIGN_OR_RETURN(UniqueFd file, SafeOpen(path, Refusal(path), O_RDWR | flags, 0644));
   std::string start(kTraceSignature.size(), '\0');
   const ssize_t length = pread(file.get(), start.data(), start.size(), 0);
@@ -59,7 +59,7 @@ absl::Status CheckTraceFile(const std::string& path, const MountPaths& paths) {
   struct stat existing;
   if (lstat(resolved->c_str(), &existing) == 0) {
     if (!S_ISREG(existing.st_mode)) return Refuse(path, "it is not a regular file");
-    return Claim(path, 0).status();
+    return OpenForTrace(path, 0).status();
   }
   if (errno != ENOENT || access(ParentOf(*resolved).c_str(), W_OK | X_OK) != 0) {
     return SystemError(Refusal(path));
@@ -69,7 +69,7 @@ absl::Status CheckTraceFile(const std::string& path, const MountPaths& paths) {
 
 absl::StatusOr<UniqueFd> CreateTraceFile(const std::string& path, const MountPaths& paths) {
   RETURN_IF_ERROR(CheckTraceFile(path, paths));
-  ASSIGN_OR_RETURN(UniqueFd file, Claim(path, O_CREAT));
+  ASSIGN_OR_RETURN(UniqueFd file, OpenForTrace(path, O_CREAT));
   if (ftruncate(file.get(), 0) != 0) return SystemError(Refusal(path));
   return file;
 }

@@ -1,1 +1,16 @@
-alphafs_library(alphafs_core alphafs_cache)
+alphafs_library(alphafs_core
+  SOURCES
+    acl.cc
+    attributes.cc
+    files.cc
+    filesystem.cc
+    inode_lifetime.cc
+    inode_table.cc
+    losses.cc
+    names.cc
+    names_changes.cc
+    schema.cc
+    update.cc
+    xattrs.cc
+  LINKS
+    alphafs_cache)

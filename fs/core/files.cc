@@ -26,7 +26,7 @@ void Files::FinishWriting(OpenFile& file) {
   ReaderLock lock(file.contents);  // Keeps it from being emptied again meanwhile.
   if (!inodes_.WasEmptied(file.ino) || Extent(file.ino).value_or(FileRecord{}).size == 0) return;
   // A failure shows in the volume's health, and at the next fsync.
-  inodes_.cache().Flush(file.ino, /*sync_follows=*/false).IgnoreError();
+  inodes_.cache().Flush(file.ino).IgnoreError();
   inodes_.ForgetEmptied(file.ino);
 }
 
@@ -161,11 +161,6 @@ absl::Status Files::Sync(Ino ino) {
   return SyncData(ino);
 }
 
-absl::Status Files::SyncData(Ino ino) {
-  // What has a place is made durable, also if some pages have none.
-  absl::Status status = inodes_.cache().Flush(ino, /*sync_follows=*/true);
-  status.Update(inodes_.ftl().Sync());
-  return status;
-}
+absl::Status Files::SyncData(Ino ino) { return inodes_.cache().Sync(ino); }
 
 }  // namespace alphafs

@@ -170,9 +170,9 @@ absl::Status Names::LogDataBeforeRename(Name from, Name to, RenameMode mode) {
   ASSIGN_OR_RETURN(const std::optional<DirEntry> source, Peek(from));
   ASSIGN_OR_RETURN(const std::optional<DirEntry> target, Peek(to));
   if (!source || !target || mode == RenameMode::kNoReplace) return absl::OkStatus();
-  RETURN_IF_ERROR(inodes_.cache().Flush(source->ino, /*sync_follows=*/false));
+  RETURN_IF_ERROR(inodes_.cache().Flush(source->ino));
   if (mode != RenameMode::kExchange) return absl::OkStatus();
-  return inodes_.cache().Flush(target->ino, /*sync_follows=*/false);
+  return inodes_.cache().Flush(target->ino);
 }
 
 absl::Status Names::Rename(Name from, Name to, RenameMode mode) {

@@ -22,7 +22,7 @@ constexpr uint64_t kMemoryPerBufferedByte = 250;
 constexpr uint64_t kUnknownWriteBytes = kMiB;
 constexpr uint64_t kLongWriteBytes = 64 * kKiB;
 constexpr std::chrono::seconds kMaxWaitForLongWrites{10};
-constexpr std::chrono::milliseconds kLookEvery{2};
+constexpr std::chrono::milliseconds kSpacePollPeriod{2};
 // Other writers can take the room between the making and the using of it.
 constexpr int kMaxAttempts = 16;
 
@@ -97,7 +97,7 @@ void SpaceGate::EndFinishedWrites(Clock::time_point until) {
     };
     bool writing = goes_on();
     for (; writing && Clock::now() < until; writing = goes_on()) {
-      std::this_thread::sleep_for(kLookEvery);
+      std::this_thread::sleep_for(kSpacePollPeriod);
     }
     if (!writing) EndLongWrite(writer);
   }

@@ -1,2 +1,16 @@
-alphafs_library(alphafs_base absl::status absl::statusor absl::strings absl::str_format
-                absl::flat_hash_map absl::flat_hash_set absl::btree absl::span Threads::Threads)
+alphafs_library(alphafs_base
+  SOURCES
+    log.cc
+    status.cc
+    text.cc
+    worker.cc
+  LINKS
+    absl::status
+    absl::statusor
+    absl::strings
+    absl::str_format
+    absl::flat_hash_map
+    absl::flat_hash_set
+    absl::btree
+    absl::span
+    Threads::Threads)

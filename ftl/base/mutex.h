@@ -11,6 +11,7 @@
 
 #include "absl/base/thread_annotations.h"
 #include "ftl/base/blocking.h"
+#include "ftl/base/check.h"
 
 // Abseil's annotation does not say in which mode a lock is released, which MutexUnlock needs.
 #if defined(__clang__)
@@ -45,13 +46,24 @@ class ABSL_SCOPED_LOCKABLE MutexLock {
   MutexLock& operator=(const MutexLock&) = delete;
 
  private:
+  friend class CondVar;
+  friend class MutexUnlock;
   Mutex& mutex_;
 };
 
-// Lets go of a held mutex for a scope.
+// Releases a held mutex for a scope.
+//
+// It needs the MutexLock that holds the mutex, and so does waiting on a CondVar. A function can
+// therefore release its caller's lock only if it takes that MutexLock as a parameter, which shows
+// at every call where the guarded state may change.
 class ABSL_SCOPED_LOCKABLE MutexUnlock {
  public:
   explicit MutexUnlock(Mutex& mutex) ALPHAFS_RELEASES(mutex) : mutex_(mutex) { mutex_.Unlock(); }
+  // Clang cannot tell which mutex a MutexLock holds, so the mutex is named as well.
+  MutexUnlock(Mutex& mutex, MutexLock& lock) ALPHAFS_RELEASES(mutex) : mutex_(mutex) {
+    ALPHAFS_CHECK(&lock.mutex_ == &mutex);
+    mutex_.Unlock();
+  }
   ~MutexUnlock() ABSL_UNLOCK_FUNCTION() { mutex_.Lock(); }
   MutexUnlock(const MutexUnlock&) = delete;
   MutexUnlock& operator=(const MutexUnlock&) = delete;
@@ -107,6 +119,17 @@ class CondVar {
     std::unique_lock lock(mutex.mutex_, std::adopt_lock);
     condition_.wait_for(lock, timeout);
     lock.release();
+  }
+  void Wait(MutexLock& lock) {
+    AboutToBlock();
+    std::unique_lock held(lock.mutex_.mutex_, std::adopt_lock);
+    condition_.wait(held);
+    held.release();
+  }
+  void WaitFor(MutexLock& lock, Clock::duration timeout) {
+    std::unique_lock held(lock.mutex_.mutex_, std::adopt_lock);
+    condition_.wait_for(held, timeout);
+    held.release();
   }
   void NotifyOne() { condition_.notify_one(); }
   void NotifyAll() { condition_.notify_all(); }

@@ -11,6 +11,7 @@ namespace alphafs {
 namespace {
 
 constexpr absl::string_view kErrnoPayload = "errno";
+constexpr absl::string_view kAdvicePayload = "advice";
 
 std::string SystemText(int error) { return std::generic_category().message(error); }
 
@@ -23,14 +24,31 @@ absl::Status Error(int error, absl::string_view message) {
   return status;
 }
 
+absl::Status Error(int error, absl::string_view cause, absl::string_view advice) {
+  return WithAdvice(Error(error, cause), advice);
+}
+
 absl::Status SystemError(absl::string_view action, int error) {
   return Error(error, absl::StrCat(action, ": ", SystemText(error)));
 }
 
 absl::Status Annotate(const absl::Status& status, absl::string_view context) {
   if (status.ok()) return status;
-  return Error(ErrnoOf(status), absl::StrCat(context, ": ", status.message()));
+  absl::Status annotated = Error(ErrnoOf(status), absl::StrCat(context, ": ", status.message()));
+  if (auto advice = status.GetPayload(kAdvicePayload)) {
+    annotated.SetPayload(kAdvicePayload, *std::move(advice));
+  }
+  return annotated;
 }
+
+absl::Status WithAdvice(const absl::Status& status, absl::string_view advice) {
+  if (status.ok()) return status;
+  absl::Status advised = Error(ErrnoOf(status), absl::StrCat(status.message(), "; ", advice));
+  advised.SetPayload(kAdvicePayload, absl::Cord(advice));
+  return advised;
+}
+
+bool HasAdvice(const absl::Status& status) { return status.GetPayload(kAdvicePayload).has_value(); }
 
 int ErrnoOf(const absl::Status& status) {
   if (status.ok()) return 0;

@@ -1,1 +1,7 @@
-alphafs_library(alphafs_ftl_check alphafs_ftl)
+alphafs_library(alphafs_ftl_check
+  SOURCES
+    accounts.cc
+    inspection.cc
+    scrub.cc
+  LINKS
+    alphafs_ftl)

@@ -1,1 +1,10 @@
-alphafs_library(alphafs_device alphafs_base PkgConfig::blkid)
+alphafs_library(alphafs_device
+  SOURCES
+    buffer.cc
+    copy_on_write.cc
+    file_device.cc
+    probe.cc
+    safe_path.cc
+  LINKS
+    alphafs_base
+    PkgConfig::blkid)

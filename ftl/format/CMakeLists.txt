@@ -1,2 +1,14 @@
-alphafs_library(alphafs_format alphafs_device PkgConfig::libxxhash PkgConfig::liblz4
-                PkgConfig::libzstd)
+alphafs_library(alphafs_format
+  SOURCES
+    bundle.cc
+    checkpoint.cc
+    geometry.cc
+    page_codec.cc
+    page_entry.cc
+    records.cc
+    superblock.cc
+  LINKS
+    alphafs_device
+    PkgConfig::libxxhash
+    PkgConfig::liblz4
+    PkgConfig::libzstd)

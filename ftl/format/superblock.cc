@@ -15,10 +15,12 @@
 namespace alphafs {
 namespace {
 
-constexpr absl::string_view kMagic("alphafs\0", 8);
-constexpr size_t kChecksumOffset = kBlockSize - 8;
+constexpr absl::string_view kSuperblockMagic("alphafs\0", 8);
+constexpr size_t kSuperblockChecksumOffset = kBlockSize - 8;
 
-uint64_t Checksum(absl::string_view block) { return XXH3_64bits(block.data(), kChecksumOffset); }
+uint64_t Checksum(absl::string_view block) {
+  return XXH3_64bits(block.data(), kSuperblockChecksumOffset);
+}
 
 absl::StatusOr<Superblock> ReadCopy(Device& device, uint64_t offset) {
   if (offset + kBlockSize > device.size()) return DecodeSuperblock({});
@@ -44,7 +46,7 @@ std::string FormatUuid(const Uuid& uuid) {
 std::string EncodeSuperblock(const Superblock& superblock) {
   std::string block;
   Encoder out(block);
-  out.Raw(kMagic);
+  out.Raw(kSuperblockMagic);
   out.Fixed64(superblock.version);
   out.Fixed64(superblock.compatible_features);
   out.Fixed64(superblock.read_only_features);
@@ -56,17 +58,17 @@ std::string EncodeSuperblock(const Superblock& superblock) {
   out.Fixed32(superblock.geometry.segment_size);
   out.Fixed64(superblock.created);
   out.Fixed64(superblock.checkpoint);
-  block.resize(kChecksumOffset);
+  block.resize(kSuperblockChecksumOffset);
   out.Fixed64(Checksum(block));
   return block;
 }
 
 absl::StatusOr<Superblock> DecodeSuperblock(absl::string_view block) {
   Decoder in(block);
-  if (block.size() != kBlockSize || in.Raw(kMagic.size()) != kMagic) {
+  if (block.size() != kBlockSize || in.Raw(kSuperblockMagic.size()) != kSuperblockMagic) {
     return Error(EMEDIUMTYPE, "no alphafs superblock is there");
   }
-  if (Decoder(block.substr(kChecksumOffset)).Fixed64() != Checksum(block)) {
+  if (Decoder(block.substr(kSuperblockChecksumOffset)).Fixed64() != Checksum(block)) {
     return Error(EUCLEAN, "the superblock is damaged");
   }
   Superblock superblock;

@@ -1,1 +1,9 @@
-alphafs_library(alphafs_map alphafs_format PkgConfig::rocksdb)
+alphafs_library(alphafs_map
+  SOURCES
+    chunk.cc
+    database.cc
+    key_store.cc
+    page_map.cc
+  LINKS
+    alphafs_format
+    PkgConfig::rocksdb)

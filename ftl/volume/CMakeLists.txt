@@ -1,1 +1,11 @@
-alphafs_library(alphafs_volume alphafs_device alphafs_format)
+alphafs_library(alphafs_volume
+  SOURCES
+    create.cc
+    lock.cc
+    paths.cc
+    pinned_directory.cc
+    reservation.cc
+    volume.cc
+  LINKS
+    alphafs_device
+    alphafs_format)

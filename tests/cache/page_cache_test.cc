@@ -119,7 +119,7 @@ class PageCacheModelTest : public PageCacheTest,
       ASSERT_GE(std::min(model.find_first_not_of('\0', start), model.size()), data);
     } else if (choice < 97) {
       const FileRecord dirty = Must(cache_->Stat(ino));
-      Must(cache_->Flush(ino, /*sync_follows=*/false));
+      Must(cache_->Flush(ino));
       ASSERT_TRUE(Must(ftl_->Stat(ino)) == dirty);
     } else if (choice < 99) {
       cache_->Reconfigure(AnyConfig());
@@ -301,8 +301,8 @@ TEST_F(HeldPagesTest, AreBoundedStayReadableAndAreLoggedAsSpaceComesFree) {
   const std::string data = dice_.Bytes(kBound);
   EXPECT_EQ(Hold(0, data + "beyond the bound"), kBound);
   EXPECT_TRUE(Read(*Open(), 0, SIZE_MAX) == data);
-  EXPECT_ERRNO(cache_->Flush(kFile, false), ENOSPC);
-  EXPECT_OK(cache_->Flush(Ino{2}, false));
+  EXPECT_ERRNO(cache_->Flush(kFile), ENOSPC);
+  EXPECT_OK(cache_->Flush(Ino{2}));
 
   Free(10 * kPage);
   EXPECT_ERRNO(cache_->FlushAll(), ENOSPC);

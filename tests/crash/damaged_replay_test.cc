@@ -154,7 +154,7 @@ TEST_F(DamagedReplayTest, BundlesThatWereFlushedUnaskedStillAwaitTheCommit) {
   const std::string bytes = dice_.Bytes(kBlockSize);
   for (PageIndex index = 0; index < 3; ++index) {
     PageWrite page{{Tree(*filesystem_).Find("0"), index}, bytes};
-    Must(ftl().Write({&page, 1}, 0, /*sync_follows=*/false));
+    Must(ftl().Write({&page, 1}, 0));
   }
   Must(ftl().journal().Sync());
   EXPECT_TRUE(ftl().NeedsSync());

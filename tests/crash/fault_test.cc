@@ -167,7 +167,7 @@ class FailedChangeTest : public testing::Test {
   void FailTheNextChange() {
     for (int i = 0; i < 65; ++i) {
       PageWrite page{{Ino{99}, 0}, "filler"};
-      ASSERT_OK(filesystem_->ftl().Write({&page, 1}, 0, /*sync_follows=*/false));
+      ASSERT_OK(filesystem_->ftl().Write({&page, 1}, 0));
     }
     Fail(SimRequest::kWrite);
   }

@@ -44,7 +44,8 @@ class FtlTest : public testing::Test {
     std::vector<PageWrite> writes;
     writes.reserve(pages.size());
     for (const auto& [page, bytes] : pages) writes.push_back({page, bytes});
-    Must(ftl_->Write(absl::MakeSpan(writes), 0, /*sync_follows=*/false));
+    Must(ftl_->Write(absl::MakeSpan(writes), 0));
+    ftl_->StartWriteback();
   }
   // Writes `count` pages of noise, at the places that `next` gives.
   void WriteNoise(uint64_t count, const std::function<PageIndex()>& next) {
@@ -323,7 +324,7 @@ TEST_F(FtlTest, AWriteTellsWhatEachPageCountsFor) {
   Must(ftl_->Preallocate({kFile, 2, 3}));
   const std::string whole = dice_.Bytes(page_size());
   PageWrite pages[] = {{{kFile, 0}, whole}, {{kFile, 1}, "short"}, {{kFile, 2}, "short"}};
-  Must(ftl_->Write(absl::MakeSpan(pages), 0, /*sync_follows=*/false));
+  Must(ftl_->Write(absl::MakeSpan(pages), 0));
   EXPECT_EQ(pages[0].charge, page_size());
   EXPECT_EQ(pages[1].charge, 5 + 32);
   EXPECT_EQ(pages[2].charge, page_size());

@@ -1,1 +1,10 @@
-alphafs_library(alphafs_test_support alphafs_core GTest::gtest)
+alphafs_library(alphafs_test_support
+  SOURCES
+    sim_device.cc
+    sim_directory.cc
+    sim_volume.cc
+    temp_dir.cc
+    tree.cc
+  LINKS
+    alphafs_core
+    GTest::gtest)

@@ -19,7 +19,7 @@ size_t Width(absl::string_view text) {
   return std::count_if(text.begin(), text.end(), [](char c) { return (c & 0xc0) != 0x80; });
 }
 
-void AppendTable(const Table& table, std::string& out) {
+void AppendTextTable(const Table& table, std::string& out) {
   std::vector<std::string> lines(table.rows.size() + 1);
   for (size_t i = 0; i < table.columns.size(); ++i) {
     const Column& column = table.columns[i];
@@ -77,7 +77,7 @@ std::string FormatText(const Report& report) {
   for (const Section& section : report) {
     absl::StrAppend(&out, out.empty() ? "" : "\n", PrintableName(section.title), ": ",
                     section.summary, "\n\n");
-    AppendTable(section.table, out);
+    AppendTextTable(section.table, out);
     if (!section.notes.empty())
       absl::StrAppend(&out, "\n", absl::StrJoin(section.notes, "\n"), "\n");
   }

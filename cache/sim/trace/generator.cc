@@ -18,26 +18,24 @@
 namespace alphafs {
 namespace {
 
-using Kind = GeneratorSpec::Kind;
-
 constexpr uint64_t kMaxCount = 1'000'000'000'000;
 constexpr uint64_t kMaxZipfPages = 1 << 25;  // Each takes 8 bytes of a table.
 constexpr double kMaxSkew = 10;
 
 struct Generator {
   absl::string_view name;
-  Kind kind;
+  GeneratorSpec::Kind kind;
   absl::string_view keys;
 };
 
 constexpr Generator kGenerators[] = {
-    {"uniform", Kind::kUniform, "requests, pages, writes"},
-    {"zipf", Kind::kZipf, "requests, pages, skew, writes"},
-    {"loop", Kind::kLoop, "requests, pages, writes"},
-    {"scan", Kind::kScan, "requests, writes"},
-    {"adversary", Kind::kAdversary, "requests, writes"},
-    {"random-adversary", Kind::kRandomAdversary, "requests, writes"},
-    {"repeaters", Kind::kRepeaters, "tenants, cycles"},
+    {"uniform", GeneratorSpec::Kind::kUniform, "requests, pages, writes"},
+    {"zipf", GeneratorSpec::Kind::kZipf, "requests, pages, skew, writes"},
+    {"loop", GeneratorSpec::Kind::kLoop, "requests, pages, writes"},
+    {"scan", GeneratorSpec::Kind::kScan, "requests, writes"},
+    {"adversary", GeneratorSpec::Kind::kAdversary, "requests, writes"},
+    {"random-adversary", GeneratorSpec::Kind::kRandomAdversary, "requests, writes"},
+    {"repeaters", GeneratorSpec::Kind::kRepeaters, "tenants, cycles"},
 };
 
 absl::Status SetCount(absl::string_view text, uint64_t most, uint64_t& count) {
@@ -56,7 +54,8 @@ absl::Status Set(absl::string_view key, absl::string_view value, GeneratorSpec& 
   if (key == "cycles") return SetCount(value, kMaxCount, spec.cycles);
   if (key == "skew") return SetReal(value, kMaxSkew, spec.skew);
   if (key == "writes") return SetReal(value, 1, spec.writes);
-  return SetCount(value, spec.kind == Kind::kZipf ? kMaxZipfPages : kMaxCount, spec.pages);
+  return SetCount(value, spec.kind == GeneratorSpec::Kind::kZipf ? kMaxZipfPages : kMaxCount,
+                  spec.pages);
 }
 
 // From [0, 1). Unlike the standard distributions it is the same in every standard library.
@@ -172,20 +171,20 @@ absl::StatusOr<std::unique_ptr<Trace>> MakeGenerator(const GeneratorSpec& spec,
                                             page_size);
   };
   switch (spec.kind) {
-    case Kind::kUniform:
+    case GeneratorSpec::Kind::kUniform:
       return trace([pages = spec.pages](auto& random) { return PageId{.index = random() % pages}; },
                    spec);
-    case Kind::kZipf:
+    case GeneratorSpec::Kind::kZipf:
       return trace(Zipf(spec.pages, spec.skew), spec);
-    case Kind::kLoop:
+    case GeneratorSpec::Kind::kLoop:
       return trace(Loop(spec.pages), spec);
-    case Kind::kScan:
+    case GeneratorSpec::Kind::kScan:
       return trace(Loop(spec.requests), spec);
-    case Kind::kAdversary:
+    case GeneratorSpec::Kind::kAdversary:
       return trace(Against(target), spec);
-    case Kind::kRandomAdversary:
+    case GeneratorSpec::Kind::kRandomAdversary:
       return trace(Follow(std::make_shared<RandomizedAdversary>(target.config)), spec);
-    case Kind::kRepeaters:
+    case GeneratorSpec::Kind::kRepeaters:
       break;
   }
   ASSIGN_OR_RETURN(std::vector<Sequence> sequences,

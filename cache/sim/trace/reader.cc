@@ -20,7 +20,7 @@ namespace {
 constexpr size_t kSampleLines = 128;
 
 // The words of a comment or a banner in lower case, however a spreadsheet has separated them.
-std::vector<std::string> Words(absl::string_view line) {
+std::vector<std::string> SplitWords(absl::string_view line) {
   std::vector<std::string> words(1);
   for (const char c : line) {
     if (!absl::StrContains("#\" \t,;|", c)) {
@@ -47,7 +47,7 @@ bool IsComment(absl::string_view line) {
 
 bool IsFioBanner(absl::string_view line) {
   if (line[0] != 'f' && line[0] != 'F') return false;
-  const std::vector<std::string> words = Words(line);
+  const std::vector<std::string> words = SplitWords(line);
   return words.size() >= 4 && words[0] == "fio" && words[1] == "version" &&
          (words[2] == "2" || words[2] == "3") && words[3] == "iolog";
 }
@@ -168,7 +168,7 @@ class Reader final : public Trace {
       if (!*more) return false;
       if (IsEmptyRow(line)) continue;
       if (IsComment(line)) {
-        RETURN_IF_ERROR(At(line_number_, NoteComment(Words(line))));
+        RETURN_IF_ERROR(At(line_number_, NoteComment(SplitWords(line))));
       } else if (IsFioBanner(line)) {
         NoteBanner("fio");
       } else {

@@ -22,6 +22,7 @@ DECLARED_NAME = re.compile(
     r"^(?:class|struct|enum class|using) (\w+)|^(?!TEST|INSTANTIATE)\w[^(=;{\n]*?(\w+) ?[(=\[{;]",
     re.M,
 )
+UNITY_MEMBER = re.compile(r'^#include "(.*)"$', re.M)
 
 
 @dataclass
@@ -36,20 +37,33 @@ def private_names(source: Path) -> set[str]:
     return {kind or other for block in blocks for kind, other in DECLARED_NAME.findall(block)}
 
 
+def sources_of(unit: Path) -> list[Path]:
+    """The project's sources in a translation unit. CMake makes those of a unity build."""
+    if unit.parent.name != "Unity":
+        return [unit]
+    return [Path(member) for member in UNITY_MEMBER.findall(unit.read_text())]
+
+
 def flags_by_source(build: Path) -> dict[Path, tuple[str, ...]]:
     flags = {}
     for entry in json.loads((build / "compile_commands.json").read_text()):
         words = shlex.split(entry["command"])
-        flags[Path(entry["file"])] = tuple(words[1:words.index("-o")])
+        for source in sources_of(Path(entry["file"])):
+            flags[source.resolve()] = tuple(words[1:words.index("-o")])
     return flags
+
+
+def flags_of(source: Path, flags: dict[Path, tuple[str, ...]]) -> tuple[str, ...]:
+    """A file that the build leaves out borrows the flags of its nearest neighbour."""
+    if source in flags:
+        return flags[source]
+    return flags[max(flags, key=lambda known: len(os.path.commonprefix([known, source])))]
 
 
 def make_batches(sources: list[Path], flags: dict[Path, tuple[str, ...]]) -> list[Batch]:
     batches: list[Batch] = []
     for source in sources:
-        # A file that this build leaves out borrows the flags of its nearest neighbour.
-        nearest = max(flags, key=lambda known: len(os.path.commonprefix([known, source])))
-        own = flags.get(source, flags[nearest])
+        own = flags_of(source, flags)
         names = private_names(source)
         fits = (
             batch

@@ -29,6 +29,8 @@ add_compile_options(-Wall -Wextra -Wno-missing-field-initializers
                     "$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict;-Wno-maybe-uninitialized>"
                     $<$<CXX_COMPILER_ID:Clang>:-Wthread-safety>
                     $<$<BOOL:${ALPHAFS_WERROR}>:-Werror>)
+# Keeps the checkout's path out of __FILE__, and so out of the program and of ccache's keys.
+add_compile_options(-fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
 add_compile_definitions(_FILE_OFFSET_BITS=64)
 if(ALPHAFS_SANITIZE)
   add_compile_options(-fsanitize=${ALPHAFS_SANITIZE} -fno-sanitize-recover=all -O1 -g1

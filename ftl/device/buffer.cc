@@ -2,6 +2,7 @@
 
 #include <sys/mman.h>
 
+#include <cstring>
 #include <utility>
 
 #include "ftl/base/check.h"
@@ -14,8 +15,8 @@ namespace {
 // The size of a huge page where the kernel's pages have 4 KiB. Larger kernel pages divide it, so
 // mappings stay aligned there, and a buffer is in few enough pieces without huge pages.
 constexpr size_t kHugePage = 2 * kMiB;
-constexpr size_t kLeastHugeBuffer = 256 * kKiB;
-constexpr size_t kMostIdleBytes = 12 * kMiB;
+constexpr size_t kMinHugeBuffer = 256 * kKiB;
+constexpr size_t kMaxIdleBytes = 12 * kMiB;
 
 char* MapHugePages(size_t bytes) {
   void* mapping =
@@ -32,15 +33,22 @@ char* MapHugePages(size_t bytes) {
 
 }  // namespace
 
-Buffer::Buffer(size_t least_bytes) {
-  if (least_bytes >= kLeastHugeBuffer) {
-    const size_t bytes = RoundUp(least_bytes, kHugePage);
+Buffer::Buffer(size_t min_bytes) {
+  if (min_bytes >= kMinHugeBuffer) {
+    const size_t bytes = RoundUp(min_bytes, kHugePage);
     data_ = {MapHugePages(bytes), Release{bytes}};
-  } else if (least_bytes > 0) {
-    const size_t bytes = RoundUp(least_bytes, kBlockSize);
+  } else if (min_bytes > 0) {
+    const size_t bytes = RoundUp(min_bytes, kBlockSize);
     data_ = {static_cast<char*>(std::aligned_alloc(kBlockSize, bytes)), Release{bytes}};
     ALPHAFS_CHECK(data_ != nullptr);
   }
+}
+
+Buffer Buffer::Zeros(size_t min_bytes) {
+  Buffer buffer(min_bytes);
+  // A large buffer is a fresh anonymous mapping, which the kernel fills with zeros.
+  if (min_bytes > 0 && min_bytes < kMinHugeBuffer) std::memset(buffer.data(), 0, buffer.size());
+  return buffer;
 }
 
 void Buffer::Release::operator()(char* data) const {
@@ -51,8 +59,8 @@ void Buffer::Release::operator()(char* data) const {
   }
 }
 
-std::shared_ptr<Buffer> BufferPool::Get(size_t least_bytes) {
-  if (least_bytes < kLeastHugeBuffer) return std::make_shared<Buffer>(least_bytes);
+std::shared_ptr<Buffer> BufferPool::Get(size_t min_bytes) {
+  if (min_bytes < kMinHugeBuffer) return std::make_shared<Buffer>(min_bytes);
   auto buffer = std::shared_ptr<Buffer>(new Buffer, [this](Buffer* used) {
     Keep(std::move(*used));
     delete used;
@@ -60,13 +68,13 @@ std::shared_ptr<Buffer> BufferPool::Get(size_t least_bytes) {
   {
     MutexLock lock(mutex_);
     for (auto idle = idle_.rbegin(); idle != idle_.rend(); ++idle) {
-      if (idle->size() < least_bytes) continue;
+      if (idle->size() < min_bytes) continue;
       *buffer = std::move(*idle);
       idle_.erase(std::next(idle).base());
       return buffer;
     }
   }
-  *buffer = Buffer(least_bytes);
+  *buffer = Buffer(min_bytes);
   return buffer;
 }
 
@@ -75,7 +83,7 @@ void BufferPool::Keep(Buffer buffer) {
   idle_.push_back(std::move(buffer));
   size_t bytes = 0;
   for (const Buffer& idle : idle_) bytes += idle.size();
-  while (bytes > kMostIdleBytes) {
+  while (bytes > kMaxIdleBytes) {
     bytes -= idle_.front().size();
     idle_.erase(idle_.begin());
   }

@@ -1,4 +1,4 @@
-// Memory that is aligned for direct I/O.
+// Memory that is aligned for direct I/O, and a pool that reuses it.
 #pragma once
 
 #include <cstddef>
@@ -12,12 +12,16 @@
 
 namespace alphafs {
 
-// Its size is a multiple of kBlockSize, and its contents start out undefined. Large ones lie on
-// huge pages, since the kernel splits a request whose memory is in too many pieces.
+// Owns a block of memory whose address and size are multiples of kBlockSize. A large buffer is a
+// mapping of its own on huge pages, since the kernel splits a request whose memory is in too many
+// pieces. Threads that share a buffer have to order their accesses themselves.
 class Buffer {
  public:
   Buffer() = default;
-  explicit Buffer(size_t least_bytes);
+  // At least `min_bytes`, which the caller has to write before reading them.
+  explicit Buffer(size_t min_bytes);
+  // At least `min_bytes`, all zero. A large one takes no memory until it is written.
+  static Buffer Zeros(size_t min_bytes);
 
   char* data() const { return data_.get(); }
   size_t size() const { return data_ ? data_.get_deleter().bytes : 0; }
@@ -36,7 +40,8 @@ class Buffer {
 // Thread-safe, and has to outlive the buffers it hands out.
 class BufferPool {
  public:
-  std::shared_ptr<Buffer> Get(size_t least_bytes);
+  // At least `min_bytes`, which may hold what an earlier user wrote.
+  std::shared_ptr<Buffer> Get(size_t min_bytes);
 
  private:
   void Keep(Buffer buffer);

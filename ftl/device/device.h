@@ -19,7 +19,14 @@ constexpr uint64_t RoundUp(uint64_t value, uint64_t unit) {
   return RoundDown(value + unit - 1, unit);
 }
 
+// A range of bytes on a device.
 struct Extent {
+  constexpr uint64_t end() const { return offset + bytes; }
+  // Whether the two ranges share a byte, or fewer than `margin` bytes lie between them.
+  constexpr bool Overlaps(Extent other, uint64_t margin = 0) const {
+    return offset < other.end() + margin && other.offset < end() + margin;
+  }
+
   uint64_t offset = 0;
   uint64_t bytes = 0;
 };

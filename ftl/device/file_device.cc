@@ -10,7 +10,6 @@
 
 #include <algorithm>
 #include <climits>
-#include <cstring>
 #include <utility>
 #include <vector>
 
@@ -232,8 +231,7 @@ absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length, uint32_t
   if (done >= length) return absl::OkStatus();
   if (errno != EOPNOTSUPP) return Error(errno);
 
-  const Buffer zeros(4 * kMiB);
-  std::memset(zeros.data(), 0, zeros.size());
+  const Buffer zeros = Buffer::Zeros(4 * kMiB);
   for (uint64_t offset = RoundUp(old_length, kBlockSize); offset < length; offset += zeros.size()) {
     RETURN_IF_ERROR(Write(offset, {zeros.view().substr(0, length - offset)}));
   }

@@ -24,6 +24,28 @@ Buffer Filled(size_t bytes, char value) {
   return buffer;
 }
 
+TEST(BufferTest, ZerosAreZeroEvenInMemoryThatWasJustUsed) {
+  for (const size_t bytes : {uint64_t{0}, uint64_t{1}, 64 * kKiB, 256 * kKiB, 3 * kMiB}) {
+    Filled(bytes + 1, 'x');
+    const Buffer zeros = Buffer::Zeros(bytes);
+    EXPECT_GE(zeros.size(), bytes);
+    EXPECT_EQ(zeros.view().find_first_not_of('\0'), absl::string_view::npos) << bytes;
+  }
+}
+
+TEST(ExtentTest, OverlapsWhatSharesAByteOrIsCloserThanTheMargin) {
+  constexpr Extent kMiddle = {100, 50};
+  EXPECT_EQ(kMiddle.end(), 150);
+  EXPECT_TRUE(kMiddle.Overlaps({149, 10}));
+  EXPECT_TRUE(kMiddle.Overlaps({90, 11}));
+  EXPECT_FALSE(kMiddle.Overlaps({150, 10}));
+  EXPECT_FALSE(kMiddle.Overlaps({90, 10}));
+  EXPECT_TRUE(kMiddle.Overlaps({159, 10}, /*margin=*/10));
+  EXPECT_TRUE(kMiddle.Overlaps({81, 10}, /*margin=*/10));
+  EXPECT_FALSE(kMiddle.Overlaps({160, 10}, /*margin=*/10));
+  EXPECT_FALSE(kMiddle.Overlaps({80, 10}, /*margin=*/10));
+}
+
 // Makes writes beyond `bytes` fail, and cuts short one that crosses it.
 class FileSizeLimit {
  public:

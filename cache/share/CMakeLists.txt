@@ -1,17 +1,14 @@
+add_subdirectory(model)
+
 alphafs_library(alphafs_share
   SOURCES
     box_scheduler.cc
     det_par.cc
-    green_model.cc
-    lower_bound.cc
-    model_parts.cc
     pager.cc
-    parallel_model.cc
     partitions.cc
     quotas.cc
     rand_green.cc
     rand_par.cc
-    repeaters.cc
     share_mode.cc
     tenant_table.cc
     undivided.cc

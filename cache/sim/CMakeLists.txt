@@ -23,7 +23,7 @@ alphafs_library(alphafs_sim
     workers.cc
   LINKS
     alphafs_policy
-    alphafs_share
+    alphafs_share_model
     nlohmann_json::nlohmann_json
     PkgConfig::libzstd
     PkgConfig::zlib)

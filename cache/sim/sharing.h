@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "cache/share/model.h"
+#include "cache/share/model/model.h"
 #include "cache/sim/study.h"
 
 namespace alphafs {

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "cache/share/model.h"
+#include "cache/share/model/model.h"
 #include "cache/sim/simulator.h"
 #include "cache/sim/trace/generator.h"
 #include "cache/sim/trace/reader.h"

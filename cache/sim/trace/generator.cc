@@ -11,7 +11,7 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "cache/policy/adversary.h"
-#include "cache/share/model.h"
+#include "cache/share/model/model.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
 

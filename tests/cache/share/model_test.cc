@@ -1,4 +1,4 @@
-#include "cache/share/model.h"
+#include "cache/share/model/model.h"
 
 #include <gtest/gtest.h>
 

@@ -7,8 +7,9 @@
 #include <numeric>
 #include <queue>
 
-#include "cache/share/model.h"
-#include "cache/share/model_parts.h"
+#include "cache/share/model/checks.h"
+#include "cache/share/model/model.h"
+#include "cache/share/model/numbered_sequence.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {

@@ -1,10 +1,13 @@
+#include "cache/share/model/parallel_model.h"
+
 #include <algorithm>
 #include <functional>
 #include <queue>
 #include <utility>
 
-#include "cache/share/model.h"
-#include "cache/share/model_parts.h"
+#include "cache/share/model/checks.h"
+#include "cache/share/model/lru_list.h"
+#include "cache/share/model/timeline_recorder.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
@@ -78,7 +81,7 @@ class GlobalRun {
         Finish(tenant);
       }
     }
-    return Sum(std::move(tenants_), peak_, std::move(timeline_).Finish());
+    return Sum(std::move(tenants_), peak_, std::move(timeline_).Build());
   }
 
  private:
@@ -177,7 +180,7 @@ ParallelResult RunInBoxes(absl::Span<const NumberedSequence> sequences, BoxSched
     std::erase_if(active, finished);
     from = to;
   }
-  return Sum(std::move(tenants), peak, std::move(timeline).Finish());
+  return Sum(std::move(tenants), peak, std::move(timeline).Build());
 }
 
 absl::StatusOr<ParallelResult> RunParallel(absl::Span<const Sequence> sequences, ShareMode mode,

@@ -3,7 +3,8 @@
 // all tenants at once. A hit takes 1 unit of time and a miss s. A box of height j lends a tenant j
 // pages for s·j units; it starts empty and runs LRU.
 //
-// These are pure functions, which any number of threads may call at once.
+// Only the simulator and the tests run these models; a mount runs the Pager, with the same
+// schedulers. They are pure functions, which any number of threads may call at once.
 #pragma once
 
 #include <cstddef>

@@ -7,8 +7,8 @@
 #include <bit>
 
 #include "absl/strings/str_cat.h"
-#include "cache/share/model.h"
-#include "cache/share/model_parts.h"
+#include "cache/share/model/checks.h"
+#include "cache/share/model/model.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {

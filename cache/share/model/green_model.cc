@@ -1,9 +1,11 @@
+// Green paging for one tenant: RAND-GREEN's boxes, the best boxes, and each fixed size.
 #include <functional>
 #include <limits>
 #include <utility>
 
-#include "cache/share/model.h"
-#include "cache/share/model_parts.h"
+#include "cache/share/model/checks.h"
+#include "cache/share/model/model.h"
+#include "cache/share/model/parallel_model.h"
 #include "cache/share/rand_green.h"
 #include "ftl/base/status.h"
 

@@ -1,0 +1,12 @@
+alphafs_library(alphafs_share_model
+  SOURCES
+    checks.cc
+    green_model.cc
+    lower_bound.cc
+    lru_list.cc
+    numbered_sequence.cc
+    parallel_model.cc
+    repeaters.cc
+    timeline_recorder.cc
+  LINKS
+    alphafs_share)

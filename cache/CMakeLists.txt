@@ -7,10 +7,13 @@ alphafs_library(alphafs_cache
     bundler.cc
     frame_pool.cc
     frame_table.cc
+    held_pages.cc
+    housekeeper.cc
     loader.cc
     page_cache.cc
     page_cache_extents.cc
     page_cache_space.cc
+    read_ahead.cc
   LINKS
     alphafs_share
     alphafs_ftl)

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <cstring>
 #include <iterator>
 #include <utility>
 
@@ -15,9 +16,9 @@ namespace alphafs {
 namespace {
 
 constexpr size_t kBlockBytes = 2 * kMiB;
-// Both bound the time for which the caller holds its lock.
-constexpr size_t kMostSurplusAtOnce = 16384;
-constexpr size_t kMostBytesToVacateAtOnce = 2 * kMiB;
+// These bound the time that one call of TakeSurplus spends under the table's lock.
+constexpr size_t kMaxSurplusFramesAtOnce = 16384;
+constexpr size_t kMaxBytesToVacateAtOnce = 2 * kMiB;
 
 size_t GroupBytes(size_t page_size) { return std::max(page_size, KernelPageSize()); }
 
@@ -27,15 +28,24 @@ char* AlignDown(char* address, size_t unit) {
 
 }  // namespace
 
-FramePool::FramePool(size_t page_size, Mover move)
+FramePool::FramePool(size_t page_size)
     : page_size_(page_size),
       group_bytes_(GroupBytes(page_size)),
-      group_frames_(group_bytes_ / page_size),
-      move_(std::move(move)) {
+      group_frames_(group_bytes_ / page_size) {
   ALPHAFS_CHECK(kBlockBytes % group_bytes_ == 0);
 }
 
-char* FramePool::Allocate() {
+void FramePool::Allocate(Frame& frame) {
+  frame.data = TakeAddress();
+  if (moves_frames()) frames_by_address_.emplace(frame.data, &frame);
+}
+
+void FramePool::Free(const Frame& frame) {
+  frames_by_address_.erase(frame.data);
+  FreeAddress(frame.data);
+}
+
+char* FramePool::TakeAddress() {
   if (!loose_.empty()) return loose_.extract(loose_.begin()).value();
   char* const group = TakeGroup();
   for (size_t i = 1; i < group_frames_; ++i) loose_.insert(group + i * page_size_);
@@ -46,7 +56,7 @@ char* FramePool::TakeGroup() {
   if (ready_.empty() && !released_.empty()) {
     ready_.push_back(released_.back());
     released_.pop_back();
-    resident_ += group_frames_;
+    resident_frames_ += group_frames_;
   } else if (ready_.empty()) {
     AddBlock(Buffer(kBlockBytes));
   }
@@ -55,10 +65,10 @@ char* FramePool::TakeGroup() {
   return group;
 }
 
-void FramePool::Free(char* frame) {
-  if (!moves_frames()) return ready_.push_back(frame);
-  char* const group = AlignDown(frame, group_bytes_);
-  loose_.insert(frame);
+void FramePool::FreeAddress(char* address) {
+  if (!moves_frames()) return ready_.push_back(address);
+  char* const group = AlignDown(address, group_bytes_);
+  loose_.insert(address);
   const auto first = loose_.lower_bound(group);
   const auto end = loose_.lower_bound(group + group_bytes_);
   if (std::cmp_less(std::distance(first, end), group_frames_)) return;
@@ -66,10 +76,11 @@ void FramePool::Free(char* frame) {
   ready_.push_back(group);
 }
 
-bool FramePool::WantsBlock(size_t most_resident) const {
+// An unused cache takes no memory, and released groups are reused before a block is added.
+bool FramePool::WantsBlock(size_t max_resident_frames) const {
   return ready_.size() * group_bytes_ + loose_.size() * page_size_ < kBlockBytes &&
          !blocks_.empty() && released_.empty() &&
-         resident_ + kBlockBytes / page_size_ <= most_resident;
+         resident_frames_ + kBlockBytes / page_size_ <= max_resident_frames;
 }
 
 Buffer FramePool::MakeTouchedBlock() {
@@ -86,7 +97,7 @@ void FramePool::AddBlock(Buffer block) {
     groups.push_back(block.data() + end - group_bytes_);
   }
   ready_.insert(ready_.begin(), groups.begin(), groups.end());
-  resident_ += kBlockBytes / page_size_;
+  resident_frames_ += kBlockBytes / page_size_;
   blocks_.push_back(std::move(block));
 }
 
@@ -106,24 +117,34 @@ void FramePool::Vacate(char* group) {
   }
   for (char* const frame : used) {
     char* const lowest = *loose_.begin();
-    if (lowest >= group || !move_(frame, lowest)) return;
+    if (lowest >= group || !TryMove(frame, lowest)) return;
     loose_.erase(lowest);
-    Free(frame);
+    FreeAddress(frame);
   }
 }
 
+bool FramePool::TryMove(char* from, char* to) {
+  Frame& frame = *frames_by_address_.at(from);
+  if (!frame.movable()) return false;
+  std::memcpy(to, from, page_size_);
+  frame.data = to;
+  frames_by_address_.erase(from);
+  frames_by_address_.emplace(to, &frame);
+  return true;
+}
+
 std::vector<char*> FramePool::TakeSurplus(size_t keep) {
-  if (resident_ <= keep) return {};
-  const size_t wanted = std::min(resident_ - keep, kMostSurplusAtOnce) / group_frames_;
-  Compact(std::min(wanted, kMostBytesToVacateAtOnce / group_bytes_));
+  if (resident_frames_ <= keep) return {};
+  const size_t wanted = std::min(resident_frames_ - keep, kMaxSurplusFramesAtOnce) / group_frames_;
+  Compact(std::min(wanted, kMaxBytesToVacateAtOnce / group_bytes_));
   const size_t count = std::min(wanted, ready_.size());
   std::vector<char*> surplus(ready_.end() - count, ready_.end());
   ready_.resize(ready_.size() - count);
-  resident_ -= count * group_frames_;
+  resident_frames_ -= count * group_frames_;
   return surplus;
 }
 
-void FramePool::ReleaseMemory(std::vector<char*>& groups, size_t page_size) {
+void FramePool::ReleaseGroups(std::vector<char*>& groups, size_t page_size) {
   const size_t group_bytes = GroupBytes(page_size);
   std::ranges::sort(groups);
   const char* last_block = nullptr;
@@ -141,7 +162,7 @@ void FramePool::ReleaseMemory(std::vector<char*>& groups, size_t page_size) {
   }
 }
 
-void FramePool::ReturnReleased(const std::vector<char*>& groups) {
+void FramePool::AddReleased(const std::vector<char*>& groups) {
   released_.insert(released_.end(), groups.rbegin(), groups.rend());
 }
 

@@ -1,145 +1,146 @@
-// Which pages are in memory and in what state. It follows the pager's decisions, and does no I/O.
+// Which pages are in memory, and in what state. The table asks the Pager what to evict, and does no
+// I/O. The PageCache owns one and shares it with its other parts, which all use it under `mutex`.
 //
-// A dirty page is *staged* once it is bound for the next bundles: because it was evicted, left
-// behind by a stream or asked to be flushed. An evicted page stays readable until it is logged.
-// A dirty page is *held* while the volume has no space for it, and cannot be staged until it has.
-// The cache's other parts share the table, and use it under its lock.
+// A dirty page is in one of three states:
+//
+//   unstaged  It stays in memory and absorbs further writes.
+//   staged    It is to be logged with the next bundles, because it was evicted, a sequential writer
+//             has moved past it, or a flush asked for it.
+//   held      The volume has no space for it, and it cannot be staged until space is reserved.
+//
+// An evicted dirty page no longer counts towards the cache's size, but keeps its frame and stays
+// readable until it is logged. A *pinned* frame is in use by a request, and is neither freed nor
+// moved even if its page is evicted.
 #pragma once
 
-#include <algorithm>
 #include <memory>
 #include <vector>
 
 #include "absl/container/btree_map.h"
+#include "cache/frame.h"
 #include "cache/frame_pool.h"
 #include "cache/options.h"
-#include "cache/streams.h"
 #include "ftl/base/mutex.h"
-#include "ftl/format/page_entry.h"
 
 namespace alphafs {
 
-// It exists while someone has it open or it has dirty pages.
-struct CachedFile {
-  Ino ino{};
-  TenantId tenant{};
-  uint32_t users = 0;
-  bool loaded = false;
-  uint64_t size = 0;
-  FileRecord logged;  // What the translation layer has.
-  uint64_t dirty_pages = 0;
-  uint64_t unmapped_pages = 0;  // The dirty ones that the map has no entry for yet.
-  Clock::time_point dirty_since;
-  WriteStream write_stream;
-  std::unique_ptr<ReadStreams> read_streams;
-};
-
-struct Frame {
-  enum class Content : uint8_t { kNone, kLoading, kValid };
-
-  PageId page;
-  // Valid without the table's lock only while the frame is pinned or logging: it can be moved.
-  char* data = nullptr;
-  CachedFile* dirty_in = nullptr;  // Null while it is clean.
-  uint32_t length = 0;             // Zeros follow.
-  uint32_t charge = 0;             // What the logged version counts for.
-  uint32_t reserved = 0;           // What this version may need beyond that.
-  uint32_t pins = 0;
-  Content content = Content::kNone;
-  bool resident = false;  // The pager counts it as cached.
-  bool mapped = false;
-  bool held = false;
-  bool logging = false;  // It is being copied into a bundle, and must not change.
-
-  void Adopt(const std::optional<PageEntry>& entry, const Geometry& geometry) {
-    mapped = entry.has_value();
-    length = mapped ? entry->length : 0;
-    charge = mapped ? entry->Charge(geometry) : 0;
-  }
-  // What has yet to be reserved if the page is to have `bytes` bytes.
-  uint32_t Shortfall(uint32_t bytes, const Geometry& geometry) const {
-    return std::max(geometry.Footprint(bytes), charge + reserved) - (charge + reserved);
-  }
-};
+enum class EvictUntil : bool { kWithinLimit, kEmpty };
 
 #define TABLE_LOCKED ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex)
 
 class FrameTable {
  public:
+  using FramesByPage = absl::btree_map<PageId, Frame*>;
+
   FrameTable(const CacheConfig& config, uint32_t page_size);
 
+  // Guards the table, and every Frame and CachedFile in it. A function that takes the MutexLock may
+  // release it for a while, and no other does.
   Mutex mutex;
-  // Notified when a frame has been loaded or logged.
-  CondVar settled;
-  FramePool pool ABSL_GUARDED_BY(mutex);
-  RequestObserver* observer ABSL_GUARDED_BY(mutex) = nullptr;
 
+  uint32_t page_size() const { return page_size_; }
   const CacheConfig& config() const TABLE_LOCKED { return config_; }
+  // α: the number of pages in a full bundle.
   size_t alpha() const TABLE_LOCKED { return config_.pager.cache.alpha; }
-  Pager& pager() TABLE_LOCKED { return *pager_; }
+  // Evicts nothing, so the cache can be over its limit afterwards.
   void Reconfigure(const CacheConfig& config) TABLE_LOCKED;
+  void SetObserver(RequestObserver* observer) TABLE_LOCKED { observer_ = observer; }
   CacheStats Stats() const TABLE_LOCKED;
 
-  CachedFile& Retain(Ino ino) TABLE_LOCKED;
-  void Release(CachedFile& file) TABLE_LOCKED;
+  // Files.
+
+  // The file is given to `tenant` unless it is open already or `tenant` is empty.
+  CachedFile& OpenFile(Ino ino, absl::string_view tenant = "") TABLE_LOCKED;
+  void CloseFile(CachedFile& file) TABLE_LOCKED;
+  // Null unless the file is in the table and loaded.
   const CachedFile* FindFile(Ino ino) const TABLE_LOCKED;
 
-  // Puts one request to the pager, and returns the page's frame pinned. It may have no content.
+  // Frames.
+
+  // Puts one request to the pager, evicts the pages that the pager names, and returns the page's
+  // frame pinned. The frame may have no content yet.
   Frame& Request(const CachedFile& file, PageIndex index, Access access) TABLE_LOCKED;
-  // The same for a page that nobody has asked for; null if it is in memory already.
+  // The same for a page that is read ahead. Null, with nothing done, if the page has a frame.
   Frame* Prefetch(const CachedFile& file, PageIndex index) TABLE_LOCKED;
+  // May destroy `frame`.
   void Unpin(Frame& frame) TABLE_LOCKED;
-  // Evicts once if the cache is over its limit, or with `to_nothing` if it holds anything.
-  bool Shrink(bool to_nothing) TABLE_LOCKED;
+  // Waits until some frame has finished loading or logging. The wait can end early.
+  void WaitForIo(MutexLock& lock) TABLE_LOCKED { io_done_.Wait(lock); }
+  void NotifyIoDone() { io_done_.NotifyAll(); }
+  // Waits until no frame of `range` is loading, and returns them all. They are not pinned.
+  std::vector<Frame*> FramesAfterLoading(PageRange range, MutexLock& lock) TABLE_LOCKED;
+  // Forgets deleted pages, dirty or not, and returns the space that was reserved for them. No
+  // request may be using them, and the Bundler must be paused.
+  uint64_t Drop(PageRange range, MutexLock& lock) TABLE_LOCKED;
 
-  // The frames of `range`, once none of them is loading.
-  std::vector<Frame*> SettledFrames(PageRange range) TABLE_LOCKED;
-  // Forgets deleted pages, dirty or not, and returns the space that was reserved for them. None may
-  // be in a bundle that is being made.
-  uint64_t Drop(PageRange range) TABLE_LOCKED;
+  // Dirty pages.
 
-  // For a page whose space is reserved. One that was held is no longer.
+  // For a page whose space has been reserved. A held page stops being held.
   void MarkDirty(Frame& frame, CachedFile& file) TABLE_LOCKED;
-  // For a page that there is no space for. Returns false, with nothing changed, at the bound.
+  // For a page that there is no space for. Returns false, with nothing changed, if that would
+  // exceed `max_held_bytes`.
   bool MarkHeld(Frame& frame, CachedFile& file) TABLE_LOCKED;
-  const absl::btree_map<PageId, Frame*>& held() const TABLE_LOCKED { return held_; }
-  bool Holds(Ino ino) const TABLE_LOCKED;
+  // Makes a page clean that now takes `charge` bytes in the log. May destroy `frame`.
   void MarkLogged(Frame& frame, uint32_t charge) TABLE_LOCKED;
+  // Stages the unstaged pages of `range`, and the appended pages that lead up to them.
   void Stage(PageRange range) TABLE_LOCKED;
-  // Stages the files that have been dirty since before `time`.
+  // Stages all unstaged pages of the files that have been dirty since before `time`.
   void StageOlderThan(Clock::time_point time) TABLE_LOCKED;
-  // When the oldest change that is still dirty was made, or before; the far future if none is.
-  Clock::time_point OldestDirty() const TABLE_LOCKED;
-  const absl::btree_map<PageId, Frame*>& staged() const TABLE_LOCKED { return staged_; }
-  // The dirty pages, other than held ones, that take up memory beyond the cache's size.
-  size_t evicted_dirty() const TABLE_LOCKED { return evicted_dirty_; }
+  // The earliest `dirty_since` of any dirty file, or the far future if there is none.
+  Clock::time_point OldestDirtyTime() const TABLE_LOCKED;
+  const FramesByPage& staged() const TABLE_LOCKED { return staged_; }
+  const FramesByPage& held() const TABLE_LOCKED { return held_; }
+  bool HasHeldPages(Ino ino) const TABLE_LOCKED;
+  // The evicted pages that wait to be logged, without the held ones.
+  size_t evicted_dirty_pages() const TABLE_LOCKED { return evicted_dirty_pages_; }
+
+  // The cache's size and memory.
+
+  // How many pages may be cached now. Under `green`, requests and ticks change this.
+  size_t limit() const TABLE_LOCKED { return pager_->limit(); }
+  bool LimitFellSinceLastCall() TABLE_LOCKED;
+  void TickPager() TABLE_LOCKED { pager_->Tick(); }
+  // Evicts one batch of pages unless `target` has been reached, and returns whether it did.
+  bool EvictOnce(EvictUntil target) TABLE_LOCKED;
+  // The frames that take up memory, whether in use or kept ready.
+  size_t resident_frames() const TABLE_LOCKED { return pool_.resident_frames(); }
+  // Whether few frames are ready and the limit has room for more.
+  bool WantsMemory() const TABLE_LOCKED { return pool_.WantsBlock(limit()); }
+  // Makes one more block of frames ready.
+  void AddMemory(MutexLock& lock) TABLE_LOCKED;
+  // Gives the kernel a bounded part of the unused memory beyond `keep` resident frames. Returns
+  // whether there was any to give.
+  bool ReleaseMemory(size_t keep, MutexLock& lock) TABLE_LOCKED;
 
  private:
-  // The pool's Mover.
-  bool Move(char* from, char* to);
+  // Evicts `victims_`, and returns the pinned frame of `page`, which the pager has just cached.
   Frame& Admit(PageId page) TABLE_LOCKED;
   void EvictVictims() TABLE_LOCKED;
-  void StageWithAppendsBefore(const Frame& frame) TABLE_LOCKED;
-  // Counts a clean page as dirty, or takes a dirty one off its list. The caller puts it on one.
-  void BeginRelisting(Frame& frame, CachedFile& file) TABLE_LOCKED;
-  void Unlist(Frame& frame) TABLE_LOCKED;
+  void StageWithEarlierAppends(const Frame& frame) TABLE_LOCKED;
+  // Leaves the page dirty and on none of the three lists. The caller then puts it on one.
+  void MakeDirtyUnlisted(Frame& frame, CachedFile& file) TABLE_LOCKED;
+  void RemoveFromDirtyList(Frame& frame) TABLE_LOCKED;
   void MarkClean(Frame& frame) TABLE_LOCKED;
   void EraseIfUnused(Frame& frame) TABLE_LOCKED;
   void EraseIfUnused(CachedFile& file) TABLE_LOCKED;
 
   const uint32_t page_size_;
-  CacheConfig config_;
-  const std::unique_ptr<Pager> pager_;
-  // Trees, since they list a file's pages in order and never stop to rehash.
-  absl::btree_map<Ino, std::unique_ptr<CachedFile>> files_;
-  absl::btree_map<PageId, std::unique_ptr<Frame>> frames_;
-  absl::btree_map<PageId, Frame*> unstaged_;  // Every dirty frame is in one of these three.
-  absl::btree_map<PageId, Frame*> staged_;
-  absl::btree_map<PageId, Frame*> held_;
-  absl::btree_map<const char*, Frame*> frames_by_address_;  // Empty unless the pool moves frames.
-  std::vector<PageId> victims_;
-  size_t evicted_dirty_ = 0;
-  uint64_t readahead_pages_ = 0;
+  CondVar io_done_;
+  CacheConfig config_ ABSL_GUARDED_BY(mutex);
+  RequestObserver* observer_ ABSL_GUARDED_BY(mutex) = nullptr;
+  FramePool pool_ ABSL_GUARDED_BY(mutex);
+  const std::unique_ptr<Pager> pager_ ABSL_PT_GUARDED_BY(mutex);
+  // These are trees, since a tree lists a file's pages in order and never stops to rehash.
+  absl::btree_map<Ino, std::unique_ptr<CachedFile>> files_ ABSL_GUARDED_BY(mutex);
+  absl::btree_map<PageId, std::unique_ptr<Frame>> frames_ ABSL_GUARDED_BY(mutex);
+  // Every dirty frame is on exactly one of these three lists.
+  FramesByPage unstaged_ ABSL_GUARDED_BY(mutex);
+  FramesByPage staged_ ABSL_GUARDED_BY(mutex);
+  FramesByPage held_ ABSL_GUARDED_BY(mutex);
+  std::vector<PageId> victims_ ABSL_GUARDED_BY(mutex);  // Scratch for the pager's answers.
+  size_t evicted_dirty_pages_ ABSL_GUARDED_BY(mutex) = 0;
+  size_t last_seen_limit_ ABSL_GUARDED_BY(mutex) = 0;
+  uint64_t readahead_pages_ ABSL_GUARDED_BY(mutex) = 0;
 };
 
 #undef TABLE_LOCKED

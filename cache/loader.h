@@ -1,43 +1,30 @@
-// Fills frames from the translation layer, for a waiting caller or ahead of one.
-// Called with the table's lock held.
+// Fills frames from the translation layer, in the calling thread. This is the path of a read miss.
+//
+// Each function releases the table's lock while it waits or reads, so the frames must be pinned.
+// They must belong to one file and be in ascending order.
 #pragma once
 
-#include <deque>
-#include <memory>
-#include <vector>
-
 #include "absl/status/status.h"
+#include "absl/types/span.h"
 #include "cache/frame_table.h"
-#include "ftl/base/worker.h"
 #include "ftl/ftl.h"
 
 namespace alphafs {
 
-class Loader {
- public:
-  Loader(FrameTable& table, Ftl& ftl, bool background);
+// Makes all of `frames` valid: reads those without content, and waits for those that another thread
+// is loading. If that thread fails, this one tries again.
+absl::Status LoadFrames(FrameTable& table, Ftl& ftl, absl::Span<Frame* const> frames,
+                        MutexLock& lock) ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex);
 
-  // Gives content to pinned frames of one file, in ascending order, or waits for whoever is at it.
-  // Lets go of the table's lock meanwhile.
-  absl::Status Load(absl::Span<Frame* const> frames);
+// Reads `frames`, which the caller has marked as loading. A frame whose page cannot be read is left
+// without content, and the first such error is returned.
+absl::Status FetchFrames(FrameTable& table, Ftl& ftl, absl::Span<Frame* const> frames,
+                         MutexLock& lock) ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex);
 
-  // Tells pinned, consecutive frames without content what the map knows of their pages, for a
-  // caller who will overwrite them whole and keeps everyone else away from the file.
-  absl::Status Describe(absl::Span<Frame* const> frames);
-
-  // Takes note of a read, and starts to fetch what is likely to follow.
-  void ReadAhead(CachedFile& file, PageSpan read);
-
- private:
-  // For frames that the caller has marked as loading. Returns the first error.
-  absl::Status Fetch(absl::Span<Frame* const> frames) ABSL_EXCLUSIVE_LOCKS_REQUIRED(table_.mutex);
-  bool FetchNextJob();
-
-  FrameTable& table_;
-  Ftl& ftl_;
-  std::deque<std::vector<Frame*>> jobs_ ABSL_GUARDED_BY(table_.mutex);
-  size_t next_worker_ ABSL_GUARDED_BY(table_.mutex) = 0;
-  std::vector<std::unique_ptr<Worker>> workers_;
-};
+// Gives the frames without content their entries in the page map, and reads no data. That is all
+// that a write needs in order to replace whole pages. The pages must be consecutive, and no other
+// request may be using the file.
+absl::Status LoadMapEntries(FrameTable& table, Ftl& ftl, absl::Span<Frame* const> frames,
+                            MutexLock& lock) ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex);
 
 }  // namespace alphafs

@@ -1,4 +1,4 @@
-// Opening, reading and writing files, and the upkeep of the cache.
+// Opening, reading, writing and flushing files.
 #include "cache/page_cache.h"
 
 #include <malloc.h>
@@ -10,7 +10,10 @@
 #include "absl/container/inlined_vector.h"
 #include "cache/bundler.h"
 #include "cache/frame_table.h"
+#include "cache/held_pages.h"
+#include "cache/housekeeper.h"
 #include "cache/loader.h"
+#include "cache/read_ahead.h"
 #include "ftl/base/status.h"
 #include "ftl/ftl.h"
 
@@ -19,16 +22,13 @@ namespace {
 
 using Frames = absl::InlinedVector<Frame*, 8>;
 
-constexpr std::chrono::milliseconds kTendingPeriod{200};
-// Kept ready beyond the limit, for evicted pages that wait for their bundle.
-constexpr size_t kSpareBundles = 3;
-constexpr size_t kSpareBytes = 2 * kMiB;
-
-PageSpan PagesOf(uint64_t offset, uint64_t bytes, uint32_t page_size) {
+// Requires `bytes` > 0.
+PageSpan PagesTouched(uint64_t offset, uint64_t bytes, uint32_t page_size) {
   return {offset / page_size, (offset + bytes - 1) / page_size + 1};
 }
 
-Frames Request(FrameTable& table, const CachedFile& file, PageSpan pages, Access access)
+// Requests `pages` from the pager, which may evict others, and returns their frames pinned.
+Frames BeginRequest(FrameTable& table, const CachedFile& file, PageSpan pages, Access access)
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex) {
   Frames frames;
   frames.reserve(pages.end - pages.first);
@@ -38,9 +38,19 @@ Frames Request(FrameTable& table, const CachedFile& file, PageSpan pages, Access
   return frames;
 }
 
-// As few pieces as the frames' places in memory allow.
-absl::InlinedVector<iovec, 8> Gather(const Frames& frames, size_t skip, size_t bytes,
-                                     uint32_t page_size) {
+// Unpins `frames`, and starts the work that the request has caused: fitting the cache's memory, and
+// logging the pages that were staged.
+void EndRequest(FrameTable& table, Housekeeper& housekeeper, Bundler& bundler, const Frames& frames,
+                MutexLock& lock) ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex) {
+  for (Frame* frame : frames) table.Unpin(*frame);
+  if (table.LimitFellSinceLastCall() || table.WantsMemory()) housekeeper.RequestMemoryFit();
+  bundler.DispatchFullBundles(table, lock);
+}
+
+// The `bytes` bytes that start `skip` bytes into the first frame. Frames that are adjacent in
+// memory share one piece.
+absl::InlinedVector<iovec, 8> ToIovecs(const Frames& frames, size_t skip, size_t bytes,
+                                       uint32_t page_size) {
   absl::InlinedVector<iovec, 8> pieces;
   const char* last_end = nullptr;
   for (const Frame* frame : frames) {
@@ -54,6 +64,44 @@ absl::InlinedVector<iovec, 8> Gather(const Frames& frames, size_t skip, size_t b
   return pieces;
 }
 
+// Copies `bytes` into the pinned `frames` and marks them dirty, page by page for as long as space
+// can be reserved or the page can be held. Returns the number of bytes copied.
+size_t CopyIntoFrames(FrameTable& table, Ftl& ftl, CachedFile& file, const Frames& frames,
+                      uint64_t offset, absl::string_view bytes, Claim claim, WhenFull when_full,
+                      MutexLock& lock) ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex) {
+  const uint32_t page_size = table.page_size();
+  size_t written = 0;
+  for (Frame* frame : frames) {
+    while (frame->logging) table.WaitForIo(lock);
+    const size_t start = (offset + written) % page_size;
+    const size_t count = std::min(page_size - start, bytes.size() - written);
+    const uint32_t length = std::max<size_t>(frame->length, start + count);
+
+    const bool overwrites = frame->in_page_map && offset + written + count <= file.size;
+    const uint32_t space = frame->SpaceToReserve(length, ftl.geometry());
+    if (ftl.Reserve(space, overwrites ? std::max(claim, Claim::kOverwrite) : claim)) {
+      frame->reserved += space;
+      table.MarkDirty(*frame, file);
+    } else if (when_full == WhenFull::kStop || !table.MarkHeld(*frame, file)) {
+      break;
+    }
+
+    // A frame was left unloaded only if the write starts at its first byte and no data follows.
+    if (std::exchange(frame->content, Frame::Content::kValid) != Frame::Content::kValid) {
+      std::memset(frame->data + count, 0, page_size - count);
+    }
+    std::memcpy(frame->data + start, bytes.data() + written, count);
+    frame->length = length;
+    written += count;
+    if (offset + written > file.size) file.size = offset + written;
+  }
+  return written;
+}
+
+absl::Status StillHeldError() {
+  return Error(ENOSPC, "the volume is full, and some written pages are only in memory");
+}
+
 }  // namespace
 
 PageCache::PageCache(Ftl& ftl, const CacheConfig& config, bool background)
@@ -61,28 +109,21 @@ PageCache::PageCache(Ftl& ftl, const CacheConfig& config, bool background)
       page_size_(ftl.geometry().page_size),
       table_(std::make_unique<FrameTable>(config, page_size_)),
       bundler_(std::make_unique<Bundler>(*table_, ftl, background)),
-      loader_(std::make_unique<Loader>(*table_, ftl, background)),
-      next_tick_(Clock::now() + std::chrono::seconds(1)) {
-  if (!background) return;
-  tender_ = std::make_unique<Worker>("cache", kTendingPeriod, [this] {
-    Tend();
-    return false;
-  });
-}
+      read_ahead_(std::make_unique<ReadAhead>(*table_, ftl, background)),
+      housekeeper_(std::make_unique<Housekeeper>(*table_, *bundler_, ftl, background)) {}
 
 PageCache::~PageCache() = default;
 
 void PageCache::Closer::operator()(CachedFile* file) const {
   MutexLock lock(cache->table_->mutex);
-  cache->table_->Release(*file);
+  cache->table_->CloseFile(*file);
 }
 
 absl::StatusOr<PageCache::File> PageCache::Open(Ino ino, absl::string_view tenant) {
   File file(nullptr, Closer{this});
   {
     MutexLock lock(table_->mutex);
-    file.reset(&table_->Retain(ino));
-    if (file->users == 1 && !tenant.empty()) file->tenant = table_->pager().Tenant(tenant);
+    file.reset(&table_->OpenFile(ino, tenant));
     if (file->loaded) return file;
   }
   ASSIGN_OR_RETURN(const FileRecord logged, ftl_.Stat(ino));
@@ -98,7 +139,7 @@ absl::StatusOr<FileRecord> PageCache::Stat(Ino ino) {
   {
     MutexLock lock(table_->mutex);
     if (const CachedFile* file = table_->FindFile(ino)) {
-      return FileRecord{file->size, file->logged.pages + file->unmapped_pages};
+      return FileRecord{file->size, file->logged.pages + file->new_pages};
     }
   }
   return ftl_.Stat(ino);
@@ -110,16 +151,16 @@ absl::Status PageCache::Read(CachedFile& file, uint64_t offset, size_t bytes, Si
     sink({});
     return absl::OkStatus();
   }
-  const PageSpan pages = PagesOf(offset, bytes, page_size_);
+  const PageSpan pages = PagesTouched(offset, bytes, page_size_);
   MutexLock lock(table_->mutex);
-  const Frames frames = Request(*table_, file, pages, Access::kRead);
-  loader_->ReadAhead(file, pages);
-  absl::Status status = loader_->Load(frames);
+  const Frames frames = BeginRequest(*table_, file, pages, Access::kRead);
+  read_ahead_->OnRead(*table_, file, pages);
+  absl::Status status = LoadFrames(*table_, ftl_, frames, lock);
   if (status.ok()) {
-    MutexUnlock unlock(table_->mutex);
-    sink(Gather(frames, offset % page_size_, bytes, page_size_));
+    MutexUnlock unlock(table_->mutex, lock);
+    sink(ToIovecs(frames, offset % page_size_, bytes, page_size_));
   }
-  Finish(frames);
+  EndRequest(*table_, *housekeeper_, *bundler_, frames, lock);
   return status;
 }
 
@@ -128,96 +169,67 @@ absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset, absl:
   RETURN_IF_ERROR(ftl_.CheckWritable());
   if (bytes.empty()) return 0;
   const uint64_t end = offset + bytes.size();
+  const PageSpan pages = PagesTouched(offset, bytes.size(), page_size_);
   MutexLock lock(table_->mutex);
-  const Frames frames =
-      Request(*table_, file, PagesOf(offset, bytes.size(), page_size_), Access::kWrite);
+  const Frames frames = BeginRequest(*table_, file, pages, Access::kWrite);
 
-  // Only the first and the last page can keep some of what they held.
+  // Only the first and the last page can keep some of their old bytes, and so need to be read.
   Frames partial;
   if (offset % page_size_ != 0) partial.push_back(frames.front());
   if (end % page_size_ != 0 && end < file.size && (partial.empty() || frames.size() > 1)) {
     partial.push_back(frames.back());
   }
-  absl::Status status = loader_->Load(partial);
-  if (status.ok()) status = loader_->Describe(frames);
-  StageHeldPages();  // They have the first right to space that has been freed.
-  const size_t written = status.ok() ? Fill(file, frames, offset, bytes, claim, when_full) : 0;
+  absl::Status status = LoadFrames(*table_, ftl_, partial, lock);
+  if (status.ok()) status = LoadMapEntries(*table_, ftl_, frames, lock);
 
+  StageHeldPages(*table_, ftl_);  // Space that has been freed goes to them before this write.
+  size_t written = 0;
+  if (status.ok()) {
+    written = CopyIntoFrames(*table_, ftl_, file, frames, offset, bytes, claim, when_full, lock);
+  }
+
+  // A sequential writer is unlikely to return to its pages, so they need not wait for eviction.
   const PageSpan behind = file.write_stream.OnWrite(offset, written, page_size_, table_->alpha());
   if (behind.first < behind.end && table_->config().dirty_expire.count() != 0) {
     table_->Stage({file.ino, behind.first, behind.end});
   }
-  Finish(frames);
+  EndRequest(*table_, *housekeeper_, *bundler_, frames, lock);
   RETURN_IF_ERROR(status);
   if (written == 0) return Error(ENOSPC);
   return written;
 }
 
-void PageCache::Finish(absl::Span<Frame* const> frames) {
-  table_->mutex.AssertHeld();
-  for (Frame* frame : frames) table_->Unpin(*frame);
-  const size_t limit = table_->pager().limit();
-  const bool lowered = limit < std::exchange(last_limit_, limit);
-  if (tender_ && (lowered || table_->pool.WantsBlock(limit))) tender_->Wake();
-  bundler_->KeepUp();
-}
-
-size_t PageCache::Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64_t offset,
-                       absl::string_view bytes, Claim claim, WhenFull when_full) {
-  table_->mutex.AssertHeld();
-  size_t written = 0;
-  for (Frame* frame : frames) {
-    while (frame->logging) table_->settled.Wait(table_->mutex);
-    const size_t start = (offset + written) % page_size_;
-    const size_t count = std::min(page_size_ - start, bytes.size() - written);
-    const uint32_t length = std::max<size_t>(frame->length, start + count);
-
-    const bool overwrites = frame->mapped && offset + written + count <= file.size;
-    const uint32_t more = frame->Shortfall(length, ftl_.geometry());
-    if (ftl_.Reserve(more, overwrites ? std::max(claim, Claim::kOverwrite) : claim)) {
-      frame->reserved += more;
-      table_->MarkDirty(*frame, file);
-    } else if (when_full == WhenFull::kStop || !table_->MarkHeld(*frame, file)) {
-      break;
-    }
-
-    if (std::exchange(frame->content, Frame::Content::kValid) != Frame::Content::kValid) {
-      std::memset(frame->data + count, 0, page_size_ - count);
-    }
-    std::memcpy(frame->data + start, bytes.data() + written, count);
-    frame->length = length;
-    written += count;
-    if (offset + written > file.size) file.size = offset + written;
-  }
-  return written;
+// A flush has to ask about held pages before it logs the others. Asking afterwards would miss a
+// page that got its space in between, and is then neither held nor logged.
+absl::StatusOr<bool> PageCache::RetryHeldPages(Ino ino) {
+  if (!Holds(ino)) return false;
+  RETURN_IF_ERROR(LogHeldPages(*table_, *bundler_, ftl_));
+  return Holds(ino);
 }
 
 absl::Status PageCache::Flush(Ino ino) {
-  if (Holds(ino)) RETURN_IF_ERROR(LogHeldPages());
-  // Asked before the flush, which would miss a page that stops being held meanwhile.
-  const bool held = Holds(ino);
+  ASSIGN_OR_RETURN(const bool still_held, RetryHeldPages(ino));
   RETURN_IF_ERROR(bundler_->Flush({ino}));
-  return held ? StillHeld() : absl::OkStatus();
+  return still_held ? StillHeldError() : absl::OkStatus();
 }
 
 absl::Status PageCache::Sync(Ino ino) {
-  absl::Status status = Holds(ino) ? LogHeldPages() : absl::OkStatus();
-  const bool held = Holds(ino);
+  const absl::StatusOr<bool> still_held = RetryHeldPages(ino);
+  absl::Status status = still_held.status();
   status.Update(bundler_->Sync({ino}));
-  if (held) status.Update(StillHeld());
-  return status;
+  return status.ok() && *still_held ? StillHeldError() : status;
 }
 
 absl::Status PageCache::FlushAll() {
-  RETURN_IF_ERROR(LogHeldPages());
-  const bool held = !HeldFiles().empty();
-  RETURN_IF_ERROR(bundler_->FlushOlderThan(Clock::time_point::max()));
-  return held ? StillHeld() : absl::OkStatus();
+  RETURN_IF_ERROR(LogHeldPages(*table_, *bundler_, ftl_));
+  const bool still_held = !HeldFiles().empty();
+  RETURN_IF_ERROR(bundler_->FlushAll());
+  return still_held ? StillHeldError() : absl::OkStatus();
 }
 
 absl::Status PageCache::Empty() {
   RETURN_IF_ERROR(FlushAll());
-  Shrink(/*to_nothing=*/true);
+  housekeeper_->EvictAll();
   return absl::OkStatus();
 }
 
@@ -226,61 +238,13 @@ void PageCache::Reconfigure(const CacheConfig& config) {
     MutexLock lock(table_->mutex);
     table_->Reconfigure(config);
   }
-  Shrink(/*to_nothing=*/false);
+  housekeeper_->FitMemory();
   malloc_trim(0);
-}
-
-void PageCache::Shrink(bool to_nothing) {
-  // A little at a time, so that requests go on; but no more than there was, should they refill it.
-  size_t evictions_left = SIZE_MAX;
-  for (bool evicted = true; evicted && evictions_left > 0; --evictions_left) {
-    MutexLock lock(table_->mutex);
-    evictions_left = std::min(evictions_left, table_->pool.resident() + 1);
-    evicted = table_->Shrink(to_nothing);
-    bundler_->KeepUp();
-  }
-  FitMemory();
-}
-
-void PageCache::FitMemory() {
-  MutexLock lock(table_->mutex);
-  while (table_->pool.WantsBlock(table_->pager().limit())) {
-    Buffer block;
-    {
-      MutexUnlock unlock(table_->mutex);
-      block = FramePool::MakeTouchedBlock();
-    }
-    table_->pool.AddBlock(std::move(block));
-  }
-  for (;;) {
-    const size_t spare = kSpareBundles * table_->alpha() + kSpareBytes / page_size_;
-    std::vector<char*> surplus = table_->pool.TakeSurplus(table_->pager().limit() + spare);
-    if (surplus.empty()) return;
-    {
-      MutexUnlock unlock(table_->mutex);
-      FramePool::ReleaseMemory(surplus, page_size_);
-    }
-    table_->pool.ReturnReleased(surplus);
-  }
-}
-
-void PageCache::Tend() {
-  if (Clock::now() >= next_tick_) {
-    next_tick_ = Clock::now() + std::chrono::seconds(1) - kTendingPeriod / 2;
-    MutexLock lock(table_->mutex);
-    table_->pager().Tick();
-  }
-  {
-    MutexLock lock(table_->mutex);
-    StageHeldPages();
-  }
-  Shrink(/*to_nothing=*/false);
-  bundler_->EnforceDeadline(kTendingPeriod);
 }
 
 void PageCache::SetObserver(RequestObserver* observer) {
   MutexLock lock(table_->mutex);
-  table_->observer = observer;
+  table_->SetObserver(observer);
 }
 
 CacheStats PageCache::Stats() {

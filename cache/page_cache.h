@@ -1,7 +1,18 @@
-// Files as bytes, served from DRAM under an α-paging policy and written to the log in bundles.
+// Serves the bytes of files from DRAM, and hands changed pages to the translation layer in bundles.
+// The Filesystem owns one. Thread-safe, but the caller must not let a change to a file overlap any
+// other call for that file, except Open, Stat, Holds, Flush and Sync.
 //
-// Thread-safe, but the caller sees to it that a change to a file overlaps no other use of that file
-// except Stat and Flush. No I/O happens under the cache's lock.
+// A *frame* is the memory of one page. To *log* a page is to hand it to the translation layer,
+// whose next Sync makes it durable. frame_table.h defines the states that a dirty page is in until
+// then.
+//
+// - Write pins the frames, reserves space on the volume and copies the bytes. A dirty page is
+//   staged when it is evicted, and the Bundler's thread logs staged pages α at a time.
+// - Sync stages the file's dirty pages. The calling thread logs them and flushes the device.
+// - Read pins the frames, and on a miss fills them in the calling thread; see loader.h.
+//
+// There are two main locks. The Bundler's orders what goes into the log, and is taken first. The
+// FrameTable's guards the state of all frames and files, and is never held across I/O.
 #pragma once
 
 #include <sys/uio.h>
@@ -16,7 +27,6 @@
 #include "absl/status/statusor.h"
 #include "absl/types/span.h"
 #include "cache/options.h"
-#include "ftl/base/mutex.h"
 #include "ftl/format/page_entry.h"
 
 namespace alphafs {
@@ -24,15 +34,14 @@ namespace alphafs {
 class Bundler;
 class FrameTable;
 class Ftl;
-class Loader;
-class Worker;
+class Housekeeper;
+class ReadAhead;
 struct CachedFile;
-struct Frame;
 
 // What a write does with a page that the volume has no space for.
 enum class WhenFull : bool {
-  kStop,
-  kHold,  // Keeps it in memory, up to a bound, and logs it once there is space.
+  kStop,  // Ends the write before that page.
+  kHold,  // Keeps the page in memory, within `max_held_bytes`, and logs it once there is space.
 };
 
 // What writing to a range would add to the space in use.
@@ -47,82 +56,79 @@ class PageCache {
     PageCache* cache;
     void operator()(CachedFile* file) const;
   };
+  // An open file. It must not outlive the cache.
   using File = std::unique_ptr<CachedFile, Closer>;
-  // Sees the bytes of a read where they lie. They are valid during the call only.
+  // Receives the bytes of a read in their frames, uncopied. They are valid during the call only.
   using Sink = absl::FunctionRef<void(absl::Span<const iovec>)>;
 
-  // Without `background` there are no threads, and so no deadline and no read-ahead.
+  // Without `background` there are no threads, and so no `dirty_expire` and no read-ahead.
   PageCache(Ftl& ftl, const CacheConfig& config, bool background);
   // Dirty pages are lost unless FlushAll came first.
   ~PageCache();
 
-  // The file's requests count for `tenant`, unless it is open already or that is empty.
+  // The file's requests count for `tenant`, unless the file is open already or `tenant` is empty.
   absl::StatusOr<File> Open(Ino ino, absl::string_view tenant = "");
-  // With the dirty pages.
+  // The size and the number of pages that the file will have once its dirty pages are logged.
   absl::StatusOr<FileRecord> Stat(Ino ino);
 
-  // Calls `sink` once, unless it fails. There are fewer bytes only at the end of the file.
+  // Calls `sink` once, unless the read fails. `sink` gets fewer bytes only at the end of the file.
   absl::Status Read(CachedFile& file, uint64_t offset, size_t bytes, Sink sink);
-  // Returns how many bytes were taken, and ENOSPC if none. A page that is overwritten has at least
-  // the claim kOverwrite.
+  // Returns how many bytes were accepted, or ENOSPC if none were. Space is reserved under `claim`,
+  // which is raised to kOverwrite for a write within a page that is in the log already.
   absl::StatusOr<size_t> Write(CachedFile& file, uint64_t offset, absl::string_view bytes,
                                Claim claim = Claim::kNewData, WhenFull when_full = WhenFull::kStop);
+  // What Write would reserve for this range.
   absl::StatusOr<SpaceNeeded> SpaceFor(CachedFile& file, uint64_t offset, uint64_t bytes);
+
   absl::Status Truncate(CachedFile& file, uint64_t size);
-  // These three leave the size as it is.
+  // Makes the range a hole. Like the next two, this leaves the size as it is.
   absl::Status Punch(CachedFile& file, uint64_t offset, uint64_t bytes);
   absl::Status Preallocate(CachedFile& file, uint64_t offset, uint64_t bytes);
-  // For preallocated bytes, which stay so.
+  // Zeroes a range that has been preallocated, and keeps its space.
   absl::Status Zero(CachedFile& file, uint64_t offset, uint64_t bytes);
-  // The first offset from `offset` on that is data, or a hole; nothing if the file ends before.
+  // The first offset from `offset` on that is data, or without `to_data` a hole. Nothing if
+  // `offset` is not within the file, or if data is sought and none follows.
   absl::StatusOr<std::optional<uint64_t>> Seek(CachedFile& file, uint64_t offset, bool to_data);
 
-  // These log dirty pages. They are durable after the translation layer's next Sync. They give
-  // ENOSPC, after logging the rest, if some of the pages have to stay held.
+  // These log the dirty pages of one file or of all. If the volume has no space for some of those
+  // pages, they log the others and return ENOSPC.
   absl::Status Flush(Ino ino);
   absl::Status FlushAll();
-  // As Flush, and then makes the whole log durable, even if some of the pages stay held.
+  // As Flush, and then makes the whole log durable, even if some of the pages could not be logged.
   absl::Status Sync(Ino ino);
-  // FlushAll, and then evicts everything.
+  // FlushAll, and then evicts every page.
   absl::Status Empty();
-  // The files that have held pages, and how many bytes those hold.
-  std::vector<std::pair<Ino, uint64_t>> HeldFiles();
-  bool Holds(Ino ino);
 
+  // Whether the file has held pages: dirty pages that wait for space on the volume.
+  bool Holds(Ino ino);
+  // The files that have held pages, each with the number of bytes in those pages.
+  std::vector<std::pair<Ino, uint64_t>> HeldFiles();
+
+  // If the cache becomes smaller, this evicts the excess and frees its memory before it returns.
   void Reconfigure(const CacheConfig& config);
+  // Null removes the observer. The previous observer gets no call after this returns.
   void SetObserver(RequestObserver* observer);
   CacheStats Stats();
 
  private:
-  // Copies what there is space for into `frames`, and returns how much that was.
-  size_t Fill(CachedFile& file, absl::Span<Frame* const> frames, uint64_t offset,
-              absl::string_view bytes, Claim claim, WhenFull when_full);
-  // Reserves space for as many held pages as now fit, and stages them. Returns whether any did.
-  // The caller has the table's lock.
-  bool StageHeldPages();
-  // Logs all the held pages that there is space for.
-  absl::Status LogHeldPages();
-  // The error for a flush that has left pages held.
-  static absl::Status StillHeld();
-  // Ends a request for `frames`. It may let go of the lock.
-  void Finish(absl::Span<Frame* const> frames);
+  // Logs the held pages that there is space for by now, if any are the file's. Returns whether
+  // the file still has held pages.
+  absl::StatusOr<bool> RetryHeldPages(Ino ino);
+
+  // Punch, or with `keep_space` Zero.
   absl::Status Erase(CachedFile& file, uint64_t offset, uint64_t bytes, bool keep_space);
+  // Zeroes the bytes from `offset` up to `end`, which lie in one page, with an ordinary write.
   absl::Status ZeroWithinPage(CachedFile& file, uint64_t offset, uint64_t end);
-  absl::Status LogAppendedPages(CachedFile& file, uint64_t until);
-  absl::Status Reload(CachedFile& file);
-  // Evicts down to the limit, or everything, and then fits the memory to that.
-  void Shrink(bool to_nothing);
-  void FitMemory();
-  void Tend();
+  // Reads `file.logged` anew, after a change that went straight to the translation layer.
+  absl::Status RefreshLoggedRecord(CachedFile& file);
 
   Ftl& ftl_;
   const uint32_t page_size_;
+  // Each part may use those above it from its own threads, so the order matters for destruction.
   const std::unique_ptr<FrameTable> table_;
   const std::unique_ptr<Bundler> bundler_;
-  const std::unique_ptr<Loader> loader_;
-  Clock::time_point next_tick_;  // Only Tend uses it.
-  size_t last_limit_ = 0;        // The pager's, at the last request. Under the table's lock.
-  std::unique_ptr<Worker> tender_;
+  const std::unique_ptr<ReadAhead> read_ahead_;
+  const std::unique_ptr<Housekeeper> housekeeper_;
 };
 
 }  // namespace alphafs

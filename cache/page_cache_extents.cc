@@ -1,26 +1,19 @@
-// The operations on a file's size and holes. They go straight to the log, with the bundler held off
-// so that no page of the file overtakes them.
+// The operations on a file's size and holes. They go straight to the translation layer, with the
+// Bundler paused so that no page of the file overtakes them.
 #include <algorithm>
 #include <cstring>
 #include <string>
 
 #include "cache/bundler.h"
 #include "cache/frame_table.h"
+#include "cache/held_pages.h"
 #include "cache/page_cache.h"
 #include "ftl/base/status.h"
 #include "ftl/ftl.h"
 
 namespace alphafs {
 
-// So that the logged size does not come to cover data that is not logged.
-absl::Status PageCache::LogAppendedPages(CachedFile& file,
-                                         uint64_t until) ABSL_NO_THREAD_SAFETY_ANALYSIS {
-  if (file.logged.size >= until) return absl::OkStatus();
-  return bundler_->FlushLocked(
-      {file.ino, file.logged.size / page_size_, RoundUp(until, page_size_) / page_size_});
-}
-
-absl::Status PageCache::Reload(CachedFile& file) {
+absl::Status PageCache::RefreshLoggedRecord(CachedFile& file) {
   ASSIGN_OR_RETURN(const FileRecord logged, ftl_.Stat(file.ino));
   MutexLock lock(table_->mutex);
   file.logged = logged;
@@ -29,26 +22,28 @@ absl::Status PageCache::Reload(CachedFile& file) {
 
 absl::Status PageCache::Truncate(CachedFile& file, uint64_t size) {
   RETURN_IF_ERROR(ftl_.CheckWritable());
-  FairLock bundling(bundler_->mutex());
+  Bundler::Pause pause(*bundler_);
   const bool grows = size > file.size;
   const PageRange beyond{file.ino, RoundUp(size, page_size_) / page_size_};
-  // The log first: should that fail, the file stays as it was.
-  RETURN_IF_ERROR(LogAppendedPages(file, std::min(size, file.size)));
-  // To the log this would look like growth, which keeps preallocated pages.
+  // The log changes before the frames do, so that a failure leaves the file as it was.
+  RETURN_IF_ERROR(bundler_->FlushAppendsWhilePaused(file, std::min(size, file.size)));
+  // If the logged size is smaller, the translation layer takes this for growth, and would keep the
+  // preallocated pages beyond the new size.
   if (!grows && file.logged.size < size) RETURN_IF_ERROR(ftl_.Punch(beyond));
   RETURN_IF_ERROR(ftl_.Truncate(file.ino, size));
   {
     MutexLock lock(table_->mutex);
     if (!grows) {
-      if (file.size > 0 || file.logged.pages > 0) ftl_.Release(table_->Drop(beyond));
-      for (Frame* last : table_->SettledFrames({file.ino, size / page_size_, beyond.first})) {
+      if (file.size > 0 || file.logged.pages > 0) ftl_.Release(table_->Drop(beyond, lock));
+      const PageRange cut_page{file.ino, size / page_size_, beyond.first};  // May be empty.
+      for (Frame* last : table_->FramesAfterLoading(cut_page, lock)) {
         last->length = std::min<uint32_t>(last->length, size % page_size_);
         std::memset(last->data + last->length, 0, page_size_ - last->length);
       }
     }
     file.size = size;
   }
-  return Reload(file);
+  return RefreshLoggedRecord(file);
 }
 
 absl::Status PageCache::ZeroWithinPage(CachedFile& file, uint64_t offset, uint64_t end) {
@@ -57,7 +52,8 @@ absl::Status PageCache::ZeroWithinPage(CachedFile& file, uint64_t offset, uint64
   std::optional<uint32_t> length;
   {
     MutexLock lock(table_->mutex);
-    for (const Frame* frame : table_->SettledFrames({page.ino, page.index, page.index + 1})) {
+    const PageRange range{page.ino, page.index, page.index + 1};
+    for (const Frame* frame : table_->FramesAfterLoading(range, lock)) {
       if (frame->content == Frame::Content::kValid) length = frame->length;
     }
   }
@@ -66,7 +62,7 @@ absl::Status PageCache::ZeroWithinPage(CachedFile& file, uint64_t offset, uint64
     RETURN_IF_ERROR(ftl_.Find(page, {&entry, 1}));
     length = entry ? entry->length : 0;
   }
-  // What is zeros already is left alone, so that a hole stays one.
+  // Bytes that are zeros already are not written, so that a hole stays a hole.
   end = std::min(end, page.index * page_size_ + *length);
   if (offset >= end) return absl::OkStatus();
   return Write(file, offset, std::string(end - offset, '\0')).status();
@@ -87,17 +83,18 @@ absl::Status PageCache::Erase(CachedFile& file, uint64_t offset, uint64_t bytes,
   const uint64_t whole_until = std::max(RoundDown(end, page_size_), whole_from);
   if (whole_from < whole_until) {
     const PageRange whole{file.ino, whole_from / page_size_, whole_until / page_size_};
-    FairLock bundling(bundler_->mutex());
-    // The pages to be dropped may be all that tells of the size. Held ones cannot be logged.
-    RETURN_IF_ERROR(LogAppendedPages(file, file.size));
+    Bundler::Pause pause(*bundler_);
+    // The pages to be dropped may be the only record of the file's size, so the size is logged
+    // first: with the appended pages, or by a truncation where those are held.
+    RETURN_IF_ERROR(bundler_->FlushAppendsWhilePaused(file, file.size));
     if (file.logged.size < file.size) RETURN_IF_ERROR(ftl_.Truncate(file.ino, file.size));
-    // The log first: should that fail, the older versions there must not come to light.
+    // The log changes before the frames go, so that a failure does not expose the pages' old data.
     RETURN_IF_ERROR(keep_space ? ftl_.Zero(whole) : ftl_.Punch(whole));
     {
       MutexLock lock(table_->mutex);
-      ftl_.Release(table_->Drop(whole));
+      ftl_.Release(table_->Drop(whole, lock));
     }
-    RETURN_IF_ERROR(Reload(file));
+    RETURN_IF_ERROR(RefreshLoggedRecord(file));
   }
   RETURN_IF_ERROR(ZeroWithinPage(file, offset, whole_from));
   return ZeroWithinPage(file, whole_until, end);
@@ -106,26 +103,27 @@ absl::Status PageCache::Erase(CachedFile& file, uint64_t offset, uint64_t bytes,
 absl::Status PageCache::Preallocate(CachedFile& file, uint64_t offset, uint64_t bytes) {
   const PageRange range{file.ino, offset / page_size_,
                         RoundUp(offset + bytes, page_size_) / page_size_};
-  // Held pages have the first right to space that has been freed, and all of it while they wait.
-  RETURN_IF_ERROR(LogHeldPages());
+  // Space that has been freed goes to held pages first, and a file that still has any gets no more.
+  RETURN_IF_ERROR(LogHeldPages(*table_, *bundler_, ftl_));
   if (Holds(file.ino)) return Error(ENOSPC);
-  FairLock bundling(bundler_->mutex());
-  RETURN_IF_ERROR(bundler_->FlushLocked(range));
+  Bundler::Pause pause(*bundler_);
+  RETURN_IF_ERROR(bundler_->FlushWhilePaused(range));
   RETURN_IF_ERROR(ftl_.Preallocate(range));
   {
     MutexLock lock(table_->mutex);
-    for (Frame* frame : table_->SettledFrames(range)) {
-      frame->mapped = true;
+    for (Frame* frame : table_->FramesAfterLoading(range, lock)) {
+      frame->in_page_map = true;
       frame->charge = page_size_;
     }
   }
-  return Reload(file);
+  return RefreshLoggedRecord(file);
 }
 
 absl::StatusOr<std::optional<uint64_t>> PageCache::Seek(CachedFile& file, uint64_t offset,
                                                         bool to_data) {
   if (offset >= file.size) return std::nullopt;
-  // It is never wrong to say that a file has no holes.
+  // Only the page map is searched. If a page cannot be logged, the file is reported to have no
+  // holes, which is always allowed.
   if (!Flush(file.ino).ok()) return to_data ? offset : file.size;
 
   const PageRange rest{file.ino, offset / page_size_, RoundUp(file.size, page_size_) / page_size_};

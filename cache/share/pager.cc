@@ -34,7 +34,7 @@ class PagerImpl final : public Pager {
     UpdateLimit();
   }
 
-  TenantId Tenant(absl::string_view name) override { return tenants_.Find(name); }
+  TenantId FindOrAddTenant(absl::string_view name) override { return tenants_.Find(name); }
 
   bool Request(TenantId tenant, PageId page, Access access, std::vector<PageId>& victims) override {
     const TenantSlot slot = tenants_.Visit(tenant);
@@ -70,7 +70,7 @@ class PagerImpl final : public Pager {
     return true;
   }
 
-  bool Drop(std::vector<PageId>& victims) override {
+  bool EvictUncounted(std::vector<PageId>& victims) override {
     if (division_->size() == 0) return false;
     division_->Evict(victims);
     return true;

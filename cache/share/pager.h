@@ -16,7 +16,7 @@
 
 namespace alphafs {
 
-// A tenant's number. Any value ever returned by Pager::Tenant stays safe to use.
+// A tenant's number. Any value ever returned by FindOrAddTenant stays safe to use.
 enum class TenantId : uint32_t {};
 
 // Beyond this many tenants, newcomers share the one called kOverflowTenant. It is also TenantId{}.
@@ -56,7 +56,7 @@ class Pager {
   virtual ~Pager() = default;
 
   // The tenant called `name`, which is added if it is new.
-  virtual TenantId Tenant(absl::string_view name) = 0;
+  virtual TenantId FindOrAddTenant(absl::string_view name) = 0;
 
   // Serves one request and returns whether it was a hit; afterwards `page` is cached. Appends the
   // pages that left. A cached page stays with the tenant that brought it in. A fault evicts once at
@@ -75,7 +75,7 @@ class Pager {
   virtual bool Shrink(std::vector<PageId>& victims) = 0;
 
   // Evicts once if anything is cached, and returns whether it did. The eviction is not counted.
-  virtual bool Drop(std::vector<PageId>& victims) = 0;
+  virtual bool EvictUncounted(std::vector<PageId>& victims) = 0;
 
   // Says that a second has passed, which is how tenants are found idle.
   virtual void Tick() = 0;

@@ -21,7 +21,8 @@ CacheConfig Config(uint32_t pages, uint32_t alpha) {
   return config;
 }
 
-// For what a thread is to do. The limit only keeps a failure from hanging.
+// Waits for a background thread to make `condition` true. The time limit only keeps a failing test
+// from hanging.
 bool Eventually(const std::function<bool()>& condition) {
   for (int i = 0; i < 6000 && !condition(); ++i) {
     std::this_thread::sleep_for(std::chrono::milliseconds(10));
@@ -66,7 +67,7 @@ class PageCacheTest : public testing::Test {
 class PageCacheModelTest : public PageCacheTest,
                            public testing::WithParamInterface<std::tuple<absl::string_view, bool>> {
  protected:
-  static constexpr uint64_t kMostBytes = 90 * kPage;
+  static constexpr uint64_t kMaxBytes = 90 * kPage;
 
   CacheConfig AnyConfig() {
     const auto pages = dice_.OneOf<uint32_t>({2, 3, 8, 40, 200});
@@ -87,7 +88,7 @@ class PageCacheModelTest : public PageCacheTest,
     std::string& model = files_[ino];
     const PageCache::File file = Must(cache_->Open(ino, absl::StrCat("t", dice_.Below(3))));
     const uint64_t offset =
-        dice_.Percent(20) && model.size() < kMostBytes ? model.size() : AnyOffset(kMostBytes);
+        dice_.Percent(20) && model.size() < kMaxBytes ? model.size() : AnyOffset(kMaxBytes);
     const uint64_t bytes = std::max<uint64_t>(1, AnyOffset(dice_.OneOf({100, 9000, 60'000})));
     const uint64_t start = std::min(offset, model.size());
     const uint64_t within = std::min(bytes, model.size() - start);
@@ -244,6 +245,13 @@ TEST_F(PageCacheTest, ShrinkingGivesMemoryBackAndKeepsDirtyPages) {
   EXPECT_LE(cache_->Stats().pager.pages, 64);
   EXPECT_LE(cache_->Stats().memory_bytes, 4 * kMiB);
   EXPECT_TRUE(Read(*Open(), 0, SIZE_MAX) == data);
+}
+
+TEST_F(PageCacheTest, MemoryIsTakenOnFirstUseAndThenGrowsAheadOfNeed) {
+  Start(Config(2048, 16), /*background=*/true);
+  EXPECT_EQ(cache_->Stats().memory_bytes, 0);
+  Write(0, "hello");
+  EXPECT_TRUE(Eventually([&] { return cache_->Stats().memory_bytes == 4 * kMiB; }));
 }
 
 TEST_F(PageCacheTest, AWriteTakesWhatFitsAndThatReachesTheLog) {

@@ -172,19 +172,21 @@ TEST(FrameMoves, FramesThatAreOnTheirWayIntoABundleStayAndOthersMove) {
   const SimKernel kernel(64 * kKiB);
   FrameTable table(SimVolume::SmallCache(/*pages=*/512).cache, kPageSize);
   MutexLock lock(table.mutex);
-  const CachedFile& file = table.Retain(Ino{1});
+  const CachedFile& file = table.OpenFile(Ino{1});
   for (PageIndex index = 0; index < 512; ++index) {
     table.Unpin(table.Request(file, index, Access::kRead));
   }
   // This leaves one frame in use in each of the kernel's pages.
-  for (PageIndex index = 0; index < 512; index += 16) table.Drop({file.ino, index + 1, index + 16});
+  for (PageIndex index = 0; index < 512; index += 16) {
+    table.Drop({file.ino, index + 1, index + 16}, lock);
+  }
   std::vector<std::pair<Frame*, char*>> places;
-  for (Frame* frame : table.SettledFrames({file.ino})) {
+  for (Frame* frame : table.FramesAfterLoading({file.ino}, lock)) {
     frame->logging = places.size() % 2 == 1;
     places.emplace_back(frame, frame->data);
   }
 
-  EXPECT_FALSE(table.pool.TakeSurplus(/*keep=*/0).empty());
+  EXPECT_TRUE(table.ReleaseMemory(/*keep=*/0, lock));
   for (const auto& [frame, place] : places) EXPECT_TRUE(!frame->logging || frame->data == place);
 }
 

@@ -31,7 +31,7 @@ class RandomPager : public testing::Test {
     } else if (action < 870) {
       Prefetch(victims);
     } else if (action < 900) {
-      ids_.push_back(pager_->Tenant(std::to_string(Below(names_))));
+      ids_.push_back(pager_->FindOrAddTenant(std::to_string(Below(names_))));
     } else if (action < 920) {
       const PageId from = RandomPage();
       const PageRange range = {from.ino, from.index, Below(4) ? from.index + 9 : kEndOfFile};
@@ -41,7 +41,7 @@ class RandomPager : public testing::Test {
       ASSERT_EQ(pager_->Shrink(victims), cached_.size() > pager_->limit());
       Remove(victims, 1);
     } else if (action < 955) {
-      ASSERT_EQ(pager_->Drop(victims), !cached_.empty());
+      ASSERT_EQ(pager_->EvictUncounted(victims), !cached_.empty());
       Remove(victims, 1);
     } else if (action < 995) {
       for (size_t ticks = Below(20) ? 1 : 70; ticks > 0; --ticks) pager_->Tick();

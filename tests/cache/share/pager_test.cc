@@ -30,7 +30,7 @@ class Mount {
   // Reads the next `pages` of the tenant's file, or those from `first`. Returns the hits.
   size_t Read(const std::string& tenant, size_t pages, std::optional<PageIndex> first = {}) {
     File& file = files_.try_emplace(tenant, File{Ino{files_.size() + 1}}).first->second;
-    const TenantId id = pager_->Tenant(tenant);
+    const TenantId id = pager_->FindOrAddTenant(tenant);
     file.position = first.value_or(file.position);
     size_t hits = 0;
     for (std::vector<PageId> victims; pages-- > 0; victims.clear()) {
@@ -90,7 +90,7 @@ TEST(Pager, AGlobalCacheCountsJustAsItsPolicyAndTheLayersDo) {
     const auto pager = Pager::Create({std::string(name), cache});
     const auto policy = MakePolicy(name, cache);
     Layers layers(cache);
-    const TenantId tenants[] = {pager->Tenant("a"), pager->Tenant("b")};
+    const TenantId tenants[] = {pager->FindOrAddTenant("a"), pager->FindOrAddTenant("b")};
     std::mt19937_64 random(5);
     uint64_t evictions = 0;
     for (int i = 0; i < 20'000; ++i) {
@@ -155,8 +155,8 @@ TEST_P(SharedPager, IdleTenantsKeepAQuarterAtMostAndInTheEndNothing) {
 
 TEST_P(SharedPager, APageStaysWithTheTenantThatBroughtItIn) {
   std::vector<PageId> victims;
-  const TenantId a = mount_->Tenant("a");
-  const TenantId b = mount_->Tenant("b");
+  const TenantId a = mount_->FindOrAddTenant("a");
+  const TenantId b = mount_->FindOrAddTenant("b");
   EXPECT_FALSE(mount_->Request(a, {Ino{1}, 0}, Access::kRead, victims));
   EXPECT_TRUE(mount_->Request(b, {Ino{1}, 0}, Access::kWrite, victims));
   EXPECT_FALSE(mount_->Request(b, {Ino{1}, 1}, Access::kRead, victims));
@@ -219,7 +219,8 @@ double CrowdedLoopsHitRate(ShareMode share) {
     PageIndex next = 0;
   };
   std::vector<Looper> loopers(8);
-  for (size_t i = 0; i < loopers.size(); ++i) loopers[i].id = pager->Tenant(std::to_string(i));
+  for (size_t i = 0; i < loopers.size(); ++i)
+    loopers[i].id = pager->FindOrAddTenant(std::to_string(i));
   std::vector<PageId> victims;
   for (int i = 0; i < kRequests; ++i, victims.clear()) {
     Looper& looper = *std::ranges::min_element(loopers, {}, &Looper::time);
@@ -238,14 +239,14 @@ TEST(Pager, BoxesRescueLoopsThatAllMissOnEqualShares) {
 
 TEST(Pager, TenantsBeyondTheBoundShareOneUntilANameIsRecycled) {
   Mount mount(Config(ShareMode::kDetPar));
-  const TenantId first = mount->Tenant("0");
+  const TenantId first = mount->FindOrAddTenant("0");
   for (size_t i = 0; i < kMaxTenants + 10; ++i) mount.Read(std::to_string(i), 1);
   EXPECT_EQ(mount->Stats().tenants.size(), kMaxTenants + 1);
   EXPECT_EQ(mount[kOverflowTenant].faults, 10);
 
   mount.Wait(59);
   for (size_t i = 1; i < kMaxTenants; ++i) mount.Read(std::to_string(i), 1);
-  EXPECT_EQ(mount->Tenant("early"), mount->Tenant(kOverflowTenant));
+  EXPECT_EQ(mount->FindOrAddTenant("early"), mount->FindOrAddTenant(kOverflowTenant));
   mount.Wait(1);
   mount.Read("late", 3);
   EXPECT_EQ(mount["0"].name, "");

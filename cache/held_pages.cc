@@ -1,0 +1,33 @@
+#include "cache/held_pages.h"
+
+#include "ftl/base/status.h"
+
+namespace alphafs {
+
+bool StageHeldPages(FrameTable& table, Ftl& ftl) {
+  bool staged = false;
+  while (!table.held().empty()) {
+    Frame& frame = *table.held().begin()->second;
+    const uint32_t space = frame.SpaceToReserve(frame.length, ftl.geometry());
+    if (!ftl.Reserve(space, Claim::kAccepted)) break;
+    frame.reserved += space;
+    table.MarkDirty(frame, *frame.dirty_file);
+    table.Stage({frame.page.ino, frame.page.index, frame.page.index + 1});
+    staged = true;
+  }
+  return staged;
+}
+
+// Logging a page that compresses releases some of its reservation, which may make room for more.
+absl::Status LogHeldPages(FrameTable& table, Bundler& bundler, Ftl& ftl) {
+  for (bool first_round = true;; first_round = false) {
+    {
+      MutexLock lock(table.mutex);
+      if (table.held().empty()) return absl::OkStatus();
+      if (!StageHeldPages(table, ftl) && !first_round) return absl::OkStatus();
+    }
+    RETURN_IF_ERROR(bundler.FlushAll());
+  }
+}
+
+}  // namespace alphafs

@@ -3,7 +3,9 @@
 // unmarked pages the one worth least goes first. That is the oldest where recency rules, a
 // once-used page under a scan, and a young one in a loop that does not fit.
 //
-// Pages of one class and tick are worth the same, so they share a queue, and every operation takes
+// Age is counted in *ticks*. A *step* is the loading of a page, or the first re-use of a cached
+// page in a tick, and a tick lasts k / kTicksPerCache steps. Pages of one class that were last
+// requested in the same tick are worth the same, so they share a queue, and every operation takes
 // constant time.
 #include <bit>
 #include <limits>
@@ -19,14 +21,16 @@ namespace {
 
 constexpr int kHorizon = ReuseModel::kHorizon;
 
-// A page read ahead is kept for half a cacheful of requests, and then is the first to go.
+// A page that was read ahead and never requested is kept for k/2 steps, and is then evicted first.
 constexpr uint64_t kReadAheadTicks = ReuseModel::kTicksPerCache / 2;
 
-// Without faults the clock stops after a cacheful, or a busy hot set would age all else away.
-constexpr int kQuietTicks = ReuseModel::kTicksPerCache;
+// The clock stops after this many ticks without a load. Otherwise requests for a few hot pages
+// would age all other pages beyond the horizon.
+constexpr int kMaxTicksWithoutLoad = ReuseModel::kTicksPerCache;
 
-// A small cache ticks often, so appraisals also wait for this many steps of the clock.
-constexpr uint64_t kStepsPerAppraisal = 64;
+// The model's values are recomputed once a tick at most. A small cache ticks often, so this many
+// steps have to pass as well.
+constexpr uint64_t kMinStepsPerUpdate = 64;
 
 // What the history keeps of a page's last request.
 struct Note {
@@ -37,7 +41,8 @@ struct Note {
   uint32_t tick : kTickBits;
 };
 
-// A return that the optimum would have had cached raises a page's level, and any other halves it.
+// A re-use that the optimum could have served from its cache raises a page's level, and any other
+// halves it.
 uint8_t NextLevel(int level, bool in_l0) {
   return in_l0 ? std::max((level + 1) / 2, 1) : std::min(level + 1, PageClass::kLevels - 1);
 }
@@ -49,8 +54,8 @@ class AdaptiveOrder {
   void Load() {
     pages_.push_back({.class_index = kUnrequested});
     Enqueue(pages_.size() - 1, kUnrequested);
-    quiet_ticks_ = 0;
-    Step();
+    ticks_since_load_ = 0;
+    CountStep();
   }
 
   void Request(Slot slot, const Layers::Visit& visit, Access access) {
@@ -60,7 +65,7 @@ class AdaptiveOrder {
       const auto note = std::bit_cast<Note>(*visit.note);
       const PageClass last = PageClass::FromIndex(note.class_index);
       const uint64_t age = (model_.now() - note.tick) & Note::kTickMask;
-      model_.Returned(last, age);
+      model_.OnReuse(last, age);
       next.level = age == 0 ? last.level : NextLevel(last.level, visit.in_l0);
     }
     if (access == Access::kWrite) {
@@ -68,53 +73,54 @@ class AdaptiveOrder {
     } else if (IsDirty(before)) {
       next.kind = PageClass::kDirtyThenRead;
     }
-    model_.Follow(next);
+    model_.OnRequest(next);
     *visit.note =
         std::bit_cast<uint32_t>(Note{static_cast<uint32_t>(next.index()),
                                      static_cast<uint32_t>(model_.now() & Note::kTickMask)});
     QueueOf(before).Remove(pages_, slot);
     Enqueue(slot, next.index());
-    if (before.class_index != kUnrequested && Age(before) > 0) Step();
+    if (before.class_index != kUnrequested && Age(before) > 0) CountStep();
   }
 
   void Erase(Slot slot) {
     QueueOf(pages_[slot]).Remove(pages_, slot);
     if (slot + 1 != pages_.size()) {
       pages_[slot] = pages_.back();
-      QueueOf(pages_[slot]).Mend(pages_, slot);
+      QueueOf(pages_[slot]).Relink(pages_, slot);
     }
     pages_.pop_back();
   }
 
   void UnmarkAll() {
     phase_start_ = ++time_;
-    if (draining_marked_) draining_ = nullptr;
+    if (evicting_marked_) victim_queue_ = nullptr;
   }
 
   void Resize(size_t pages) { capacity_ = pages; }
 
   Slot Victim() {
-    if (draining_ == nullptr || !HasVictim(*draining_)) {
-      draining_marked_ = false;
-      draining_ = Cheapest();
-      if (draining_ == nullptr) {
-        draining_marked_ = true;
-        draining_ = Cheapest();
+    if (victim_queue_ == nullptr || !HasVictim(*victim_queue_)) {
+      evicting_marked_ = false;
+      victim_queue_ = ChooseVictimQueue();
+      if (victim_queue_ == nullptr) {
+        evicting_marked_ = true;
+        victim_queue_ = ChooseVictimQueue();
       }
     }
-    const Slot victim = draining_->oldest();
-    // These queues hold pages of many ages, so the choice does not hold for the next one.
-    if (draining_ == &unrequested_ || Age(pages_[victim]) >= kHorizon) draining_ = nullptr;
+    const Slot victim = victim_queue_->oldest();
+    // The unrequested and expired queues mix ages, so the next victim has to be chosen afresh.
+    if (victim_queue_ == &unrequested_ || Age(pages_[victim]) >= kHorizon) victim_queue_ = nullptr;
     return victim;
   }
 
  private:
+  // The class index of a page that has been loaded and not yet requested.
   static constexpr int kUnrequested = PageClass::kCount;
 
   struct Page {
     Links links;
-    uint64_t time = 0;  // When it was last marked.
-    uint64_t tick : 56 = 0;
+    uint64_t time = 0;       // The value of `time_` when the page was last marked.
+    uint64_t tick : 56 = 0;  // The tick in which that was.
     uint64_t class_index : 8 = 0;
   };
 
@@ -147,39 +153,39 @@ class AdaptiveOrder {
     CohortAt(0).in_use |= (1U << class_index) & ~(1U << kUnrequested);
   }
 
-  // Counts one more page as touched in this tick.
-  void Step() {
+  // Counts one step, and begins the next tick if this one is over.
+  void CountStep() {
     ++steps_;
     if ((steps_ - tick_start_) * ReuseModel::kTicksPerCache < capacity_) return;
     tick_start_ = steps_;
-    if (quiet_ticks_ == kQuietTicks) return;
-    ++quiet_ticks_;
+    if (ticks_since_load_ == kMaxTicksWithoutLoad) return;
+    ++ticks_since_load_;
     model_.Tick();
     for (int index = 0; index < PageClass::kCount; ++index) {
       expired_[index].Splice(pages_, CohortAt(0).queues[index]);
     }
     CohortAt(0).in_use = 0;
-    draining_ = nullptr;
+    victim_queue_ = nullptr;
   }
 
-  // Queues are in order of marking, so one with an unmarked page starts with one.
+  // A queue is in order of marking, so if any of its pages is unmarked, the oldest is.
   bool HasVictim(const SlotList& queue) const {
     return queue.oldest() != kNoSlot &&
-           (draining_marked_ || pages_[queue.oldest()].time < phase_start_);
+           (evicting_marked_ || pages_[queue.oldest()].time < phase_start_);
   }
 
   // The queue to evict from, or null if none has a victim.
-  SlotList* Cheapest() {
+  SlotList* ChooseVictimQueue() {
     SlotList* unrequested = HasVictim(unrequested_) ? &unrequested_ : nullptr;
     if (unrequested != nullptr && Age(pages_[unrequested->oldest()]) >= kReadAheadTicks) {
       return unrequested;
     }
-    if (SlotList* queue = OldestExpired()) return queue;
-    if (SlotList* queue = LeastWorth()) return queue;
+    if (SlotList* queue = OldestExpiredQueue()) return queue;
+    if (SlotList* queue = LowestWorthQueue()) return queue;
     return unrequested;
   }
 
-  SlotList* OldestExpired() {
+  SlotList* OldestExpiredQueue() {
     SlotList* oldest = nullptr;
     for (SlotList& queue : expired_) {
       if (!HasVictim(queue)) continue;
@@ -190,14 +196,14 @@ class AdaptiveOrder {
     return oldest;
   }
 
-  SlotList* LeastWorth() {
-    if (steps_ >= next_appraisal_ && model_.now() != appraised_tick_) {
-      model_.Appraise(capacity_);
-      next_appraisal_ = steps_ + kStepsPerAppraisal;
-      appraised_tick_ = model_.now();
+  SlotList* LowestWorthQueue() {
+    if (steps_ >= next_update_step_ && model_.now() != last_update_tick_) {
+      model_.UpdateWorth(capacity_);
+      next_update_step_ = steps_ + kMinStepsPerUpdate;
+      last_update_tick_ = model_.now();
     }
     SlotList* cheapest = nullptr;
-    float least = std::numeric_limits<float>::infinity();
+    float min_worth = std::numeric_limits<float>::infinity();
     for (int age = kHorizon - 1; age >= 0; --age) {
       Cohort& cohort = CohortAt(age);
       for (uint32_t left = cohort.in_use; left != 0; left &= left - 1) {
@@ -205,8 +211,8 @@ class AdaptiveOrder {
         SlotList& queue = cohort.queues[index];
         if (queue.oldest() == kNoSlot) {
           cohort.in_use &= ~(1U << index);
-        } else if (model_.Worth(index, age) < least && HasVictim(queue)) {
-          least = model_.Worth(index, age);
+        } else if (model_.Worth(index, age) < min_worth && HasVictim(queue)) {
+          min_worth = model_.Worth(index, age);
           cheapest = &queue;
         }
       }
@@ -222,16 +228,16 @@ class AdaptiveOrder {
   std::array<SlotList, PageClass::kCount> expired_;  // Pages older than the horizon.
   SlotList unrequested_;
 
-  SlotList* draining_ = nullptr;  // The last choice, which stands until the next tick.
-  bool draining_marked_ = false;  // Whether it was made for lack of unmarked pages.
+  SlotList* victim_queue_ = nullptr;  // The queue last chosen, which is used until the next tick.
+  bool evicting_marked_ = false;      // Whether it was chosen when every page was marked.
 
-  uint64_t time_ = 0;
-  uint64_t phase_start_ = 0;
+  uint64_t time_ = 0;         // Counts markings.
+  uint64_t phase_start_ = 0;  // Pages with an earlier time are unmarked.
   uint64_t steps_ = 0;
-  uint64_t tick_start_ = 0;
-  int quiet_ticks_ = 0;  // Since a page was last loaded.
-  uint64_t next_appraisal_ = 0;
-  uint64_t appraised_tick_ = 0;
+  uint64_t tick_start_ = 0;  // In steps.
+  int ticks_since_load_ = 0;
+  uint64_t next_update_step_ = 0;  // In steps.
+  uint64_t last_update_tick_ = 0;
 };
 
 }  // namespace

@@ -23,12 +23,13 @@ class DeterministicAdversary {
  private:
   std::unique_ptr<Policy> target_;
   size_t pages_;
-  PageIndex unseen_ = 0;
+  PageIndex unseen_ = 0;  // The first page that has never been requested.
   std::vector<PageId> evicted_;
 };
 
 // Asks for k + 1 pages in turn, then for any of k + α with equal chance. Against this no policy,
-// randomized or not, beats (H(k+α−1) − H(α−1)) / (H(2α−1) − H(α−1)) in expectation.
+// randomized or not, beats (H(k+α−1) − H(α−1)) / (H(2α−1) − H(α−1)) in expectation, where H(n)
+// is the nth harmonic number.
 class RandomizedAdversary {
  public:
   explicit RandomizedAdversary(const PolicyConfig& config);

@@ -19,6 +19,7 @@ class ChunkedVector {
   T& operator[](size_t i) { return (*chunks_[i / kChunk])[i % kChunk]; }
   const T& operator[](size_t i) const { return (*chunks_[i / kChunk])[i % kChunk]; }
   // Up to `count` elements from `first`, which is a multiple of `count`, a small power of two.
+  // Such a group never spans two chunks.
   std::span<const T> Group(size_t first, size_t count) const {
     if (first >= size_) return {};
     return {&(*this)[first], std::min(count, size_ - first)};

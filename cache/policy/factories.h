@@ -1,4 +1,4 @@
-// One function for each online policy. Everyone outside this folder goes through MakePolicy.
+// One function for each online policy. Code outside this folder uses MakePolicy.
 #pragma once
 
 #include <memory>

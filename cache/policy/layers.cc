@@ -12,8 +12,9 @@ constexpr int kStepsPerRequest = 16;
 constexpr int kStepsPerTrim = 4096;
 
 size_t HistoryLimit(uint64_t factor, size_t pages) {
-  const size_t most = kNoSlot / 2;
-  return pages > 0 && factor > most / pages ? most : std::max<uint64_t>(factor, 1) * pages;
+  const size_t max_pages = kNoSlot / 2;
+  return pages > 0 && factor > max_pages / pages ? max_pages
+                                                 : std::max<uint64_t>(factor, 1) * pages;
 }
 
 }  // namespace
@@ -25,8 +26,8 @@ Layers::Layers(const PolicyConfig& config)
       history_limit_(HistoryLimit(config.history, config.pages)) {}
 
 Layers::Visit Layers::Request(PageId page) {
-  history_.Warm(page);
-  Shed(kStepsPerRequest);
+  history_.PrefetchLookup(page);
+  TrimSteps(kStepsPerRequest);
   ++now_;
   Visit visit{.in_l0 = true};
   Slot slot = history_.Find(page);
@@ -53,8 +54,8 @@ Layers::Visit Layers::Request(PageId page) {
   return visit;
 }
 
-// An optimal cache that could hold a deleted page does hold it, and gains a free frame. That is a
-// request for the page without the new layer.
+// An optimal cache that could hold a deleted page does hold it, and gains a free frame. Its layer
+// therefore merges as it would for a request, but no new layer is added.
 void Layers::Forget(PageRange range) {
   history_.ForEach(range, [this](Slot slot) {
     MergeLayerOf(slot);
@@ -71,7 +72,7 @@ void Layers::Resize(size_t pages, size_t alpha) {
 }
 
 bool Layers::Trim() {
-  Shed(kStepsPerTrim);
+  TrimSteps(kStepsPerTrim);
   return starts_.size() > pages_ || history_.size() > history_limit_;
 }
 
@@ -85,16 +86,18 @@ bool Layers::HandIsLastOfLayer() {
   return history_[newer].time >= hand_layer_end_;
 }
 
-// Forgets a page, and prepares for the next two in the order of time.
-void Layers::Expire(Slot slot) {
+// Forgets a page, and prefetches the records of the two that the sweep will come to next.
+void Layers::DropAndPrefetchNext(Slot slot) {
   if (const Slot next = history_[slot].links.newer; next != kNoSlot) {
-    history_.Warm(history_.page(next));
-    if (const Slot after = history_[next].links.newer; after != kNoSlot) history_.WarmSlot(after);
+    history_.PrefetchLookup(history_.page(next));
+    if (const Slot after = history_[next].links.newer; after != kNoSlot) {
+      history_.PrefetchSlot(after);
+    }
   }
   Drop(slot);
 }
 
-// Returns false, and does nothing, for a page of L0.
+// Merges the page's layer into the one before. Returns false, and does nothing, for a page of L0.
 bool Layers::MergeLayerOf(Slot slot) {
   const auto next_start = starts_.upper_bound(history_[slot].time);
   if (next_start == starts_.begin()) return false;
@@ -110,22 +113,24 @@ void Layers::Unlink(Slot slot) {
 void Layers::Drop(Slot slot) {
   Unlink(slot);
   if (!history_.Erase(slot)) return;
-  by_time_.Mend(history_, slot);
+  by_time_.Relink(history_, slot);
   if (hand_ == history_.size()) hand_ = slot;
 }
 
-void Layers::Shed(int steps) {
+// Takes up to `steps` steps towards each of the two limits: k layers, and the history's size.
+void Layers::TrimSteps(int steps) {
   for (int left = steps; left > 0 && starts_.size() > pages_; --left) {
     starts_.erase(starts_.begin());
   }
-  for (int left = steps; left > 0 && history_.size() > history_limit_; --left) Sweep();
+  for (int left = steps; left > 0 && history_.size() > history_limit_; --left) SweepOnePage();
 }
 
 // Looks at one page, and forgets it unless it is the last of its layer: those are the pages that
-// the optimum keeps through a long scan. Layers merge, so the hand returns to them now and then.
-void Layers::Sweep() {
+// the optimum keeps through a long scan. Layers merge, so the hand starts over after
+// every k pages that it forgets.
+void Layers::SweepOnePage() {
   if (InL0(by_time_.oldest())) {
-    Expire(by_time_.oldest());  // An unknown page is in L0 too, so nothing is lost.
+    DropAndPrefetchNext(by_time_.oldest());  // An unknown page is in L0 too, so nothing is lost.
     return;
   }
   if (hand_ == kNoSlot || swept_ >= pages_) {
@@ -139,7 +144,7 @@ void Layers::Sweep() {
   }
   optimum_.exact = false;
   ++swept_;
-  Expire(hand_);
+  DropAndPrefetchNext(hand_);
 }
 
 }  // namespace alphafs

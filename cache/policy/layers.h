@@ -1,5 +1,6 @@
 // Counts, as requests arrive, the evictions that the clairvoyant α-MIN would have made. This is the
-// layer structure of Kovács, Meyer, Moruz and Negoescu. Not thread-safe.
+// layer structure of Kovács, Meyer, Moruz and Negoescu. An OPTMark policy, the Pager or a
+// simulation owns it. Not thread-safe.
 //
 // The layers L1 … Ls, s ≤ k, hold the pages that an optimal cache may hold now, and L0 all others.
 // A request for a page of Li merges Li into the layer before it. One for a page of L0, when s = k,
@@ -8,6 +9,9 @@
 //
 // So each layer is an interval of the order of last requests, and is stored as the time at which
 // that interval starts. To merge two layers is to erase one number.
+//
+// The *history* has a record for each page that has been requested. Once it is over its limit, a
+// cursor, the *hand*, sweeps it from the oldest page on and forgets pages.
 #pragma once
 
 #include <cstddef>
@@ -24,11 +28,13 @@ class Layers {
  public:
   // What was known about a page when it was requested.
   struct Visit {
-    bool in_l0;      // Every optimal algorithm faults.
-    bool new_phase;  // The optimum evicts.
+    bool in_l0;      // The page was in L0, so every optimal algorithm faults.
+    bool new_phase;  // The optimum evicts, which begins a new phase.
     bool revealed;   // The page has been requested since the optimum last evicted.
     bool known;      // The page is in the history.
-    uint32_t* note;  // The caller's own, kept with the page; 0 at first. Valid until the next call.
+    // A word for the caller's use, which is kept with the page's record and is 0 at first. The
+    // pointer is valid until the next call.
+    uint32_t* note;
   };
 
   explicit Layers(const PolicyConfig& config);
@@ -47,7 +53,7 @@ class Layers {
 
  private:
   struct Page {
-    uint64_t time = 0;
+    uint64_t time = 0;  // Of the last request.
     Links links;
     uint32_t note = 0;
   };
@@ -57,9 +63,9 @@ class Layers {
   bool MergeLayerOf(Slot slot);
   void Unlink(Slot slot);
   void Drop(Slot slot);
-  void Expire(Slot slot);
-  void Shed(int steps);
-  void Sweep();
+  void DropAndPrefetchNext(Slot slot);
+  void TrimSteps(int steps);
+  void SweepOnePage();
 
   const uint64_t history_factor_;
   size_t pages_;
@@ -68,8 +74,8 @@ class Layers {
 
   PageTable<Page> history_;
   SlotList by_time_;
-  absl::btree_set<uint64_t> starts_;  // Of L1 … Ls.
-  uint64_t now_ = 0;
+  absl::btree_set<uint64_t> starts_;  // The times at which L1 … Ls start.
+  uint64_t now_ = 0;                  // Counts requests.
   uint64_t phase_start_ = 0;
   Optimum optimum_;
 

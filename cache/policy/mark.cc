@@ -71,7 +71,7 @@ class MarkPolicy final : public Policy {
   std::mt19937_64 random_;
   PageTable<uint32_t> positions_;  // Where each cached page is in `order_`.
   ChunkedVector<Slot> order_;      // The unmarked pages, then the marked ones.
-  uint32_t unmarked_ = 0;
+  uint32_t unmarked_ = 0;          // How many are unmarked.
 };
 
 }  // namespace

@@ -30,17 +30,17 @@ class MinPolicy final : public Policy {
 
   bool Request(PageId page, Access, bool full, std::vector<PageId>& victims) override {
     ALPHAFS_CHECK(now_ < next_.size());
-    Slot slot = needed_at_.Find(page);
+    Slot slot = next_request_of_.Find(page);
     const bool hit = slot != kNoSlot;
     if (hit) {
-      ALPHAFS_CHECK(needed_at_[slot] == now_);
-      by_need_.erase(by_need_.begin());
+      ALPHAFS_CHECK(next_request_of_[slot] == now_);
+      by_next_request_.erase(by_next_request_.begin());
     } else {
       if (full) Evict(victims);
-      slot = needed_at_.Insert(page);
+      slot = next_request_of_.Insert(page);
     }
-    needed_at_[slot] = next_[now_++];
-    by_need_.emplace(needed_at_[slot], page);
+    next_request_of_[slot] = next_[now_++];
+    by_next_request_.emplace(next_request_of_[slot], page);
     return hit;
   }
 
@@ -50,30 +50,30 @@ class MinPolicy final : public Policy {
 
   void Evict(std::vector<PageId>& victims) override {
     for (size_t left = std::min(alpha_, size()); left > 0; --left) {
-      victims.push_back(by_need_.rbegin()->second);
-      Drop(needed_at_.Find(victims.back()));
+      victims.push_back(by_next_request_.rbegin()->second);
+      Drop(next_request_of_.Find(victims.back()));
     }
   }
 
   void Forget(PageRange range) override {
-    needed_at_.ForEach(range, [this](Slot slot) { Drop(slot); });
+    next_request_of_.ForEach(range, [this](Slot slot) { Drop(slot); });
   }
 
   void Resize(size_t, size_t alpha) override { alpha_ = alpha; }
-  bool Contains(PageId page) const override { return needed_at_.Find(page) != kNoSlot; }
-  size_t size() const override { return needed_at_.size(); }
+  bool Contains(PageId page) const override { return next_request_of_.Find(page) != kNoSlot; }
+  size_t size() const override { return next_request_of_.size(); }
 
  private:
   void Drop(Slot slot) {
-    by_need_.erase(needed_at_[slot]);
-    needed_at_.Erase(slot);
+    by_next_request_.erase(next_request_of_[slot]);
+    next_request_of_.Erase(slot);
   }
 
-  const std::vector<uint64_t> next_;
+  const std::vector<uint64_t> next_;  // From NextRequests.
   size_t alpha_;
   uint64_t now_ = 0;
-  PageTable<uint64_t> needed_at_;
-  absl::btree_map<uint64_t, PageId> by_need_;
+  PageTable<uint64_t> next_request_of_;  // For each cached page.
+  absl::btree_map<uint64_t, PageId> by_next_request_;
 };
 
 }  // namespace

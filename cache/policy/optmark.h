@@ -1,7 +1,7 @@
-// OPTMark, the family of policies that follow the optimum's phases. A request marks its page, all
-// marks go when the optimum evicts, and marked pages are evicted last. That alone makes a policy
-// ⌈k/α⌉-competitive; the order among the unmarked pages is free, and is what `Order` supplies.
-// Not thread-safe.
+// OPTMark, the family of policies that follow the optimum's *phases*: the stretches between its
+// evictions, which Layers works out. A request marks its page, all marks are cleared when a phase
+// ends, and marked pages are evicted last. That alone makes a policy ⌈k/α⌉-competitive. The order
+// among the unmarked pages is free, and is what `Order` supplies. Not thread-safe.
 #pragma once
 
 #include <algorithm>
@@ -32,7 +32,7 @@ class OptMark final : public Policy {
       : alpha_(config.alpha), layers_(config), order_(config) {}
 
   bool Request(PageId page, Access access, bool full, std::vector<PageId>& victims) override {
-    cached_.Warm(page);
+    cached_.PrefetchLookup(page);
     const Layers::Visit visit = layers_.Request(page);
     if (visit.new_phase) order_.UnmarkAll();
     Slot slot = cached_.Find(page);

@@ -15,7 +15,7 @@ PageId FirstChild(PageId parent, uint64_t bits) {
 }
 
 // The bitmap of `parent` without the children that come before `first`.
-uint64_t From(PageId first, PageId parent, uint64_t bits) {
+uint64_t ChildrenFrom(PageId first, PageId parent, uint64_t bits) {
   return parent == Parent(first) ? bits & ~(Bit(first) - 1) : bits;
 }
 
@@ -42,16 +42,16 @@ void PageSet::Erase(PageId page) {
   if (region->second == 0) regions_.erase(region);
 }
 
-void PageSet::Warm(PageId page) const { groups_.Warm(Parent(page)); }
+void PageSet::PrefetchLookup(PageId page) const { groups_.PrefetchLookup(Parent(page)); }
 
 std::optional<PageId> PageSet::First(PageRange range) const {
   const PageId first{range.ino, range.first};
   for (auto region = regions_.lower_bound(Parent(Parent(first)));
        region != regions_.end() && region->first.ino == range.ino; ++region) {
-    for (uint64_t groups = From(Parent(first), region->first, region->second); groups != 0;
+    for (uint64_t groups = ChildrenFrom(Parent(first), region->first, region->second); groups != 0;
          groups &= groups - 1) {
       const PageId group = FirstChild(region->first, groups);
-      const uint64_t pages = From(first, group, groups_[groups_.Find(group)]);
+      const uint64_t pages = ChildrenFrom(first, group, groups_[groups_.Find(group)]);
       if (pages == 0) continue;
       const PageId page = FirstChild(group, pages);
       return range.Contains(page) ? std::optional(page) : std::nullopt;

@@ -22,7 +22,7 @@ class PageSet {
   void Erase(PageId page);
 
   // As in SlotMap.
-  void Warm(PageId page) const;
+  void PrefetchLookup(PageId page) const;
 
   // The lowest member of `range`.
   std::optional<PageId> First(PageRange range) const;

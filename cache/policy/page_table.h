@@ -1,5 +1,5 @@
-// What a policy knows about each of its pages: a SlotMap that can also drop a range of a file at
-// about the cost of what it drops. Not thread-safe.
+// What a policy knows about each of its pages: a SlotMap that can also visit a range of a file, in
+// time that depends on the pages found and not on the range's length. Not thread-safe.
 #pragma once
 
 #include <algorithm>
@@ -18,13 +18,13 @@ class PageTable : private SlotMap<Value> {
  public:
   using Map::Find;
   using Map::page;
+  using Map::PrefetchSlot;
   using Map::size;
-  using Map::WarmSlot;
   using Map::operator[];
 
-  void Warm(PageId id) const {
-    Map::Warm(id);
-    ordered_.Warm(id);
+  void PrefetchLookup(PageId id) const {
+    Map::PrefetchLookup(id);
+    ordered_.PrefetchLookup(id);
   }
 
   Slot Insert(PageId id, const Value& value = {}) {
@@ -37,7 +37,8 @@ class PageTable : private SlotMap<Value> {
     return Map::Erase(slot);
   }
 
-  // Calls `visit` with the slot of each page in `range`, in ascending order of pages. It may erase.
+  // Calls `visit` with the slot of each page in `range`, in ascending order of pages.
+  // `visit` may erase the page.
   template <typename Visit>
   void ForEach(PageRange range, Visit visit) {
     for (; range.first < std::min(range.end, kProbedPages); ++range.first) {

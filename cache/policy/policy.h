@@ -1,7 +1,10 @@
-// Decides which pages of a cache of k leave together, up to α at a time.
+// Decides which pages leave a cache of k pages. This is α-paging: one *eviction* removes up to α
+// pages, its *victims*, and a policy's cost is its number of evictions. A *fault* is a request for
+// a page that is not cached.
 //
 // Policies know pages by identity alone, with no I/O, locks or clock, which is why the mount and
-// the simulator can share them and agree to the last count. Not thread-safe.
+// the simulator can share them and agree to the last count. The Pager or a simulation owns each
+// one. Not thread-safe.
 #pragma once
 
 #include <cstddef>
@@ -21,9 +24,10 @@ enum class Access : uint8_t { kRead, kWrite };
 inline constexpr uint64_t kUnboundedHistory = UINT64_MAX;
 
 struct PolicyConfig {
-  size_t pages = 0;      // k
-  size_t alpha = 1;      // At least 1 and below `pages`.
-  uint64_t history = 8;  // Pages remembered, in multiples of k, or kUnboundedHistory.
+  size_t pages = 0;  // k
+  size_t alpha = 1;  // At least 1 and below `pages`.
+  // How many pages to keep a record of, cached or not: in multiples of k, or kUnboundedHistory.
+  uint64_t history = 8;
   uint64_t seed = 0;
 };
 
@@ -38,18 +42,19 @@ class Policy {
   virtual ~Policy() = default;
 
   // Serves one request and returns whether it was a hit; afterwards `page` is cached. A fault that
-  // finds no room first evicts once, and appends the victims. `full` says whether there is room:
-  // a lone cache passes size() >= k, and a tenant may run over or under its k.
+  // finds no room first evicts once, and appends the victims. `full` says that there is no
+  // room. The caller decides that, since a tenant may run over or under its k; an undivided cache
+  // passes size() >= k.
   virtual bool Request(PageId page, Access access, bool full, std::vector<PageId>& victims) = 0;
 
-  // Loads an absent page that nobody has asked for yet, making room as Request does. This is no
+  // Loads an absent page that has not been requested yet, making room as Request does. This is no
   // request: the optimum ignores it, and the page's first request is a hit but not a re-use.
   virtual void Prefetch(PageId page, bool full, std::vector<PageId>& victims) = 0;
 
-  // Evicts between 1 and α pages outside any request. Requires size() > 0.
+  // Evicts between 1 and α pages outside any request, and appends them. Requires size() > 0.
   virtual void Evict(std::vector<PageId>& victims) = 0;
 
-  // Drops deleted pages from the cache and the history. This is no eviction.
+  // Drops deleted pages from the cache and the history. This does not count as an eviction.
   virtual void Forget(PageRange range) = 0;
 
   // Changes k and α. Evicts nothing, so size() can be above the new k.
@@ -66,7 +71,7 @@ class Policy {
   virtual std::optional<Optimum> optimum() const { return std::nullopt; }
 };
 
-// The names of the online policies.
+// The names of the online policies: those that do not need to know future requests.
 absl::Span<const absl::string_view> PolicyNames();
 
 // The policy that a mount uses unless told otherwise.

@@ -53,7 +53,7 @@ class QueuePolicy final : public Policy {
 
   void Drop(Slot slot) {
     queue_.Remove(cached_, slot);
-    if (cached_.Erase(slot)) queue_.Mend(cached_, slot);
+    if (cached_.Erase(slot)) queue_.Relink(cached_, slot);
   }
 
   size_t alpha_;

@@ -1,6 +1,7 @@
 // α-RDM: OPTMark with the priorities of its paper, which weigh recency with the duration of a
 // page's stay outside L0. The clock t counts requests for pages that are not revealed, t0 is when
-// a page last left L0, and its priority is ten times 0.8t + 0.1(t − t0).
+// a page last left L0, and its priority is ten times 0.8t + 0.1(t − t0). layers.h defines L0 and
+// "revealed".
 #include "cache/policy/factories.h"
 #include "cache/policy/optmark.h"
 #include "cache/policy/tournament.h"

@@ -6,21 +6,22 @@
 namespace alphafs {
 namespace {
 
-// Evidence halves in 96 ticks, or six cachefuls of requests. The floor keeps it clear of subnormal
-// numbers, which are slow.
+// Evidence halves in 96 ticks, which is about 6·k requests. The floor keeps the evidence clear of
+// subnormal numbers, which are slow.
 constexpr double kFade = 0.9928;
 constexpr double kFloor = 1e-9;
 
-// A prior counts as this many returns, and besides as this share of the cache waiting through the
-// band. Pages come in runs that share one fate, so in a large cache a few returns prove little.
+// The weight of a prior: this many returns, plus this share of the cache waiting through the band.
+// Neighbouring pages tend to return together, so in a large cache a few returns prove little.
 constexpr double kPriorReturns = 10;
 constexpr double kPriorShare = 0.02;
 
-// Until there is evidence, a page that has been re-used is taken to return this much sooner.
+// Until there is evidence, a page that has been re-used is taken to return at this times the rate.
 constexpr double kReusedPrior = 2;
 
-// A class that returned more than others at one age is expected to at the next. This is how far
-// that carries from band to band, and the share of the cache that must return to be believed.
+// A class that returned more often than others at one age is expected to do so at the next. These
+// are the part of that trend that carries over from band to band, and the returns, as a share of
+// the cache, that it takes for the trend to count.
 constexpr double kTrendCarry = 0.7;
 constexpr double kTrendShare = 0.05;
 
@@ -44,12 +45,12 @@ void ReuseModel::Tick() {
   cohorts_[now_ % kHorizon] = {};
 }
 
-void ReuseModel::Follow(PageClass page) {
+void ReuseModel::OnRequest(PageClass page) {
   ++cohorts_[now_ % kHorizon][page.index()];
   ++waiting_[0][page.index()];
 }
 
-void ReuseModel::Returned(PageClass page, uint64_t age) {
+void ReuseModel::OnReuse(PageClass page, uint64_t age) {
   if (age >= kHorizon) return;
   uint32_t& cohort = cohorts_[(now_ - age) % kHorizon][page.index()];
   if (cohort == 0) return;  // The owner's record of the age has wrapped around.
@@ -97,7 +98,7 @@ ReuseModel::PerBand ReuseModel::ClassRates(PageClass page, const PerBand& pooled
   return rates;
 }
 
-void ReuseModel::Appraise(size_t pages) {
+void ReuseModel::UpdateWorth(size_t pages) {
   const auto size = static_cast<double>(std::max<size_t>(pages, 1));
   const PerBand pooled = PooledRates(size);
   for (int index = 0; index < PageClass::kCount; ++index) {

@@ -1,7 +1,8 @@
 // Learns when the pages of each class come back, and from that what a cached page is worth.
 //
-// It follows every request, cached or not, until the page's next one, so what it learns does not
-// depend on what was evicted. Time passes in ticks, which the owner counts. Not thread-safe.
+// The model follows each requested page, cached or not, until the page's next request, its
+// *return*. What the model learns thus does not depend on what was evicted. The adaptive policy
+// owns it, and tells it when a tick of time has passed. Not thread-safe.
 #pragma once
 
 #include <array>
@@ -22,7 +23,7 @@ struct PageClass {
   int index() const { return kind * kLevels + level; }
 
   Kind kind = kClean;
-  uint8_t level = 0;  // How much re-use the page has shown.
+  uint8_t level = 0;  // How much re-use the page has shown, below kLevels.
 };
 
 class ReuseModel {
@@ -36,13 +37,13 @@ class ReuseModel {
   void Tick();
 
   // Starts to follow a page that has just been requested.
-  void Follow(PageClass page);
+  void OnRequest(PageClass page);
 
   // Says that a page followed for `age` ticks has been requested again.
-  void Returned(PageClass page, uint64_t age);
+  void OnReuse(PageClass page, uint64_t age);
 
   // Brings Worth up to date, for a cache of `pages`.
-  void Appraise(size_t pages);
+  void UpdateWorth(size_t pages);
 
   // The hits per tick that a page can be expected to earn, if it is kept for as long as pays best
   // (its Gittins index). Requires `age` < kHorizon.
@@ -68,7 +69,7 @@ class ReuseModel {
   // Returns and exposure both fade, so that the model follows a changing workload.
   struct Evidence {
     double returns = 0;
-    double exposure = 0;  // The ticks that pages have waited, in all.
+    double exposure = 0;  // The ticks that pages have spent waiting to return, summed.
   };
 
   static int Width(int band) { return kBandStart[band + 1] - kBandStart[band]; }

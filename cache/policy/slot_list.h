@@ -18,7 +18,7 @@ class SlotList {
 
   void Append(auto& table, Slot slot) {
     table[slot].links = {.older = newest_};
-    Mend(table, slot);
+    Relink(table, slot);
   }
 
   void Remove(auto& table, Slot slot) {
@@ -27,7 +27,7 @@ class SlotList {
     Before(table, links.newer) = links.older;
   }
 
-  // Moves all of `other` to the new end.
+  // Appends all of `other`, and leaves it empty.
   void Splice(auto& table, SlotList& other) {
     if (other.oldest_ == kNoSlot) return;
     After(table, newest_) = other.oldest_;
@@ -37,7 +37,7 @@ class SlotList {
   }
 
   // Points the neighbours at a member that has just moved to `slot`.
-  void Mend(auto& table, Slot slot) {
+  void Relink(auto& table, Slot slot) {
     const Links links = table[slot].links;
     After(table, links.older) = slot;
     Before(table, links.newer) = slot;

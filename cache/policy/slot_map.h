@@ -1,8 +1,8 @@
 // A hash map from pages to values that lie in the slots 0 to size() - 1, so that other structures
 // can link to them with 32 bits. Not thread-safe.
 //
-// It uses linear hashing, which splits or joins one bucket at a time. Library maps rehash all at
-// once, and would stall the mount for as long as a million pages take.
+// The map uses linear hashing, which splits or joins one bucket at a time. Library maps rehash all
+// at once, and would stall the mount for as long as a million pages take.
 #pragma once
 
 #include <algorithm>
@@ -39,12 +39,12 @@ class SlotMap {
   }
 
   // Starts to bring into the processor's cache what a lookup of `page` will read. Large tables are
-  // bound by memory latency, which this lets several of them wait out together.
-  void Warm(PageId page) const {
-    // An empty bucket warms the last slot, since a branch would have to wait for the bucket.
-    if (size() > 0) WarmSlot(std::min(buckets_[BucketOf(page)], size() - 1));
+  // bound by memory latency, and this lets the lookups in several tables overlap their waits.
+  void PrefetchLookup(PageId page) const {
+    // An empty bucket prefetches the last slot, since a branch would have to wait for the bucket.
+    if (size() > 0) PrefetchSlot(std::min(buckets_[BucketOf(page)], size() - 1));
   }
-  void WarmSlot(Slot slot) const {
+  void PrefetchSlot(Slot slot) const {
     __builtin_prefetch(&entries_[slot].page);
     __builtin_prefetch(&entries_[slot].next);
   }
@@ -53,14 +53,14 @@ class SlotMap {
   Slot Insert(PageId page, const Value& value = {}) {
     const Slot slot = size();
     ALPHAFS_CHECK(slot != kNoSlot);
-    if (slot >= buckets_.size()) Split();
+    if (slot >= buckets_.size()) SplitBucket();
     entries_.push_back({.page = page, .value = value});
     Link(slot);
     return slot;
   }
 
   // Removes a page and fills its slot from the last one, whose number is size() afterwards. Returns
-  // whether that moved a page; if so, the caller must mend its own links to it.
+  // whether that moved a page; if so, the caller must update its own links to that page.
   bool Erase(Slot slot) {
     const Slot last = size() - 1;
     LinkTo(slot, slot) = entries_[slot].next;
@@ -69,7 +69,7 @@ class SlotMap {
       entries_[slot] = entries_[last];
     }
     entries_.pop_back();
-    while (buckets_.size() > 2 * entries_.size() + 1) Join();
+    while (buckets_.size() > 2 * entries_.size() + 1) JoinBuckets();
     return slot != last;
   }
 
@@ -94,20 +94,21 @@ class SlotMap {
     return *link;
   }
 
-  // At the end of the chain, since the oldest pages are the most popular and the next to leave.
+  // Links `slot` at the end of its chain. Older pages stay in front, as they are looked up most:
+  // they are either popular or the next to be evicted.
   void Link(Slot slot) {
     entries_[slot].next = kNoSlot;
     LinkTo(kNoSlot, slot) = slot;
   }
 
-  void Split() {
+  void SplitBucket() {
     Slot& head = buckets_[buckets_.size() - std::bit_floor(buckets_.size())];
     const Slot chain = std::exchange(head, kNoSlot);
     buckets_.push_back(kNoSlot);
     Rehash(chain);
   }
 
-  void Join() {
+  void JoinBuckets() {
     const Slot chain = buckets_.back();
     buckets_.pop_back();
     Rehash(chain);

@@ -7,28 +7,28 @@ namespace alphafs {
 void Tournament::Append(uint64_t priority) {
   leaves_.push_back({priority, ++now_});
   FitLevels();
-  Replay(leaves_.size() - 1);
+  ReplayMatches(leaves_.size() - 1);
 }
 
 void Tournament::Mark(Slot slot, uint64_t priority) {
   leaves_[slot] = {priority, ++now_};
-  Replay(slot);
+  ReplayMatches(slot);
 }
 
 void Tournament::Erase(Slot slot) {
   const Slot last = leaves_.size() - 1;
   const Leaf moved = leaves_.back();
   leaves_.pop_back();
-  Replay(last);
+  ReplayMatches(last);
   FitLevels();
   if (slot == last) return;
   leaves_[slot] = moved;
-  Replay(slot);
+  ReplayMatches(slot);
 }
 
 Slot Tournament::Winner() const {
   const Node& root = levels_.back()[0];
-  const Slot unmarked = Unmarked(root).slot;
+  const Slot unmarked = UnmarkedWinner(root).slot;
   return unmarked != kNoSlot ? unmarked : root.any.slot;
 }
 
@@ -39,7 +39,7 @@ inline Tournament::Player Tournament::Better(Player a, Player b) const {
   return {std::min(a.priority, b.priority), a.priority < b.priority ? a.slot : b.slot};
 }
 
-inline Tournament::Player Tournament::Unmarked(const Node& node) const {
+inline Tournament::Player Tournament::UnmarkedWinner(const Node& node) const {
   return node.phase_start == phase_start_ ? node.unmarked : node.any;
 }
 
@@ -61,12 +61,12 @@ Tournament::Node Tournament::PlayNodes(const ChunkedVector<Node>& children, size
   for (const Node& child : group) any = Better(any, child.any);
   if (any.slot == kNoSlot || leaves_[any.slot].time < phase_start_) return {any, any, phase_start_};
   Player unmarked;
-  for (const Node& child : group) unmarked = Better(unmarked, Unmarked(child));
+  for (const Node& child : group) unmarked = Better(unmarked, UnmarkedWinner(child));
   return {any, unmarked, phase_start_};
 }
 
 // Replays the matches above a leaf that has changed or gone, as far up as it won or now wins.
-void Tournament::Replay(Slot slot) {
+void Tournament::ReplayMatches(Slot slot) {
   const bool present = slot < leaves_.size();
   const Player any = present ? Player{leaves_[slot].priority, slot} : Player{};
   const Player unmarked = present && leaves_[slot].time < phase_start_ ? any : Player{};
@@ -77,7 +77,7 @@ void Tournament::Replay(Slot slot) {
   for (size_t level = 0; level < levels_.size(); ++level) {
     index /= kFanOut;
     Node& node = levels_[level][index];
-    if (stands(node.any, any) && stands(Unmarked(node), unmarked)) return;
+    if (stands(node.any, any) && stands(UnmarkedWinner(node), unmarked)) return;
     node = level == 0 ? PlayLeaves(index) : PlayNodes(levels_[level - 1], index);
   }
 }

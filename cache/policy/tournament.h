@@ -1,9 +1,10 @@
-// A priority queue of slots with marks. The winner is unmarked if possible, then has the lowest
-// priority, then was marked longest ago. Not thread-safe.
+// A priority queue of slots with marks, kept as a tournament tree. The *winner* is the unmarked
+// slot with the lowest priority, or the lowest of all if every slot is marked. Ties go to the slot
+// that was marked longest ago. Not thread-safe.
 //
 // Each node of the tree holds two winners of its subtree: of all slots, and of the unmarked ones.
-// Removing every mark makes the first stand for the second, so it takes constant time. Everything
-// else takes O(log n) in the worst case.
+// After UnmarkAll the two are the same, so that call only begins a new *phase*, in which the second
+// winner of an older node is ignored. It takes constant time, and all else O(log n) at worst.
 #pragma once
 
 #include <cstddef>
@@ -20,6 +21,7 @@ class Tournament {
   // Adds a marked last slot. Priorities are below UINT64_MAX.
   void Append(uint64_t priority);
 
+  // Marks `slot` and sets its priority.
   void Mark(Slot slot, uint64_t priority);
   void UnmarkAll() { phase_start_ = ++now_; }
 
@@ -34,7 +36,7 @@ class Tournament {
 
   struct Leaf {
     uint64_t priority;
-    uint64_t time;  // When it was last marked.
+    uint64_t time;  // When the slot was last marked.
   };
 
   struct Player {
@@ -51,10 +53,10 @@ class Tournament {
   };
 
   Player Better(Player a, Player b) const;
-  Player Unmarked(const Node& node) const;
+  Player UnmarkedWinner(const Node& node) const;
   Node PlayLeaves(size_t parent) const;
   Node PlayNodes(const ChunkedVector<Node>& children, size_t parent) const;
-  void Replay(Slot slot);
+  void ReplayMatches(Slot slot);
   void FitLevels();
 
   ChunkedVector<Leaf> leaves_;

@@ -1,8 +1,11 @@
-// Divides memory among tenants by handing each a series of boxes. A scheduler is oblivious: it
-// knows which tenants are active and nothing of their requests, which is why the model and the
-// mount can share it.
+// Divides memory among tenants by handing each a series of *boxes*. A box of height j lends a
+// tenant j pages for as long as j misses take. Time is counted in misses here, so that box lasts j.
+// A *step* is a stretch of time in which no box begins or ends.
 //
-// Time is counted in misses here, so that a box of height j lasts j. Not thread-safe.
+// A scheduler is oblivious: it knows which tenants are active and nothing of their requests, which
+// is why the models and the mount can share it. The algorithms are those of Agrawal et al., "Online
+// Parallel Paging with Optimal Makespan" (SPAA 2022), which this folder calls the paper. Quotas or
+// a run of a model owns each scheduler. Not thread-safe.
 #pragma once
 
 #include <cstddef>
@@ -20,7 +23,7 @@ inline constexpr size_t kMinPagesPerTenant = 4;
 struct Box {
   size_t height = 0;    // 0 for a tenant that has to wait.
   uint64_t left = 0;    // The time from the start of this step to the end of the box.
-  bool is_new = false;  // It begins with this step.
+  bool is_new = false;  // The box begins with this step.
 };
 
 class BoxScheduler {
@@ -39,7 +42,9 @@ class BoxScheduler {
 struct SchedulerConfig {
   size_t pages = 0;  // k
   uint64_t seed = 0;
-  bool may_stall = true;  // If not, every active tenant always has at least k/2r of r tenants.
+  // Whether a tenant may be left without memory. If not, each of r active tenants has at least k/2r
+  // pages, where DET-PAR counts r at the start of its phase.
+  bool may_stall = true;
 };
 
 // An equal share for each active tenant, in a box that never ends.
@@ -47,7 +52,7 @@ std::unique_ptr<BoxScheduler> MakeEqual(const SchedulerConfig& config);
 std::unique_ptr<BoxScheduler> MakeDetPar(const SchedulerConfig& config);
 std::unique_ptr<BoxScheduler> MakeRandPar(const SchedulerConfig& config);
 
-// One of the above. `global` has no boxes, and so no scheduler.
+// One of the above, or null for `global`, which has no boxes.
 std::unique_ptr<BoxScheduler> MakeScheduler(ShareMode mode, const SchedulerConfig& config);
 
 }  // namespace alphafs

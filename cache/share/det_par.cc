@@ -1,9 +1,10 @@
 // DET-PAR (Lemma 6 of the paper), fitted into k pages. A phase begins with n tenants and ends when
-// half of them have finished. Half of the memory gives each a base box of height b = k/2n. The
-// other half is cut into a strip for each of the heights 2b, 4b, ..., whose boxes go round in turn.
+// half of them have finished. Half of the memory gives each tenant a *base box* of height
+// b = k/2n. The other half is cut into a *strip* for each of the heights 2b, 4b, ..., and the
+// tenants take turns at the boxes of each strip.
 //
 // A box of height z begins at a multiple of z and takes the place of its tenant's base box, so a
-// tenant holds one box at a time. One that misses its turn while in a taller box makes it up later.
+// tenant holds one box at a time. A tenant that misses a turn while in a taller box gets it later.
 #include <algorithm>
 #include <bit>
 #include <vector>
@@ -15,7 +16,7 @@ namespace {
 
 struct Strip {
   size_t height = 0;
-  size_t lanes = 0;             // Boxes side by side.
+  size_t lanes = 0;             // How many boxes the strip has at a time.
   std::vector<uint64_t> turns;  // The boxes that each tenant has had in this phase.
 
   size_t width() const { return height * lanes; }
@@ -61,15 +62,15 @@ class DetPar final : public BoxScheduler {
 
     std::vector<size_t> unboxed;
     for (const size_t tenant : active) {
-      const Held& held = held_[tenant];
-      if (held.end > now_) {
-        boxes[tenant] = {.height = held.height, .left = held.end - now_};
+      const CurrentBox& current = current_boxes_[tenant];
+      if (current.end > now_) {
+        boxes[tenant] = {.height = current.height, .left = current.end - now_};
       } else {
         unboxed.push_back(tenant);
       }
     }
     const auto give = [&](size_t tenant, size_t height) {
-      held_[tenant] = {.height = height, .end = now_ + height};
+      current_boxes_[tenant] = {.height = height, .end = now_ + height};
       boxes[tenant] = {.height = height, .left = height, .is_new = true};
     };
     for (Strip& strip : strips_) {
@@ -89,7 +90,7 @@ class DetPar final : public BoxScheduler {
   void Restart() override { phase_tenants_ = 0; }
 
  private:
-  struct Held {
+  struct CurrentBox {
     size_t height = 0;
     uint64_t end = 0;
   };
@@ -99,9 +100,9 @@ class DetPar final : public BoxScheduler {
     first_in_line_ = active[phases_++ % active.size()];
     now_ = 0;
     base_ = pages_ / (2 * phase_tenants_);
-    held_.assign(active.back() + 1, {});
+    current_boxes_.assign(active.back() + 1, {});
     strips_ = CutStrips(base_, pages_ - base_ * phase_tenants_, phase_tenants_);
-    for (Strip& strip : strips_) strip.turns.resize(held_.size());
+    for (Strip& strip : strips_) strip.turns.resize(current_boxes_.size());
   }
 
   // Puts the tenant whose turn is next at the back.
@@ -119,7 +120,7 @@ class DetPar final : public BoxScheduler {
   size_t first_in_line_ = 0;  // Changes with the phase, so that short phases favour nobody.
   uint64_t now_ = 0;          // Since the phase began.
   size_t base_ = 0;
-  std::vector<Held> held_;  // By tenant.
+  std::vector<CurrentBox> current_boxes_;  // By tenant.
   std::vector<Strip> strips_;
 };
 

@@ -1,6 +1,6 @@
 // The cached pages of a Pager, as one share mode divides them among policies and tenants.
 //
-// The Pager owns one, and counts what happens in it. Not thread-safe.
+// The Pager owns one, and keeps the statistics for it. Not thread-safe.
 #pragma once
 
 #include <algorithm>
@@ -34,8 +34,8 @@ class Division {
   // Sets the limit and α, and evicts nothing.
   virtual void Resize(size_t limit, size_t alpha) = 0;
 
-  // Hands every page to `heir`, the coldest first. This object is of no further use.
-  virtual void MoveTo(Division& heir) = 0;
+  // Hands every page to `successor`, in the order of eviction. This object is of no further use.
+  virtual void MoveTo(Division& successor) = 0;
 
   // Takes in an absent page, even beyond the limit.
   virtual void Adopt(TenantSlot tenant, PageId page) = 0;
@@ -49,7 +49,7 @@ class Division {
   virtual std::optional<Optimum> optimum() const { return std::nullopt; }
 };
 
-// One policy for all tenants.
+// One policy for all tenants, as under share=global.
 std::unique_ptr<Division> MakeUndivided(const PagerConfig& config);
 
 // A policy for each tenant, with quotas that follow the boxes of `config.share`.
@@ -62,9 +62,9 @@ inline size_t AlphaWithin(size_t pages, size_t alpha) {
 
 // Frees a bounded amount of the surplus history of a Policy or of Layers.
 template <typename History>
-void TrimSome(History& history) {
-  constexpr int kBatches = 64;
-  for (int batch = 0; batch < kBatches && history.Trim(); ++batch) continue;
+void TrimHistory(History& history) {
+  constexpr int kMaxBatches = 64;
+  for (int batch = 0; batch < kMaxBatches && history.Trim(); ++batch) continue;
 }
 
 }  // namespace alphafs

@@ -1,8 +1,10 @@
-// The size of a green cache: RAND-GREEN's boxes, from a floor of k/kDefaultGreenRange up to k.
+// The size of a *green* cache, which gives up hits to save memory. It is the height of RAND-GREEN's
+// current box, from a floor of k/kDefaultGreenRange up to k. box_scheduler.h defines boxes.
 //
-// A box lasts kStretch times as long as in the model. One that is kept for only as long as it takes
-// to fill would be gone before its pages earned a hit, and before the memory was worth returning.
-// The first box is at the floor, and so is a cache without requests. Not thread-safe.
+// A box lasts kStretch times as long as in the model. A box that lasted only as long as it takes to
+// fill would be gone before its pages earned a hit, and before its memory was worth returning.
+// The cache starts at the floor, and returns there when it gets no requests. The Pager owns this
+// object. Not thread-safe.
 #pragma once
 
 #include <algorithm>
@@ -23,24 +25,24 @@ class GreenLimit {
   // No height is below 2, the least that a policy can work in.
   GreenLimit(size_t pages, uint64_t seed)
       : heights_(BoxHeights(pages, std::min(kDefaultGreenRange, pages / 2))), green_(seed) {
-    Begin(heights_.front());
+    BeginBox(heights_.front());
   }
 
-  // Lets the time of one request pass.
-  void Spend(uint64_t cost) {
-    silence_ = 0;
+  // Lets the model time of one request pass.
+  void AdvanceTime(uint64_t cost) {
+    idle_ticks_ = 0;
     time_left_ -= static_cast<int64_t>(cost);
-    if (time_left_ <= 0) Begin(green_.Draw(heights_));
+    if (time_left_ <= 0) BeginBox(green_.Draw(heights_));
   }
 
   void Tick() {
-    if (++silence_ > kIdleTicks && height_ != heights_.front()) Begin(heights_.front());
+    if (++idle_ticks_ > kIdleTicks && height_ != heights_.front()) BeginBox(heights_.front());
   }
 
   size_t height() const { return height_; }
 
  private:
-  void Begin(size_t height) {
+  void BeginBox(size_t height) {
     height_ = height;
     time_left_ = height * kDefaultMissCost * kStretch;
   }
@@ -49,7 +51,7 @@ class GreenLimit {
   RandGreen green_;
   size_t height_ = 0;
   int64_t time_left_ = 0;
-  uint64_t silence_ = 0;  // Ticks since the last request.
+  uint64_t idle_ticks_ = 0;  // Ticks since the last request.
 };
 
 }  // namespace alphafs

@@ -34,10 +34,10 @@ class PagerImpl final : public Pager {
     UpdateLimit();
   }
 
-  TenantId FindOrAddTenant(absl::string_view name) override { return tenants_.Find(name); }
+  TenantId FindOrAddTenant(absl::string_view name) override { return tenants_.FindOrAdd(name); }
 
   bool Request(TenantId tenant, PageId page, Access access, std::vector<PageId>& victims) override {
-    const TenantSlot slot = tenants_.Visit(tenant);
+    const TenantSlot slot = tenants_.Touch(tenant);
     if (division_->size() > limit_ && !division_->Contains(page)) Shrink(victims);
     const size_t before = victims.size();
     const bool hit = division_->Request(slot, page, access, victims);
@@ -45,7 +45,7 @@ class PagerImpl final : public Pager {
     ++(hit ? hits_ : faults_);
     tenants_.Count(slot, hit);
     if (layers_) layers_->Request(page);
-    Spend(hit ? 1 : kDefaultMissCost);
+    AdvanceTime(hit ? 1 : kDefaultMissCost);
     return hit;
   }
 
@@ -53,9 +53,9 @@ class PagerImpl final : public Pager {
     if (division_->Contains(page)) return;
     Shrink(victims);
     const size_t before = victims.size();
-    division_->Prefetch(tenants_.Visit(tenant), page, victims);
+    division_->Prefetch(tenants_.Touch(tenant), page, victims);
     if (victims.size() > before) ++evictions_;
-    Spend(kDefaultMissCost);
+    AdvanceTime(kDefaultMissCost);
   }
 
   void Forget(PageRange range) override {
@@ -83,7 +83,7 @@ class PagerImpl final : public Pager {
       UpdateLimit();
     }
     division_->Tick();
-    if (layers_) TrimSome(*layers_);
+    if (layers_) TrimHistory(*layers_);
   }
 
   void Reconfigure(const PagerConfig& config) override {
@@ -97,9 +97,9 @@ class PagerImpl final : public Pager {
         config.policy != old.policy || config.share != old.share || new_history || new_seed;
 
     if (rebuild) {
-      std::unique_ptr<Division> heir = MakeDivision(config);
-      division_->MoveTo(*heir);
-      division_ = std::move(heir);
+      std::unique_ptr<Division> successor = MakeDivision(config);
+      division_->MoveTo(*successor);
+      division_ = std::move(successor);
       SetLimit(cache.pages, cache.alpha);
     }
     if (!config.green) {
@@ -109,13 +109,14 @@ class PagerImpl final : public Pager {
     }
     UpdateLimit();
 
-    // Whatever counts the optimum carries on if it can. A new counter adds to the count so far.
+    // The optimum is counted by `layers_` or by the policy. That counter is kept if possible, and a
+    // new one adds to the count so far.
     if (layers_ && !new_history && (NeedsLayers() || !rebuild)) {
       if (cache.pages != old.cache.pages || cache.alpha != old.cache.alpha) {
         layers_->Resize(cache.pages, cache.alpha);
       }
     } else if (rebuild || NeedsLayers()) {
-      carried_ = {.evictions = so_far.evictions, .exact = hits_ + faults_ == 0};
+      earlier_optimum_ = {.evictions = so_far.evictions, .exact = hits_ + faults_ == 0};
       layers_.reset();
       if (NeedsLayers()) layers_.emplace(cache);
     }
@@ -124,7 +125,7 @@ class PagerImpl final : public Pager {
   size_t limit() const override { return limit_; }
 
   PagerStats Stats() const override {
-    const double impact = impact_ + static_cast<double>(limit_) * time_at_limit_;
+    const double impact = earlier_impact_ + static_cast<double>(limit_) * time_at_limit_;
     PagerStats stats{
         .pages = division_->size(),
         .limit = limit_,
@@ -144,18 +145,19 @@ class PagerImpl final : public Pager {
   }
 
  private:
-  // The optimum is always that of one cache of k pages, which a policy in a box does not see.
+  // The optimum is always that of one cache of k pages. A policy cannot supply it if it sees only
+  // one tenant's requests, or a smaller limit under `green`.
   bool NeedsLayers() const { return config_.green || !division_->optimum(); }
 
   Optimum optimum() const {
     const Optimum since = layers_ ? layers_->optimum() : *division_->optimum();
-    return {carried_.evictions + since.evictions, carried_.exact && since.exact};
+    return {earlier_optimum_.evictions + since.evictions, earlier_optimum_.exact && since.exact};
   }
 
-  void Spend(uint64_t cost) {
+  void AdvanceTime(uint64_t cost) {
     time_at_limit_ += cost;
     if (!green_) return;
-    green_->Spend(cost);
+    green_->AdvanceTime(cost);
     UpdateLimit();
   }
 
@@ -169,7 +171,7 @@ class PagerImpl final : public Pager {
   }
 
   void SetLimit(size_t limit, size_t alpha) {
-    impact_ += static_cast<double>(limit_) * std::exchange(time_at_limit_, 0);
+    earlier_impact_ += static_cast<double>(limit_) * std::exchange(time_at_limit_, 0);
     limit_ = limit;
     alpha_ = alpha;
   }
@@ -178,17 +180,17 @@ class PagerImpl final : public Pager {
   TenantTable tenants_;
   std::unique_ptr<Division> division_;
   std::optional<GreenLimit> green_;
-  size_t limit_;  // These two are as `division_` knows them.
+  size_t limit_;  // The limit and α that `division_` was last given.
   size_t alpha_;
 
   uint64_t hits_ = 0;
   uint64_t faults_ = 0;
   uint64_t evictions_ = 0;
-  double impact_ = 0;  // Up to the last change of the limit.
-  uint64_t time_at_limit_ = 0;
+  double earlier_impact_ = 0;   // The memory impact up to the last change of the limit.
+  uint64_t time_at_limit_ = 0;  // The model time since then.
 
   std::optional<Layers> layers_;  // Counts the optimum, unless `division_` does.
-  Optimum carried_;               // From before the present counter.
+  Optimum earlier_optimum_;       // What was counted before the present counter began.
 };
 
 }  // namespace

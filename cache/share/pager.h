@@ -1,7 +1,9 @@
-// Decides which pages are in the cache: divides it among tenants, runs the policy within each
-// share, and counts hits, faults and evictions beside the optimum.
+// Decides which pages are in the cache. The pager divides the cache among *tenants*, the users,
+// control groups or directories that compete for it, and runs the eviction policy within each
+// share. It counts hits, faults and evictions, and the evictions that the optimum would have made.
 //
-// It holds no page contents and reads no clock. Not thread-safe; the cache calls it under its lock.
+// A pager holds no page contents and reads no clock. The FrameTable owns it and calls it under the
+// table's lock; it is not thread-safe.
 #pragma once
 
 #include <cstddef>
@@ -19,7 +21,8 @@ namespace alphafs {
 // A tenant's number. Any value ever returned by FindOrAddTenant stays safe to use.
 enum class TenantId : uint32_t {};
 
-// Beyond this many tenants, newcomers share the one called kOverflowTenant. It is also TenantId{}.
+// Beyond this many tenants, newcomers share the one called kOverflowTenant, whose number is
+// TenantId{}.
 inline constexpr size_t kMaxTenants = 64;
 inline constexpr absl::string_view kOverflowTenant = "_overflow";
 
@@ -27,7 +30,7 @@ struct PagerConfig {
   std::string policy;
   PolicyConfig cache;
   ShareMode share = ShareMode::kGlobal;
-  bool green = false;
+  bool green = false;  // Whether the cache's size varies, to save memory; see green_limit.h.
 };
 
 struct TenantStats {
@@ -45,7 +48,7 @@ struct PagerStats {
   uint64_t faults = 0;
   uint64_t evictions = 0;
   Optimum optimum;
-  uint64_t memory_impact = 0;  // The limit, integrated over the model's time.
+  uint64_t memory_impact = 0;  // The limit, integrated over model time; see share_mode.h.
   std::vector<TenantStats> tenants;
 };
 
@@ -59,22 +62,22 @@ class Pager {
   virtual TenantId FindOrAddTenant(absl::string_view name) = 0;
 
   // Serves one request and returns whether it was a hit; afterwards `page` is cached. Appends the
-  // pages that left. A cached page stays with the tenant that brought it in. A fault evicts once at
-  // most, or twice while more pages are cached than limit() allows.
+  // evicted pages to `victims`. A cached page stays with the tenant that brought it in. A fault
+  // evicts once at most, or twice while more pages are cached than limit() allows.
   virtual bool Request(TenantId tenant, PageId page, Access access,
                        std::vector<PageId>& victims) = 0;
 
-  // Brings in an absent page that nobody has asked for yet. Counts as neither hit nor fault, and
+  // Brings in an absent page that has not been requested. Counts as neither hit nor fault, and
   // its first request does not count as a repeat.
   virtual void Prefetch(TenantId tenant, PageId page, std::vector<PageId>& victims) = 0;
 
-  // Drops deleted pages from the cache and the history, at no cost.
+  // Drops deleted pages from the cache and the history. This does not count as an eviction.
   virtual void Forget(PageRange range) = 0;
 
   // Evicts once if more pages are cached than limit() allows, and returns whether it did.
   virtual bool Shrink(std::vector<PageId>& victims) = 0;
 
-  // Evicts once if anything is cached, and returns whether it did. The eviction is not counted.
+  // Evicts once if anything is cached, and returns whether it did. The statistics leave it out.
   virtual bool EvictUncounted(std::vector<PageId>& victims) = 0;
 
   // Says that a second has passed, which is how tenants are found idle.

@@ -1,6 +1,6 @@
 // share=equal, det-par and rand-par. Each tenant's pages are under a policy of their own. A quota
-// is no ceiling: anyone may take free memory, and only a full cache evicts, from the tenant that is
-// furthest over its quota. So a tenant within its quota never loses a page to another.
+// is no ceiling: any tenant may take free memory, and only a full cache evicts, from the tenant
+// that is furthest over its quota. So a tenant within its quota never loses a page to another.
 #include <array>
 #include <utility>
 
@@ -13,7 +13,7 @@
 namespace alphafs {
 namespace {
 
-constexpr TenantSlot kNobody = kTenantSlots;
+constexpr TenantSlot kNoTenant = kTenantSlots;
 
 class Partitions final : public Division {
  public:
@@ -24,11 +24,11 @@ class Partitions final : public Division {
 
   bool Request(TenantSlot tenant, PageId page, Access access,
                std::vector<PageId>& victims) override {
-    quotas_.Wake(tenant);
+    quotas_.MarkActive(tenant);
     const TenantSlot owner = OwnerOf(page);
-    if (owner != kNobody) {
+    if (owner != kNoTenant) {
       parts_[owner].policy->Request(page, access, /*full=*/false, victims);
-      quotas_.Spend(1);
+      quotas_.AdvanceTime(1);
       return true;
     }
     Load(tenant, page, victims,
@@ -37,20 +37,22 @@ class Partitions final : public Division {
   }
 
   void Prefetch(TenantSlot tenant, PageId page, std::vector<PageId>& victims) override {
-    quotas_.Wake(tenant);
+    quotas_.MarkActive(tenant);
     Load(tenant, page, victims,
          [&](Policy& policy, bool full) { policy.Prefetch(page, full, victims); });
   }
 
-  void Evict(std::vector<PageId>& victims) override { EvictFrom(FurthestOver(kNobody), victims); }
+  void Evict(std::vector<PageId>& victims) override {
+    EvictFrom(FurthestOverQuota(kNoTenant), victims);
+  }
 
   void Forget(PageRange range) override {
     const auto file = files_.find(range.ino);
     if (file == files_.end()) return;
-    for (const Holder& holder : Holders(file->second)) {  // A copy, since CountOut erases.
+    for (const Holder& holder : Holders(file->second)) {  // A copy, since CountRemoved erases.
       Policy& policy = *parts_[holder.tenant].policy;
       policy.Forget(range);
-      CountOut(holder.tenant, range.ino, pages_[holder.tenant] - policy.size());
+      CountRemoved(holder.tenant, range.ino, pages_[holder.tenant] - policy.size());
     }
   }
 
@@ -58,7 +60,7 @@ class Partitions final : public Division {
     quotas_.Tick();
     for (TenantSlot tenant = 0; tenant < kTenantSlots; ++tenant) {
       if (quotas_.idle(tenant) && pages_[tenant] == 0) parts_[tenant] = {};
-      if (parts_[tenant].policy != nullptr) TrimSome(FittedPolicy(tenant));
+      if (parts_[tenant].policy != nullptr) TrimHistory(ResizedPolicy(tenant));
     }
   }
 
@@ -69,26 +71,26 @@ class Partitions final : public Division {
     for (Part& part : parts_) part.k = 0;
   }
 
-  void MoveTo(Division& heir) override {
-    // In turns, so that nobody's pages all end up colder than everyone else's.
+  void MoveTo(Division& successor) override {
+    // Tenants take turns, so that no tenant's pages all end up first in line for eviction.
     for (std::vector<PageId> batch; size_ > 0;) {
       for (TenantSlot tenant = 0; tenant < kTenantSlots; ++tenant) {
         if (pages_[tenant] == 0) continue;
         batch.clear();
         EvictFrom(tenant, batch);
-        for (const PageId page : batch) heir.Adopt(tenant, page);
+        for (const PageId page : batch) successor.Adopt(tenant, page);
       }
     }
   }
 
   void Adopt(TenantSlot tenant, PageId page) override {
-    quotas_.Wake(tenant);
+    quotas_.MarkActive(tenant);
     std::vector<PageId> none;
-    FittedPolicy(tenant).Prefetch(page, /*full=*/false, none);
-    CountIn(tenant, page.ino);
+    ResizedPolicy(tenant).Prefetch(page, /*full=*/false, none);
+    CountLoaded(tenant, page.ino);
   }
 
-  bool Contains(PageId page) const override { return OwnerOf(page) != kNobody; }
+  bool Contains(PageId page) const override { return OwnerOf(page) != kNoTenant; }
   size_t size() const override { return size_; }
   size_t pages(TenantSlot tenant) const override { return pages_[tenant]; }
   size_t quota(TenantSlot tenant) const override { return quotas_.quota(tenant); }
@@ -96,7 +98,7 @@ class Partitions final : public Division {
  private:
   struct Part {
     std::unique_ptr<Policy> policy;  // Null only if the tenant has no pages.
-    size_t k = 0;                    // What the policy was last told, or 0 to tell it anew.
+    size_t k = 0;  // The size that the policy was last given, or 0 to force a resize.
   };
 
   // A tenant with some of a file's pages. Nearly always, a file has just one.
@@ -108,51 +110,53 @@ class Partitions final : public Division {
 
   TenantSlot OwnerOf(PageId page) const {
     const auto file = files_.find(page.ino);
-    if (file == files_.end()) return kNobody;
+    if (file == files_.end()) return kNoTenant;
     for (const Holder& holder : file->second) {
       if (parts_[holder.tenant].policy->Contains(page)) return holder.tenant;
     }
-    return kNobody;
+    return kNoTenant;
   }
 
   // Makes room for an absent page, and has `insert` put it under the tenant's policy.
   template <typename Insert>
   void Load(TenantSlot tenant, PageId page, std::vector<PageId>& victims, Insert insert) {
-    const TenantSlot payer = size_ >= cache_.pages ? FurthestOver(tenant) : kNobody;
-    if (payer != tenant && payer != kNobody) EvictFrom(payer, victims);
+    const TenantSlot donor = size_ >= cache_.pages ? FurthestOverQuota(tenant) : kNoTenant;
+    if (donor != tenant && donor != kNoTenant) EvictFrom(donor, victims);
     const size_t first = victims.size();
-    insert(FittedPolicy(tenant), /*full=*/payer == tenant);
-    CountIn(tenant, page.ino);
-    CountOut(tenant, victims, first);
-    quotas_.Spend(kDefaultMissCost);
+    insert(ResizedPolicy(tenant), /*full=*/donor == tenant);
+    CountLoaded(tenant, page.ino);
+    CountRemoved(tenant, victims, first);
+    quotas_.AdvanceTime(kDefaultMissCost);
   }
 
-  // Who must give up pages when `loader` wants one more. An idle tenant over its quota goes first.
-  TenantSlot FurthestOver(TenantSlot loader) const {
-    TenantSlot furthest = kNobody;
-    std::pair<bool, int64_t> most;
+  // The tenant that must give up pages when `loader`, if there is one, wants one more. An idle
+  // tenant over its quota goes first.
+  TenantSlot FurthestOverQuota(TenantSlot loader) const {
+    TenantSlot furthest = kNoTenant;
+    std::pair<bool, int64_t> max_over;
     for (TenantSlot tenant = 0; tenant < kTenantSlots; ++tenant) {
       if (pages_[tenant] == 0) continue;
       const auto excess =
           static_cast<int64_t>(pages_[tenant] + (tenant == loader ? 1 : 0) - quotas_.quota(tenant));
       const std::pair over(excess > 0 && quotas_.idle(tenant), excess);
-      if (furthest == kNobody || over > most) {
+      if (furthest == kNoTenant || over > max_over) {
         furthest = tenant;
-        most = over;
+        max_over = over;
       }
     }
-    ALPHAFS_CHECK(furthest != kNobody);
+    ALPHAFS_CHECK(furthest != kNoTenant);
     return furthest;
   }
 
   void EvictFrom(TenantSlot tenant, std::vector<PageId>& victims) {
     const size_t first = victims.size();
-    FittedPolicy(tenant).Evict(victims);
-    CountOut(tenant, victims, first);
+    ResizedPolicy(tenant).Evict(victims);
+    CountRemoved(tenant, victims, first);
   }
 
-  // The tenant's policy, whose k is within an eighth of the memory that the tenant really has.
-  Policy& FittedPolicy(TenantSlot tenant) {
+  // The tenant's policy, made or resized so that its k is within an eighth of the tenant's quota or
+  // of its cached pages, whichever is more.
+  Policy& ResizedPolicy(TenantSlot tenant) {
     Part& part = parts_[tenant];
     const size_t k = std::max<size_t>({quotas_.quota(tenant), pages_[tenant], 2});
     if (k > part.k + part.k / 8 || k < part.k - part.k / 8) {
@@ -167,7 +171,7 @@ class Partitions final : public Division {
     return *part.policy;
   }
 
-  void CountIn(TenantSlot tenant, Ino ino) {
+  void CountLoaded(TenantSlot tenant, Ino ino) {
     Holders& holders = files_[ino];
     const auto holder = std::ranges::find(holders, tenant, &Holder::tenant);
     if (holder == holders.end()) {
@@ -179,7 +183,7 @@ class Partitions final : public Division {
     ++size_;
   }
 
-  void CountOut(TenantSlot tenant, Ino ino, size_t pages) {
+  void CountRemoved(TenantSlot tenant, Ino ino, size_t pages) {
     Holders& holders = files_[ino];
     const auto holder = std::ranges::find(holders, tenant, &Holder::tenant);
     ALPHAFS_CHECK(holder != holders.end());
@@ -190,8 +194,8 @@ class Partitions final : public Division {
     size_ -= pages;
   }
 
-  void CountOut(TenantSlot tenant, const std::vector<PageId>& victims, size_t first) {
-    for (size_t i = first; i < victims.size(); ++i) CountOut(tenant, victims[i].ino, 1);
+  void CountRemoved(TenantSlot tenant, const std::vector<PageId>& victims, size_t first) {
+    for (size_t i = first; i < victims.size(); ++i) CountRemoved(tenant, victims[i].ino, 1);
   }
 
   const std::string policy_name_;
@@ -200,7 +204,7 @@ class Partitions final : public Division {
   PagesByTenant pages_{};
   Quotas quotas_;
   std::array<Part, kTenantSlots> parts_;
-  absl::flat_hash_map<Ino, Holders> files_;  // Those with cached pages.
+  absl::flat_hash_map<Ino, Holders> files_;  // The files that have cached pages.
 };
 
 }  // namespace

@@ -8,30 +8,30 @@ namespace alphafs {
 
 Quotas::Quotas(ShareMode mode, size_t limit, uint64_t seed, const PagesByTenant& cached)
     : mode_(mode), cached_(cached), seed_(seed) {
-  silences_.fill(kIdleTicks + 1);
+  idle_ticks_.fill(kIdleTicks + 1);
   Resize(limit);
 }
 
-void Quotas::Wake(TenantSlot tenant) {
+void Quotas::MarkActive(TenantSlot tenant) {
   const bool was_idle = idle(tenant);
-  silences_[tenant] = 0;
+  idle_ticks_[tenant] = 0;
   if (!was_idle) return;
   active_.insert(std::ranges::lower_bound(active_, tenant), tenant);
   scheduler_->Restart();
   NextStep();
 }
 
-void Quotas::Spend(uint64_t cost) {
+void Quotas::AdvanceTime(uint64_t cost) {
   work_left_ -= static_cast<int64_t>(cost);
   if (work_left_ <= 0) NextStep();
 }
 
 void Quotas::Tick() {
-  for (uint64_t& silence : silences_) ++silence;
+  for (uint64_t& ticks : idle_ticks_) ++ticks;
   if (std::erase_if(active_, [&](TenantSlot tenant) { return idle(tenant); }) > 0) {
     NextStep();
   } else {
-    Assign();
+    ComputeQuotas();
   }
 }
 
@@ -48,10 +48,10 @@ void Quotas::NextStep() {
     const uint64_t length = scheduler_->Step(active_, absl::MakeSpan(boxes_));
     work_left_ = length * kDefaultMissCost * active_.size();
   }
-  Assign();
+  ComputeQuotas();
 }
 
-void Quotas::Assign() {
+void Quotas::ComputeQuotas() {
   quotas_.fill(0);
   std::vector<TenantSlot> claimants;
   for (TenantSlot tenant = 0; tenant < kTenantSlots; ++tenant) {
@@ -62,7 +62,7 @@ void Quotas::Assign() {
   const size_t idle_share = limit_ / 4;
   size_t claimed = 0;
   for (const TenantSlot tenant : claimants) {
-    const uint64_t halvings = std::min<uint64_t>(silences_[tenant] / kHalfLifeTicks, 63);
+    const uint64_t halvings = std::min<uint64_t>(idle_ticks_[tenant] / kHalfLifeTicks, 63);
     quotas_[tenant] = std::min({cached_[tenant], idle_share >> halvings, idle_share - claimed});
     claimed += quotas_[tenant];
   }

@@ -1,6 +1,6 @@
 // RAND-GREEN: each box's height is drawn on its own, with probability proportional to 1/height².
-// Every height then takes the same expected memory impact, so whichever height the requests need
-// next, the wait for it costs only a logarithmic factor more than its box.
+// Every height then has the same expected *memory impact*, which is pages times time. So whichever
+// height the requests need next, the wait for it costs only a logarithmic factor more than its box.
 //
 // Not thread-safe.
 #pragma once
@@ -12,8 +12,7 @@
 
 namespace alphafs {
 
-// `top`, halved again and again while it stays positive and has shrunk by no more than `range`
-// times; from the smallest.
+// The heights top, top/2, top/4 and so on, down to top/`range` or to 1, in ascending order.
 std::vector<size_t> BoxHeights(size_t top, size_t range);
 
 class RandGreen {

@@ -1,6 +1,6 @@
-// RAND-PAR (section 3.2 of the paper). With r tenants active, a chunk has two parts. In the first,
-// all get ⌈log r⌉ boxes of height k/r. For the second, RAND-GREEN draws one height j, and each
-// tenant gets one box of it, k/j tenants at a time, while the others wait.
+// RAND-PAR (section 3.2 of the paper). Time is cut into *chunks* of two parts. In the primary part,
+// each of the r active tenants gets ⌈log r⌉ boxes of height k/r. For the second, RAND-GREEN draws
+// one height j, and each tenant gets one box of it, k/j tenants at a time, while the others wait.
 //
 // Where tenants cannot be made to wait, that schedule runs in half of the memory, and the other
 // half is split equally and added to it.
@@ -28,17 +28,18 @@ class RandPar final : public BoxScheduler {
     if (waiting_.empty()) StartChunk(active);
 
     const bool primary = primary_boxes_ > 0;
-    const size_t length = primary ? base_ : drawn_;
+    const size_t length = primary ? base_height_ : drawn_height_;
     const size_t floor = reserved_ / active.size();
     for (const size_t tenant : active) {
-      boxes[tenant] = {.height = floor + (primary ? base_ : 0), .left = length, .is_new = true};
+      boxes[tenant] = {
+          .height = floor + (primary ? base_height_ : 0), .left = length, .is_new = true};
     }
     if (primary) {
       --primary_boxes_;
       return length;
     }
-    for (size_t room = pages_ / drawn_; room > 0 && !waiting_.empty(); --room) {
-      boxes[waiting_.back()].height += drawn_;
+    for (size_t room = pages_ / drawn_height_; room > 0 && !waiting_.empty(); --room) {
+      boxes[waiting_.back()].height += drawn_height_;
       waiting_.pop_back();
     }
     return length;
@@ -49,19 +50,20 @@ class RandPar final : public BoxScheduler {
  private:
   void StartChunk(absl::Span<const size_t> active) {
     const size_t tenants = active.size();
-    base_ = pages_ / tenants;
+    base_height_ = pages_ / tenants;
     primary_boxes_ = std::bit_width(tenants - 1);
-    drawn_ = green_.Draw(BoxHeights(base_ * std::bit_floor(tenants), tenants));
+    drawn_height_ = green_.Draw(BoxHeights(base_height_ * std::bit_floor(tenants), tenants));
     waiting_.assign(active.rbegin(), active.rend());
   }
 
-  const size_t reserved_;
-  const size_t pages_;
+  const size_t reserved_;  // The pages that are split equally.
+  const size_t pages_;     // The pages that the schedule runs in.
   RandGreen green_;
-  size_t base_ = 0;
-  size_t drawn_ = 0;
-  size_t primary_boxes_ = 0;     // Still to come in this chunk.
-  std::vector<size_t> waiting_;  // For their box of the drawn height; the next is last.
+  size_t base_height_ = 0;
+  size_t drawn_height_ = 0;
+  size_t primary_boxes_ = 0;  // Still to come in this chunk.
+  // The tenants that have yet to get their box of the drawn height, with the next at the back.
+  std::vector<size_t> waiting_;
 };
 
 }  // namespace

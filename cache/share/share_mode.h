@@ -13,11 +13,12 @@ namespace alphafs {
 
 enum class ShareMode : uint8_t { kGlobal, kEqual, kDetPar, kRandPar };
 
-// How many times longer a miss takes than a hit: in a mount, and in the model unless told
-// otherwise.
+// Sharing runs on *model time*, in which a hit takes 1 unit and a miss this many. A mount always
+// uses this value, and the simulator does by default.
 inline constexpr uint64_t kDefaultMissCost = 32;
 
-// How many times the smallest box of green paging fits in the largest; likewise.
+// How many times the smallest box of green paging fits in the largest. A mount always uses this
+// value, and the simulator does by default.
 inline constexpr size_t kDefaultGreenRange = 8;
 
 // "global", "equal", "det-par" and "rand-par", in the order of ShareMode.

@@ -9,7 +9,7 @@ TenantTable::TenantTable() {
   slots_.emplace(kOverflowTenant, 0);
 }
 
-TenantId TenantTable::Find(absl::string_view name) {
+TenantId TenantTable::FindOrAdd(absl::string_view name) {
   if (const auto known = slots_.find(name); known != slots_.end()) {
     entries_[known->second].last_seen = ticks_;
     return entries_[known->second].id;

@@ -1,8 +1,8 @@
 // Numbers tenants by name and counts their requests, in bounded memory.
 //
-// When the table is full, a new name takes the place of the tenant that has been silent longest, if
-// that is kRecycleTicks or more. Otherwise it joins the overflow tenant, as do the TenantIds of a
-// tenant that has been replaced. Not thread-safe.
+// When the table is full, a new name takes the place of the tenant that has been idle longest, if
+// that is kRecycleTicks or more. Otherwise the name joins the overflow tenant, as does the TenantId
+// of a tenant that has been replaced. The Pager owns the table. Not thread-safe.
 #pragma once
 
 #include <cstddef>
@@ -34,10 +34,10 @@ class TenantTable {
 
   TenantTable();
 
-  TenantId Find(absl::string_view name);
+  TenantId FindOrAdd(absl::string_view name);
 
-  // The slot that `id` stands for now, whose tenant is noted as alive.
-  TenantSlot Visit(TenantId id) {
+  // Returns the slot that `id` stands for now, and records that its tenant has just been seen.
+  TenantSlot Touch(TenantId id) {
     TenantSlot slot = static_cast<uint32_t>(id) % kGeneration;
     if (slot >= entries_.size() || entries_[slot].id != id) slot = 0;
     entries_[slot].last_seen = ticks_;
@@ -47,11 +47,11 @@ class TenantTable {
   void Count(TenantSlot slot, bool hit) { ++(hit ? entries_[slot].hits : entries_[slot].faults); }
   void Tick() { ++ticks_; }
 
-  // By slot.
+  // Indexed by slot.
   const std::vector<Entry>& entries() const { return entries_; }
 
  private:
-  // A TenantId is its slot, plus this much for each time that the slot has changed hands.
+  // A TenantId is its slot, plus this much for each time that the slot has been reused.
   static constexpr uint32_t kGeneration = 128;
   static_assert(kTenantSlots <= kGeneration);
 

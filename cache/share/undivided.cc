@@ -19,47 +19,47 @@ class Undivided final : public Division {
                std::vector<PageId>& victims) override {
     const size_t first = victims.size();
     if (policy_->Request(page, access, size_ >= limit_, victims)) return true;
-    CountIn(tenant, page.ino);
-    CountOut(victims, first);
+    CountLoaded(tenant, page.ino);
+    CountRemoved(victims, first);
     return false;
   }
 
   void Prefetch(TenantSlot tenant, PageId page, std::vector<PageId>& victims) override {
     const size_t first = victims.size();
     policy_->Prefetch(page, size_ >= limit_, victims);
-    CountIn(tenant, page.ino);
-    CountOut(victims, first);
+    CountLoaded(tenant, page.ino);
+    CountRemoved(victims, first);
   }
 
   void Evict(std::vector<PageId>& victims) override {
     const size_t first = victims.size();
     policy_->Evict(victims);
-    CountOut(victims, first);
+    CountRemoved(victims, first);
   }
 
   void Forget(PageRange range) override {
     policy_->Forget(range);
-    if (policy_->size() < size_) CountOut(range.ino, size_ - policy_->size());
+    if (policy_->size() < size_) CountRemoved(range.ino, size_ - policy_->size());
   }
 
-  void Tick() override { TrimSome(*policy_); }
+  void Tick() override { TrimHistory(*policy_); }
 
   void Resize(size_t limit, size_t alpha) override {
     limit_ = limit;
     policy_->Resize(limit, alpha);
   }
 
-  void MoveTo(Division& heir) override {
+  void MoveTo(Division& successor) override {
     for (std::vector<PageId> batch; policy_->size() > 0; batch.clear()) {
       policy_->Evict(batch);
-      for (const PageId page : batch) heir.Adopt(files_[page.ino].tenant, page);
+      for (const PageId page : batch) successor.Adopt(files_[page.ino].tenant, page);
     }
   }
 
   void Adopt(TenantSlot tenant, PageId page) override {
     std::vector<PageId> none;
     policy_->Prefetch(page, /*full=*/false, none);
-    CountIn(tenant, page.ino);
+    CountLoaded(tenant, page.ino);
   }
 
   bool Contains(PageId page) const override { return policy_->Contains(page); }
@@ -74,7 +74,7 @@ class Undivided final : public Division {
     size_t pages = 0;
   };
 
-  void CountIn(TenantSlot tenant, Ino ino) {
+  void CountLoaded(TenantSlot tenant, Ino ino) {
     File& file = files_[ino];
     pages_[file.tenant] -= file.pages;
     file = {tenant, file.pages + 1};
@@ -82,7 +82,7 @@ class Undivided final : public Division {
     ++size_;
   }
 
-  void CountOut(Ino ino, size_t pages) {
+  void CountRemoved(Ino ino, size_t pages) {
     const auto file = files_.find(ino);
     ALPHAFS_CHECK(file != files_.end());
     pages_[file->second.tenant] -= pages;
@@ -91,17 +91,17 @@ class Undivided final : public Division {
     if (file->second.pages == 0) files_.erase(file);
   }
 
-  void CountOut(const std::vector<PageId>& victims, size_t first) {
+  void CountRemoved(const std::vector<PageId>& victims, size_t first) {
     for (size_t end = first; first < victims.size(); first = end) {
       while (end < victims.size() && victims[end].ino == victims[first].ino) ++end;
-      CountOut(victims[first].ino, end - first);
+      CountRemoved(victims[first].ino, end - first);
     }
   }
 
   const std::unique_ptr<Policy> policy_;
   size_t limit_;
   size_t size_ = 0;
-  absl::flat_hash_map<Ino, File> files_;  // Those with cached pages.
+  absl::flat_hash_map<Ino, File> files_;  // The files that have cached pages.
   std::array<size_t, kTenantSlots> pages_{};
 };
 

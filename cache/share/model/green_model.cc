@@ -54,7 +54,7 @@ class BoxWindow {
   const std::vector<uint32_t>& requests_;
   const size_t height_;
   const uint64_t miss_cost_;
-  std::vector<uint32_t> uses_;  // Of each page, within the window.
+  std::vector<uint32_t> uses_;  // How often the window requests each page.
   size_t end_;
   uint64_t time_ = 0;
 };
@@ -65,7 +65,7 @@ std::vector<size_t> BestBoxes(const NumberedSequence& sequence, const std::vecto
   // The best way to serve the requests from some position on, and its first box.
   struct Plan {
     double impact = std::numeric_limits<double>::infinity();
-    uint32_t rung = 0;
+    uint32_t rung = 0;  // An index into `heights`.
     uint32_t end = 0;
   };
   std::vector<Plan> plans(sequence.size() + 1);

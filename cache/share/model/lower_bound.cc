@@ -15,9 +15,9 @@
 namespace alphafs {
 namespace {
 
-uint64_t FewestMisses(const std::vector<uint32_t>& next_uses, size_t pages) {
-  // A cached page goes by the position of its next request. Positions that have passed stay in the
-  // heap, but never come to its top while anything is cached.
+uint64_t MinMisses(const std::vector<uint32_t>& next_uses, size_t pages) {
+  // A cached page is known by the position of its next request. Positions that have passed stay in
+  // the heap, but never come to its top while anything is cached.
   std::priority_queue<uint32_t> cached;
   std::vector<bool> will_hit(next_uses.size() + 1);
   size_t size = 0;
@@ -43,10 +43,11 @@ class Demand {
  public:
   Demand(const NumberedSequence& sequence, const ModelConfig& config)
       : miss_cost_(config.miss_cost),
-        slowest_(sequence.size() * miss_cost_),
-        fastest_(sequence.size() +
-                 FewestMisses(sequence.NextUses(), config.pages) * (miss_cost_ - 1)) {
-    // No request ends sooner after another than if only first requests missed.
+        max_time_(sequence.size() * miss_cost_),
+        min_time_(sequence.size() +
+                  MinMisses(sequence.NextUses(), config.pages) * (miss_cost_ - 1)) {
+    // A *stay* is the time for which a page must be cached in order to hit. Stays are shortest if
+    // only the first request for each page misses.
     std::vector<uint64_t> last_end(sequence.pages);
     std::vector<uint64_t> stays;
     uint64_t now = 0;
@@ -57,32 +58,35 @@ class Demand {
       last_end[page] = now;
     }
     std::sort(stays.begin(), stays.end());
-    impacts_.push_back(slowest_);
-    for (const uint64_t stay : stays) impacts_.push_back(impacts_.back() + stay - miss_cost_);
+    min_impacts_.push_back(max_time_);
+    for (const uint64_t stay : stays) {
+      min_impacts_.push_back(min_impacts_.back() + stay - miss_cost_);
+    }
     for (size_t hits = stays.size(); hits-- > 0;) {
-      impacts_[hits] = std::min(impacts_[hits], impacts_[hits + 1]);
+      min_impacts_[hits] = std::min(min_impacts_[hits], min_impacts_[hits + 1]);
     }
   }
 
-  double LeastImpact(uint64_t deadline) const {
-    if (deadline < fastest_) return std::numeric_limits<double>::infinity();
-    const uint64_t to_save = slowest_ - std::min(slowest_, deadline);
-    return impacts_[(to_save + miss_cost_ - 2) / (miss_cost_ - 1)];
+  double MinImpact(uint64_t deadline) const {
+    if (deadline < min_time_) return std::numeric_limits<double>::infinity();
+    const uint64_t to_save = max_time_ - std::min(max_time_, deadline);
+    return min_impacts_[(to_save + miss_cost_ - 2) / (miss_cost_ - 1)];
   }
 
-  uint64_t slowest() const { return slowest_; }
+  uint64_t max_time() const { return max_time_; }
 
  private:
   uint64_t miss_cost_;
-  uint64_t slowest_;
-  uint64_t fastest_;
-  std::vector<double> impacts_;  // The least with at least so many hits.
+  uint64_t max_time_;
+  uint64_t min_time_;
+  std::vector<double> min_impacts_;  // [h] is the least memory impact with h hits or more.
 };
 
+// Whether the memory could suffice for `count` of the tenants to finish by `deadline`.
 bool CanFinish(const std::vector<Demand>& demands, size_t count, uint64_t deadline, size_t pages) {
   std::vector<double> impacts;
   impacts.reserve(demands.size());
-  for (const Demand& demand : demands) impacts.push_back(demand.LeastImpact(deadline));
+  for (const Demand& demand : demands) impacts.push_back(demand.MinImpact(deadline));
   std::nth_element(impacts.begin(), impacts.begin() + count - 1, impacts.end());
   return std::accumulate(impacts.begin(), impacts.begin() + count, 0.0) <=
          static_cast<double>(pages) * deadline;
@@ -94,15 +98,15 @@ absl::StatusOr<ParallelBound> LowerBound(absl::Span<const Sequence> sequences,
                                          const ModelConfig& config) {
   RETURN_IF_ERROR(CheckModel(sequences, config));
   std::vector<Demand> demands;
-  uint64_t slowest = 0;
+  uint64_t max_time = 0;
   for (const Sequence& sequence : sequences) {
     demands.emplace_back(NumberedSequence(sequence), config);
-    slowest = std::max(slowest, demands.back().slowest());
+    max_time = std::max(max_time, demands.back().max_time());
   }
   ParallelBound bound;
-  uint64_t earliest = 0;  // At which `count` tenants can have finished.
+  uint64_t earliest = 0;  // The earliest time at which `count` tenants can have finished.
   for (size_t count = 1; count <= demands.size(); ++count) {
-    for (uint64_t enough = slowest; earliest < enough;) {
+    for (uint64_t enough = max_time; earliest < enough;) {
       const uint64_t middle = std::midpoint(earliest, enough);
       if (CanFinish(demands, count, middle, config.pages)) {
         enough = middle;

@@ -31,7 +31,7 @@ struct ModelConfig {
   uint64_t seed = 0;
 };
 
-// Who has how much of the cache over time, in at most kMaxTimelinePoints equal steps.
+// Each tenant's part of the cache over time, in at most kMaxTimelinePoints equal steps.
 struct Timeline {
   uint64_t step = 1;  // Point i covers the time from i·step to (i + 1)·step.
   // pages[tenant][i] is the mean over that step of the tenant's box or, under `global`, of the
@@ -47,7 +47,7 @@ struct TenantResult {
 };
 
 struct ParallelResult {
-  uint64_t makespan = 0;
+  uint64_t makespan = 0;  // When the last tenant finishes.
   double mean_completion_time = 0;
   double memory_impact = 0;  // The timeline's area, in pages × units of time.
   uint64_t peak_memory = 0;  // In pages.
@@ -58,11 +58,11 @@ struct ParallelResult {
 // Serves all the sequences. `global` is one LRU cache, and `equal` gives each of the r tenants
 // still running an LRU cache of k/r pages; neither is ever emptied. A tenant's pages leave when it
 // finishes. Fails with a message for the user if the configuration is out of range,
-// as when k is less than 4p.
+// as when there are fewer than 4 pages for each tenant.
 absl::StatusOr<ParallelResult> RunParallel(absl::Span<const Sequence> sequences, ShareMode mode,
                                            const ModelConfig& config);
 
-// What no algorithm with k pages can beat, even offline and without boxes.
+// Times that no algorithm with k pages can beat, even offline and without boxes.
 struct ParallelBound {
   uint64_t makespan = 0;
   double mean_completion_time = 0;

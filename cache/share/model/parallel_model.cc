@@ -14,7 +14,8 @@ namespace alphafs {
 namespace {
 
 // Fills in the totals from the tenants' results.
-ParallelResult Sum(std::vector<TenantResult> tenants, uint64_t peak_memory, Timeline timeline) {
+ParallelResult Summarize(std::vector<TenantResult> tenants, uint64_t peak_memory,
+                         Timeline timeline) {
   ParallelResult result{.peak_memory = peak_memory, .timeline = std::move(timeline)};
   for (const TenantResult& tenant : tenants) {
     result.makespan = std::max(result.makespan, tenant.completion_time);
@@ -26,9 +27,9 @@ ParallelResult Sum(std::vector<TenantResult> tenants, uint64_t peak_memory, Time
   return result;
 }
 
-size_t Served(const TenantResult& tenant) { return tenant.hits + tenant.misses; }
+size_t RequestsServed(const TenantResult& tenant) { return tenant.hits + tenant.misses; }
 
-// Serves the requests that begin in the step from `from` to `to`. One that would outlast the box
+// Serves the requests that begin in the step from `from` to `to`. A miss that would outlast the box
 // waits for the next box. `tenant.completion_time` is the tenant's clock.
 void ServeStep(const NumberedSequence& sequence, const Box& box, uint64_t from, uint64_t to,
                uint64_t miss_cost, LruList& cache, TenantResult& tenant) {
@@ -37,8 +38,8 @@ void ServeStep(const NumberedSequence& sequence, const Box& box, uint64_t from, 
   const uint64_t box_end = from + box.left * miss_cost;
   uint64_t& clock = tenant.completion_time;
   clock = std::max(clock, from);
-  while (clock < to && Served(tenant) < sequence.size()) {
-    const uint32_t page = sequence.requests[Served(tenant)];
+  while (clock < to && RequestsServed(tenant) < sequence.size()) {
+    const uint32_t page = sequence.requests[RequestsServed(tenant)];
     if (cache.Contains(page)) {
       ++tenant.hits;
       ++clock;
@@ -52,7 +53,7 @@ void ServeStep(const NumberedSequence& sequence, const Box& box, uint64_t from, 
   }
 }
 
-// All tenants in one LRU cache. A miss takes its frame at once, and nobody can evict the page
+// All tenants in one LRU cache. A miss takes its frame at once, and the page cannot be evicted
 // before it has arrived.
 class GlobalRun {
  public:
@@ -73,15 +74,15 @@ class GlobalRun {
       const size_t tenant = ready.top().second;
       now_ = ready.top().first;
       ready.pop();
-      const size_t served = Served(tenants_[tenant]);
+      const size_t served = RequestsServed(tenants_[tenant]);
       if (served > 0) cache_.Touch(Page(tenant, served - 1));
       if (served < sequences_[tenant].size()) {
-        ready.emplace(now_ + Begin(tenant, Page(tenant, served)), tenant);
+        ready.emplace(now_ + BeginRequest(tenant, Page(tenant, served)), tenant);
       } else {
-        Finish(tenant);
+        FinishTenant(tenant);
       }
     }
-    return Sum(std::move(tenants_), peak_, std::move(timeline_).Build());
+    return Summarize(std::move(tenants_), peak_, std::move(timeline_).Build());
   }
 
  private:
@@ -104,7 +105,7 @@ class GlobalRun {
   }
 
   // Begins a request and returns how long it takes.
-  uint64_t Begin(size_t tenant, uint32_t page) {
+  uint64_t BeginRequest(size_t tenant, uint32_t page) {
     if (cache_.Contains(page)) {
       cache_.Touch(page);
       ++tenants_[tenant].hits;
@@ -113,22 +114,22 @@ class GlobalRun {
     if (used_ == config_.pages) {
       const auto after = std::ranges::upper_bound(first_pages_, cache_.RemoveOldest());
       const size_t owner = after - first_pages_.begin() - 1;
-      Hold(owner, holdings_[owner].pages - 1);
+      SetPagesHeld(owner, holdings_[owner].pages - 1);
     }
-    Hold(tenant, holdings_[tenant].pages + 1);
+    SetPagesHeld(tenant, holdings_[tenant].pages + 1);
     ++tenants_[tenant].misses;
     return config_.miss_cost;
   }
 
-  void Finish(size_t tenant) {
+  void FinishTenant(size_t tenant) {
     for (uint32_t page = first_pages_[tenant]; page < first_pages_[tenant + 1]; ++page) {
       if (cache_.Contains(page)) cache_.Remove(page);
     }
-    Hold(tenant, 0);
+    SetPagesHeld(tenant, 0);
     tenants_[tenant].completion_time = now_;
   }
 
-  void Hold(size_t tenant, size_t pages) {
+  void SetPagesHeld(size_t tenant, size_t pages) {
     const Holding old = std::exchange(holdings_[tenant], {pages, now_});
     timeline_.Add(tenant, old.since, now_, old.pages);
     tenants_[tenant].memory_impact += static_cast<double>(old.pages) * (now_ - old.since);
@@ -166,7 +167,7 @@ ParallelResult RunInBoxes(absl::Span<const NumberedSequence> sequences, BoxSched
   for (uint64_t from = 0; !active.empty();) {
     const uint64_t to = from + scheduler.Step(active, absl::MakeSpan(boxes)) * miss_cost;
     const auto finished = [&](size_t t) {
-      return Served(tenants[t]) == sequences[t].size() && tenants[t].completion_time <= to;
+      return RequestsServed(tenants[t]) == sequences[t].size() && tenants[t].completion_time <= to;
     };
     uint64_t used = 0;
     for (const size_t t : active) {
@@ -180,7 +181,7 @@ ParallelResult RunInBoxes(absl::Span<const NumberedSequence> sequences, BoxSched
     std::erase_if(active, finished);
     from = to;
   }
-  return Sum(std::move(tenants), peak, std::move(timeline).Build());
+  return Summarize(std::move(tenants), peak, std::move(timeline).Build());
 }
 
 absl::StatusOr<ParallelResult> RunParallel(absl::Span<const Sequence> sequences, ShareMode mode,

@@ -92,18 +92,18 @@ TEST(ReuseModel, PrefersTheYoungUntilItLearnsThatPagesReturnLate) {
   constexpr PageClass kClass;
   constexpr int kReturnAge = 40;
   ReuseModel model;
-  model.Appraise(1000);
+  model.UpdateWorth(1000);
   for (int age = 1; age < ReuseModel::kHorizon; ++age) {
     EXPECT_LE(model.Worth(kClass.index(), age), model.Worth(kClass.index(), age - 1)) << age;
   }
   for (int tick = 0; tick < 400; ++tick) {
     for (int page = 0; page < 60; ++page) {
-      model.Follow(kClass);
-      if (tick >= kReturnAge) model.Returned(kClass, kReturnAge);
+      model.OnRequest(kClass);
+      if (tick >= kReturnAge) model.OnReuse(kClass, kReturnAge);
     }
     model.Tick();
   }
-  model.Appraise(1000);
+  model.UpdateWorth(1000);
   EXPECT_NEAR(model.Worth(kClass.index(), 1), 1.0 / kReturnAge, 0.005);
   EXPECT_GT(model.Worth(kClass.index(), 30), 2 * model.Worth(kClass.index(), 1));
 }

@@ -32,11 +32,11 @@ inline uint64_t Evictions(absl::string_view name, const PolicyConfig& config,
   return Evictions(*MakePolicy(name, config), config.pages, requests);
 }
 
-// Any k from 2 to `most_pages` and any α below it, with unbounded history.
-inline PolicyConfig RandomConfig(std::mt19937_64& random, size_t most_pages) {
-  const size_t pages = 2 + random() % (most_pages - 1);
-  const size_t most_alpha = random() % 2 == 0 ? pages - 1 : (pages + 3) / 4;
-  return {pages, 1 + random() % most_alpha, kUnboundedHistory, random()};
+// Any k from 2 to `max_pages` and any α below it, with unbounded history.
+inline PolicyConfig RandomConfig(std::mt19937_64& random, size_t max_pages) {
+  const size_t pages = 2 + random() % (max_pages - 1);
+  const size_t max_alpha = random() % 2 == 0 ? pages - 1 : (pages + 3) / 4;
+  return {pages, 1 + random() % max_alpha, kUnboundedHistory, random()};
 }
 
 // Stretches of loops, of uniform and of skewed requests, over pages below `universe`.

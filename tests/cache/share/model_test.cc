@@ -111,7 +111,7 @@ TEST(LowerBound, KnowsThatTenantsCompeteForMemory) {
   EXPECT_GT(LowerBound(crowd, {64})->makespan, 5 * LowerBound(alone, {64})->makespan);
 }
 
-// Both schedulers, with `augmentation` times the bound's pages, are within 1 + log p of it.
+// Both schedulers, given `augmentation` times the pages, are within 1 + log p of the lower bound.
 void ExpectLogarithmicRatio(const std::vector<Sequence>& sequences, ModelConfig config,
                             size_t augmentation) {
   SCOPED_TRACE(sequences.size());

@@ -117,13 +117,13 @@ TEST(Schedulers, StayWithinMemoryAndGiveAFloorAsTenantsComeAndGo) {
     const size_t pages = kMinPagesPerTenant * tenants + random() % 3000;
     Schedule schedule(mode, tenants, {pages, random(), may_stall});
     const std::vector<size_t> everyone = schedule.active;
-    size_t most_active = tenants;
+    size_t max_active = tenants;
     for (int step = 0; step < 200; ++step) {
       schedule.Step();
       ASSERT_GT(schedule.length, 0);
       ASSERT_LE(schedule.Used(), pages) << "round " << round;
       if (!may_stall) {
-        ASSERT_GE(std::ranges::min(schedule.Heights()), pages / (2 * most_active));
+        ASSERT_GE(std::ranges::min(schedule.Heights()), pages / (2 * max_active));
       }
       if (random() % 100 == 0) {
         schedule.active = everyone;
@@ -132,7 +132,7 @@ TEST(Schedulers, StayWithinMemoryAndGiveAFloorAsTenantsComeAndGo) {
         schedule.active.erase(schedule.active.begin() + random() % schedule.active.size());
       }
       // A phase of DET-PAR keeps the base of the tenants that it began with.
-      most_active = schedule.active.size() * (mode == ShareMode::kDetPar ? 2 : 1);
+      max_active = schedule.active.size() * (mode == ShareMode::kDetPar ? 2 : 1);
     }
   }
 }
@@ -156,10 +156,10 @@ class DetParOf : public testing::TestWithParam<size_t> {
   Schedule schedule_{ShareMode::kDetPar, tenants_, {.pages = kPages}};
 };
 
-// The optimum that it competes with has k/8 pages: heights go up to more than that.
+// The optimum that DET-PAR competes with has k/8 pages, and the heights checked go beyond that.
 TEST_P(DetParOf, IsWellRounded) {
   const double log = std::bit_width(tenants_);
-  std::vector<std::map<size_t, uint64_t>> last_held(tenants_);  // A box at least so tall, until.
+  std::vector<std::map<size_t, uint64_t>> last_held(tenants_);  // When a box this tall last ended.
   for (int step = 0; step < steps_; ++step) {
     schedule_.Step();
     for (size_t t = 0; t < tenants_; ++t) {

@@ -12,22 +12,23 @@ namespace alphafs {
 namespace {
 
 constexpr uint64_t kMountBundleBytes = kMiB;
-constexpr uint64_t kLeastPagesPerAlpha = 4;
+constexpr uint64_t kMinPagesPerAlpha = 4;
 // The sizes tried are the budget times 2 to these powers, and all between.
-constexpr int kLowestPower = -3;
-constexpr int kHighestPower = 3;
-// Differences this small will not carry over from the trace to tomorrow's workload.
-constexpr double kNoise = 1.01;
+constexpr int kMinPower = -3;
+constexpr int kMaxPower = 3;
+// Costs within this factor count as equal, since so small a difference will not carry over from
+// the trace to the live workload.
+constexpr double kTolerance = 1.01;
 
 bool AboutAsGood(const Costs& a, const Costs& b) {
   const auto within = [](uint64_t x, uint64_t y) {
-    return static_cast<double>(x) <= kNoise * static_cast<double>(y);
+    return static_cast<double>(x) <= kTolerance * static_cast<double>(y);
   };
   return within(a.evictions, b.evictions) && within(a.read_faults, b.read_faults);
 }
 
 // The run with the fewest evictions, unless the default policy's is about as good.
-RunResult Best(absl::Span<const RunResult> runs) {
+RunResult BestRun(absl::Span<const RunResult> runs) {
   const RunResult& fewest = *std::ranges::min_element(runs, {}, [](const RunResult& run) {
     return std::tuple(run.costs.evictions, run.costs.read_faults);
   });
@@ -53,17 +54,17 @@ std::string Advice::MountOptions(size_t position) const {
 absl::StatusOr<Advice> Advise(Trace& trace, const AdviceRequest& request, const Workers& workers) {
   Study study = {.sizes = {{request.budget_bytes, /*in_bytes=*/true}}, .seed = request.seed};
   const uint64_t page_size = trace.info().page_size;
-  const uint64_t fitting = study.sizes[0].Pages(page_size) / kLeastPagesPerAlpha;
-  const uint64_t usual = std::min(fitting, kMountBundleBytes / page_size);
+  const uint64_t max_alpha = study.sizes[0].Pages(page_size) / kMinPagesPerAlpha;
+  const uint64_t usual = std::min(max_alpha, kMountBundleBytes / page_size);
   study.alphas = {request.alpha.value_or(std::max<uint64_t>(usual, 1))};
   ASSIGN_OR_RETURN(const std::vector<PolicyConfig> budget, CachesOf(study, page_size));
 
   Advice advice;
   std::vector<PolicyConfig> caches;
-  for (int power = kLowestPower; power <= kHighestPower; ++power) {
+  for (int power = kMinPower; power <= kMaxPower; ++power) {
     PolicyConfig cache = budget[0];
     cache.pages = power < 0 ? cache.pages >> -power : cache.pages << power;
-    if (power < 0 && cache.pages < kLeastPagesPerAlpha * cache.alpha) continue;
+    if (power < 0 && cache.pages < kMinPagesPerAlpha * cache.alpha) continue;
     if (cache.pages > kMaxSimulatedPages) break;
     if (power == 0) advice.budget = caches.size();
     caches.push_back(cache);
@@ -73,7 +74,7 @@ absl::StatusOr<Advice> Advise(Trace& trace, const AdviceRequest& request, const 
 
   const absl::Span<const RunResult> runs = advice.simulation.runs;
   for (size_t i = 0; i < caches.size(); ++i) {
-    advice.best.push_back(Best(runs.subspan(i * policies.size(), policies.size())));
+    advice.best.push_back(BestRun(runs.subspan(i * policies.size(), policies.size())));
   }
   advice.chosen = SmallestAsGoodAs(advice.best, advice.budget);
   advice.enough = SmallestAsGoodAs(advice.best, advice.best.size() - 1);

@@ -19,14 +19,15 @@ struct AdviceRequest {
 
 struct Advice {
   Simulation simulation;
-  // The best policy's run at each size tried, from the smallest. The positions are in this list.
+  // The best policy's run at each size tried, from the smallest. The next three fields are
+  // positions in this list.
   std::vector<RunResult> best;
-  size_t budget = 0;
+  size_t budget = 0;  // The cache of the size that was asked about.
   size_t chosen = 0;  // The smallest cache that is about as good as the budget.
   // The smallest cache that is about as good as the largest. Beyond `budget` if more memory pays.
   size_t enough = 0;
 
-  // "policy=adaptive,alpha=256,cache_size=256M"
+  // The options for best[position], such as "policy=adaptive,alpha=256,cache_size=256M"
   std::string MountOptions(size_t position) const;
 };
 

@@ -65,7 +65,7 @@ void RecordedTrace::AppendDeletion(PageRange range) {
 }
 
 Costs RecordedTrace::ReplayMin(const PolicyConfig& config,
-                               absl::FunctionRef<void(size_t)> advance) const {
+                               absl::FunctionRef<void(size_t)> on_progress) const {
   constexpr size_t kBatch = 64 * 1024;
   Replay replay(MakeMin(pages_, config), config.pages);
   std::vector<PageId> no_victims;
@@ -80,7 +80,7 @@ Costs RecordedTrace::ReplayMin(const PolicyConfig& config,
         replay.Request(page, kinds_[i] == Kind::kWrite ? Access::kWrite : Access::kRead);
       }
     }
-    advance(end - start);
+    on_progress(end - start);
   }
   return replay.costs();
 }

@@ -1,4 +1,5 @@
-// Runs one policy over a trace and counts what it costs. Not thread-safe.
+// Runs one policy over a trace and counts what it costs. A simulation owns each Replay, and uses it
+// from one thread at a time.
 #pragma once
 
 #include <cstddef>
@@ -22,7 +23,7 @@ struct Costs {
   uint64_t pages_written = 0;  // Dirty pages evicted; not those deleted or still cached.
 };
 
-// A cache of `pages` pages that starts empty.
+// A simulated cache of `pages` pages that starts empty.
 class Replay {
  public:
   Replay(std::unique_ptr<Policy> policy, size_t pages);
@@ -51,15 +52,17 @@ class RecordedTrace {
   void Append(absl::Span<const TraceEvent> events);
   size_t size() const { return pages_.size(); }
 
-  // `advance` is told of each batch of steps that is done; they add up to size().
-  Costs ReplayMin(const PolicyConfig& config, absl::FunctionRef<void(size_t)> advance) const;
+  // Runs α-MIN over the trace. `on_progress` gets the size of each batch of events that is done,
+  // and those add up to size().
+  Costs ReplayMin(const PolicyConfig& config, absl::FunctionRef<void(size_t)> on_progress) const;
 
  private:
   void AppendDeletion(PageRange range);
 
   std::vector<PageId> pages_;
   std::vector<TraceEvent::Kind> kinds_;
-  // The pages requested and not deleted among the first `indexed_`. Only deletions fill it.
+  // The pages requested and not deleted among the first `indexed_`. It is brought up to date
+  // only at a deletion, so a trace without deletions does not pay for it.
   absl::btree_set<PageId> live_;
   size_t indexed_ = 0;
 };

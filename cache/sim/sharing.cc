@@ -19,12 +19,15 @@ struct Tenants {
   size_t requests = 0;
 };
 
-// Adds one workload to `tenants`: as one, or as one for each tenant in it.
-absl::Status Load(const Study& study, size_t index, size_t pages, bool split, Tenants& tenants) {
+// Adds the workload at `index` to `tenants`: as one tenant, or with `split` as one for each tenant
+// in its trace. `pages` is the cache size that a tailored workload is generated for.
+absl::Status LoadTenants(const Study& study, size_t index, size_t pages, bool split,
+                         Tenants& tenants) {
   const Workload& workload = study.workloads[index];
   ASSIGN_OR_RETURN(const auto trace, OpenWorkload(study, index, {"lru", {.pages = pages}}));
   if (tenants.page_size != 0 && tenants.page_size != trace->info().page_size) {
-    return Error(EINVAL, "the traces have different page sizes; make them agree with --page-size");
+    return Error(EINVAL, "the traces have different page sizes",
+                 "make them agree with --page-size");
   }
   tenants.page_size = trace->info().page_size;
 
@@ -38,8 +41,10 @@ absl::Status Load(const Study& study, size_t index, size_t pages, bool split, Te
     }
     tenants.requests += batch.size();
     if (tenants.requests > MaxRequestsInMemory()) {
-      return Error(EFBIG, absl::StrCat("the model can hold ", MaxRequestsInMemory(),
-                                       " requests in this machine's memory; use shorter traces"));
+      return Error(EFBIG,
+                   absl::StrCat("the model can hold ", MaxRequestsInMemory(),
+                                " requests in this machine's memory"),
+                   "use shorter traces");
     }
     if (sequences.size() > kMaxModelTenants) {
       return Error(EINVAL, absl::StrCat("the model takes at most ", kMaxModelTenants, " tenants"));
@@ -63,26 +68,28 @@ absl::Status ForEachSize(const Study& study, size_t first, size_t end, bool spli
                          absl::FunctionRef<absl::Status(const Tenants&, const ModelConfig&)> run) {
   Tenants tenants;
   for (size_t i = first; i < end; ++i) {
-    if (!study.workloads[i].tailored()) RETURN_IF_ERROR(Load(study, i, 0, split, tenants));
+    if (!study.workloads[i].tailored()) RETURN_IF_ERROR(LoadTenants(study, i, 0, split, tenants));
   }
-  const size_t lasting = tenants.names.size();
-  const size_t lasting_requests = tenants.requests;
+  const size_t fixed_tenants = tenants.names.size();
+  const size_t fixed_requests = tenants.requests;
   ASSIGN_OR_RETURN(const std::vector<size_t> sizes,
-                   PagesOf(study, lasting > 0 ? tenants.page_size : study.page_size()));
+                   PagesOf(study, fixed_tenants > 0 ? tenants.page_size : study.page_size()));
   for (const size_t pages : sizes) {
     for (size_t i = first; i < end; ++i) {
-      if (study.workloads[i].tailored()) RETURN_IF_ERROR(Load(study, i, pages, split, tenants));
+      if (study.workloads[i].tailored()) {
+        RETURN_IF_ERROR(LoadTenants(study, i, pages, split, tenants));
+      }
     }
     RETURN_IF_ERROR(run(tenants, {pages, study.miss_cost, study.seed}));
-    tenants.names.resize(lasting);
-    tenants.sequences.resize(lasting);
-    tenants.requests = lasting_requests;
+    tenants.names.resize(fixed_tenants);
+    tenants.sequences.resize(fixed_tenants);
+    tenants.requests = fixed_requests;
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<SharedCache> Share(const Study& study, const Tenants& tenants,
-                                  const ModelConfig& config) {
+absl::StatusOr<SharedCache> RunShareModes(const Study& study, const Tenants& tenants,
+                                          const ModelConfig& config) {
   absl::StatusOr<ParallelBound> bound;
   std::vector<absl::StatusOr<ParallelResult>> results(study.shares.size());
   std::atomic<size_t> done = 0;
@@ -108,7 +115,7 @@ absl::StatusOr<SharedCache> Share(const Study& study, const Tenants& tenants,
 absl::StatusOr<std::vector<SharedCache>> SimulateSharing(const Study& study) {
   std::vector<SharedCache> caches;
   const auto run = [&](const Tenants& tenants, const ModelConfig& config) {
-    ASSIGN_OR_RETURN(SharedCache cache, Share(study, tenants, config));
+    ASSIGN_OR_RETURN(SharedCache cache, RunShareModes(study, tenants, config));
     caches.push_back(std::move(cache));
     return absl::OkStatus();
   };

@@ -20,7 +20,8 @@ struct SharedCache {
   std::vector<ParallelResult> results;  // For each of Study::shares.
 };
 
-// For each size. Each workload is a tenant, or several if it was recorded with tenants.
+// One result for each cache size. Each workload is a tenant, or several if it was recorded with
+// tenants.
 absl::StatusOr<std::vector<SharedCache>> SimulateSharing(const Study& study);
 
 struct GreenCache {
@@ -29,7 +30,7 @@ struct GreenCache {
   GreenResult result;
 };
 
-// For each size, on the workload at `index` as one sequence.
+// One result for each cache size, with the workload at `index` as one sequence.
 absl::StatusOr<std::vector<GreenCache>> SimulateGreen(const Study& study, size_t index);
 
 }  // namespace alphafs

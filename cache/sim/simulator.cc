@@ -20,8 +20,8 @@ constexpr size_t kEventsPerBatch = 128 * 1024;
 using Events = absl::Span<const TraceEvent>;
 using Consumer = std::function<void(Events)>;
 
-// All that is run on one cache size and α.
-struct Group {
+// The runs for one cache size and α.
+struct CacheRuns {
   std::vector<std::unique_ptr<Replay>> replays;  // For each policy; null for α-MIN.
   std::unique_ptr<Layers> layers;                // Only if nothing else yields the optimum.
   std::optional<Costs> min;
@@ -36,7 +36,7 @@ struct Group {
   }
 };
 
-void Feed(Layers& layers, Events events) {
+void FeedLayers(Layers& layers, Events events) {
   for (const TraceEvent& event : events) {
     if (event.is_request()) {
       layers.Request(event.page());
@@ -46,9 +46,10 @@ void Feed(Layers& layers, Events events) {
   }
 }
 
-// Hands each batch of the trace to all consumers while it reads the next. `check` can stop it.
-absl::Status Stream(Trace& trace, absl::Span<const Consumer> consumers, const Workers& workers,
-                    absl::FunctionRef<absl::Status()> check) {
+// Hands each batch of the trace to all consumers while it reads the next. `check` is called after
+// each batch, and an error from it ends the pass.
+absl::Status StreamTrace(Trace& trace, absl::Span<const Consumer> consumers, const Workers& workers,
+                         absl::FunctionRef<absl::Status()> check) {
   std::vector<TraceEvent> batch;
   std::vector<TraceEvent> next;
   absl::Status read = trace.Read(kEventsPerBatch, batch);
@@ -81,10 +82,10 @@ absl::StatusOr<Simulation> Simulate(Trace& trace, absl::Span<const std::string> 
   const bool offline = std::find(policies.begin(), policies.end(), kMinPolicy) != policies.end();
   Simulation simulation;
   RecordedTrace recorded;
-  std::vector<Group> groups(caches.size());
+  std::vector<CacheRuns> groups(caches.size());
   std::vector<Consumer> consumers;
   for (size_t i = 0; i < caches.size(); ++i) {
-    Group& group = groups[i];
+    CacheRuns& group = groups[i];
     for (const std::string& policy : policies) {
       std::unique_ptr<Replay>& replay = group.replays.emplace_back();
       if (policy == kMinPolicy) continue;
@@ -93,7 +94,7 @@ absl::StatusOr<Simulation> Simulate(Trace& trace, absl::Span<const std::string> 
     }
     if (offline || group.optimum()) continue;
     group.layers = std::make_unique<Layers>(caches[i]);
-    consumers.emplace_back([&group](Events events) { Feed(*group.layers, events); });
+    consumers.emplace_back([&group](Events events) { FeedLayers(*group.layers, events); });
   }
   consumers.emplace_back([&](Events events) {
     if (offline) recorded.Append(events);
@@ -103,11 +104,10 @@ absl::StatusOr<Simulation> Simulate(Trace& trace, absl::Span<const std::string> 
     }
   });
 
-  RETURN_IF_ERROR(Stream(trace, consumers, workers, [&, limit = MaxRequestsInMemory()] {
+  RETURN_IF_ERROR(StreamTrace(trace, consumers, workers, [&, limit = MaxRequestsInMemory()] {
     if (recorded.size() <= limit) return absl::OkStatus();
-    return Error(EFBIG, absl::StrCat("min can hold ", limit,
-                                     " requests in this machine's memory; leave it out, and the "
-                                     "optimum is counted as the trace streams by"));
+    return Error(EFBIG, absl::StrCat("min can hold ", limit, " requests in this machine's memory"),
+                 "leave it out, and the optimum is counted as the trace streams by");
   }));
   std::atomic<uint64_t> done = 0;
   workers.ForEach(offline ? caches.size() : 0, [&](size_t i) {

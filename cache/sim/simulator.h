@@ -17,7 +17,7 @@
 
 namespace alphafs {
 
-// The one policy that the simulator has beyond PolicyNames().
+// The name of α-MIN, the one policy that the simulator has beyond PolicyNames().
 inline constexpr absl::string_view kMinPolicy = "min";
 
 struct RunResult {
@@ -27,7 +27,7 @@ struct RunResult {
   // From α-MIN if that was run too, and otherwise from the layers, within `config.history`.
   Optimum optimum;
 
-  // Evictions over the optimum's. Nothing if only the optimum made none.
+  // The evictions divided by the optimum's. Nothing if the optimum made none and this run some.
   std::optional<double> ratio() const;
 };
 

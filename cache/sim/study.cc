@@ -65,10 +65,11 @@ absl::StatusOr<std::vector<PolicyConfig>> CachesOf(const Study& study, uint64_t 
     }
   }
   if (caches.empty()) {
-    return Error(EINVAL, misfits[0] + "; give a smaller --alpha or a larger cache");
+    return Error(EINVAL, misfits[0], "give a smaller --alpha or a larger cache");
   }
-  for (const std::string& misfit : misfits)
+  for (const std::string& misfit : misfits) {
     Log(Severity::kWarning, misfit + ", so that is left out");
+  }
   return caches;
 }
 

@@ -1,4 +1,5 @@
-// What the user has asked the simulator: which traces, under which caches. Plain data.
+// A *study* is what the user has asked the simulator: which traces to run under which caches. It is
+// plain data, which the command owns and threads may read at once.
 #pragma once
 
 #include <cstddef>
@@ -19,12 +20,13 @@ namespace alphafs {
 
 inline constexpr uint64_t kMaxSimulatedPages = 1 << 28;
 
-// A file or a generator.
+// The source of a trace: a file or a generator.
 struct Workload {
   std::string name;  // For reports.
   std::string path;
   std::optional<GeneratorSpec> generator;
 
+  // Whether the requests depend on the cache that they are run on.
   bool tailored() const { return generator && generator->tailored(); }
 };
 
@@ -64,13 +66,14 @@ absl::StatusOr<std::unique_ptr<Trace>> OpenWorkload(const Study& study, size_t i
 // The study's sizes in pages, without repeats.
 absl::StatusOr<std::vector<size_t>> PagesOf(const Study& study, uint64_t page_size);
 
-// Each size with each α. Logs and leaves out a pair in which α is not below k; fails if all are so.
+// A cache for each pair of size and α. A pair whose α is not below k is left out with a warning,
+// and it is an error if no pair remains.
 absl::StatusOr<std::vector<PolicyConfig>> CachesOf(const Study& study, uint64_t page_size);
 
 // Runs each policy on each cache. A tailored workload is generated anew for each run.
 absl::StatusOr<Simulation> SimulateWorkload(const Study& study, size_t index);
 
-// Logs a warning if the trace, read to its end, says that it is incomplete.
+// Logs a warning if the trace, read to its end, says that its recorder dropped requests.
 void WarnOfDrops(const Workload& workload, const TraceInfo& info);
 
 }  // namespace alphafs

@@ -1,4 +1,4 @@
-// How the simulator uses the machine: its cores, its memory, and a way to say how far it is.
+// How the simulator uses the machine: its cores, its memory, and a callback for its progress.
 #pragma once
 
 #include <cstddef>
@@ -18,7 +18,7 @@ size_t MaxRequestsInMemory();
 
 struct Workers {
   size_t threads = 1;
-  // May be called by any thread. `total` is 0 if it is unknown.
+  // Any thread may call this. `total` is 0 if it is unknown.
   std::function<void(absl::string_view label, uint64_t done, uint64_t total)> progress =
       [](absl::string_view, uint64_t, uint64_t) {};
 

@@ -54,9 +54,9 @@ struct Axis {
   }
 };
 
-// Covers `low` to `high` with up to 7 ticks, 1, 2 or 5 times a power of ten apart.
-Axis RoundAxis(double low, double high, double least_step, double from, double to) {
-  const double rough = std::max((high - low) / 6, least_step);
+// An axis that covers `low` to `high` with up to 7 ticks, 1, 2 or 5 times a power of ten apart.
+Axis RoundAxis(double low, double high, double min_step, double from, double to) {
+  const double rough = std::max((high - low) / 6, min_step);
   double step = std::pow(10, std::floor(std::log10(rough)));
   step *= rough <= step ? 1 : rough <= 2 * step ? 2 : rough <= 5 * step ? 5 : 10;
   constexpr double kRoundingError = 1e-9;
@@ -67,7 +67,7 @@ Axis RoundAxis(double low, double high, double least_step, double from, double t
   return axis;
 }
 
-// Has a tick at each x of the data, and is logarithmic unless those are evenly spaced.
+// An x axis with a tick at each x of the data. It is logarithmic unless those are evenly spaced.
 Axis DataAxis(const Chart& chart) {
   Axis axis = {.from = kLeft + kLineInset, .to = kRight - kLineInset};
   std::vector<double>& xs = axis.ticks;
@@ -130,8 +130,8 @@ std::string Marker(size_t style, double x, double y, absl::string_view tooltip) 
 }
 
 void DrawLines(const Chart& chart, std::string& out) {
-  double low = chart.y_floor;
-  double high = chart.y_reach;
+  double low = chart.y_min;
+  double high = chart.y_max;
   bool whole = true;
   for (const Series& series : chart.series) {
     for (const Point& point : series.points) {
@@ -165,8 +165,8 @@ void DrawStackedSteps(const Chart& chart, std::string& out) {
   for (const Series& series : chart.series) {
     for (size_t i = 0; i < tops.size(); ++i) tops[i] += series.points[i].y;
   }
-  const Axis x = RoundAxis(0, std::max(chart.x_reach, steps.back().x), 1, kLeft, kRight);
-  const Axis y = RoundAxis(0, std::max(chart.y_reach, std::ranges::max(tops)), 1, kBottom, kTop);
+  const Axis x = RoundAxis(0, std::max(chart.x_max, steps.back().x), 1, kLeft, kRight);
+  const Axis y = RoundAxis(0, std::max(chart.y_max, std::ranges::max(tops)), 1, kBottom, kTop);
   DrawAxes(chart, x, y, out);
   // Each band reaches down to the axis and is painted over by the next lower one.
   for (auto series = chart.series.rbegin(); series != chart.series.rend(); ++series) {

@@ -1,3 +1,4 @@
+// Reports as one self-contained page of HTML.
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_replace.h"
@@ -61,7 +62,7 @@ void AppendTable(const Table& table, std::string& out) {
   append_row("th", [&](size_t i) { return table.columns[i].heading; });
   out += "</thead>\n<tbody>\n";
   for (const std::vector<Cell>& row : table.rows) {
-    append_row("td", [&](size_t i) { return ForPeople(row[i], table.columns[i]); });
+    append_row("td", [&](size_t i) { return DisplayText(row[i], table.columns[i]); });
   }
   out += "</tbody>\n</table></div>\n";
 }

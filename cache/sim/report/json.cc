@@ -1,3 +1,4 @@
+// Reports as JSON.
 #include <nlohmann/json.hpp>
 #include <type_traits>
 

@@ -1,3 +1,4 @@
+// The sections that report on α-paging and on the advice for a mount.
 #include <algorithm>
 #include <cmath>
 #include <set>
@@ -12,7 +13,7 @@
 namespace alphafs {
 namespace {
 
-std::string Summary(const Simulation& simulation) {
+std::string TraceSummary(const Simulation& simulation) {
   const double writes =
       100 * static_cast<double>(simulation.writes) / static_cast<double>(simulation.requests);
   return absl::StrFormat("%s requests, %.0f %% writes, %s pages, %s format",
@@ -59,7 +60,7 @@ bool AnyEstimate(const std::vector<RunResult>& runs) {
 }
 
 // Adds a point to the series called `name`, unless that has one at this x.
-void Plot(Chart& chart, absl::string_view name, Point point) {
+void AddPoint(Chart& chart, absl::string_view name, Point point) {
   auto series = std::ranges::find_if(chart.series, [&](const Series& s) { return s.name == name; });
   if (series == chart.series.end()) {
     const auto policies = PolicyNames();
@@ -75,24 +76,24 @@ void AddCharts(const Simulation& simulation, size_t alpha, Section& section) {
   Chart ratios = {.title = absl::StrCat("Competitive ratio, α = ", alpha),
                   .x_label = x_label,
                   .y_label = "Evictions relative to the optimum",
-                  .y_floor = 1,
-                  .y_reach = 1};
+                  .y_min = 1,
+                  .y_max = 1};
   Chart evictions = {
       .title = absl::StrCat("Evictions, α = ", alpha), .x_label = x_label, .y_label = "Evictions"};
   for (const RunResult& run : simulation.runs) {
     if (run.config.alpha != alpha) continue;
     const auto pages = static_cast<double>(run.config.pages);
-    Plot(evictions, "optimum", {pages, static_cast<double>(run.optimum.evictions)});
+    AddPoint(evictions, "optimum", {pages, static_cast<double>(run.optimum.evictions)});
     if (run.policy == kMinPolicy) continue;
-    Plot(evictions, run.policy, {pages, static_cast<double>(run.costs.evictions)});
-    if (run.ratio()) Plot(ratios, run.policy, {pages, *run.ratio()});
+    AddPoint(evictions, run.policy, {pages, static_cast<double>(run.costs.evictions)});
+    if (run.ratio()) AddPoint(ratios, run.policy, {pages, *run.ratio()});
   }
   if (!ratios.series.empty()) section.charts.push_back(std::move(ratios));
   section.charts.push_back(std::move(evictions));
 }
 
-// "12 % fewer evictions"
-std::string Change(uint64_t before, uint64_t after, absl::string_view what) {
+// For example, "12.0 % fewer evictions"
+std::string DescribeChange(uint64_t before, uint64_t after, absl::string_view what) {
   if (before == after) return absl::StrCat("as many ", what);
   if (before == 0) return absl::StrCat(Grouped(after), " more ", what);
   const double percent = 100 * (static_cast<double>(after) / static_cast<double>(before) - 1);
@@ -117,10 +118,10 @@ std::vector<std::string> AdviceInWords(const Advice& advice) {
   }
   for (size_t i = advice.budget + 1; i <= advice.enough; ++i) {
     const Costs& more = advice.best[i].costs;
-    notes.push_back(absl::StrFormat("%s in place of %s would buy %s and %s.", size(i),
-                                    size(advice.budget),
-                                    Change(budget.evictions, more.evictions, "evictions"),
-                                    Change(budget.read_faults, more.read_faults, "read faults")));
+    notes.push_back(
+        absl::StrFormat("%s in place of %s would buy %s and %s.", size(i), size(advice.budget),
+                        DescribeChange(budget.evictions, more.evictions, "evictions"),
+                        DescribeChange(budget.read_faults, more.read_faults, "read faults")));
   }
   notes.emplace_back("The best alpha depends on the device: 'alphafs probe' measures it.");
   notes.emplace_back();
@@ -132,7 +133,7 @@ std::vector<std::string> AdviceInWords(const Advice& advice) {
 
 Section PagingSection(const std::string& trace, const Simulation& simulation) {
   Section section = {.title = trace,
-                     .summary = Summary(simulation),
+                     .summary = TraceSummary(simulation),
                      .table = RunTable(trace, simulation, simulation.runs)};
   std::set<size_t> alphas;
   for (const RunResult& run : simulation.runs) alphas.insert(run.config.alpha);
@@ -146,7 +147,7 @@ Section PagingSection(const std::string& trace, const Simulation& simulation) {
 
 Section AdviceSection(const std::string& trace, const Advice& advice) {
   Section section = {.title = trace,
-                     .summary = Summary(advice.simulation) + "; the best policy for each size",
+                     .summary = TraceSummary(advice.simulation) + "; the best policy for each size",
                      .table = RunTable(trace, advice.simulation, advice.best),
                      .notes = AdviceInWords(advice)};
   if (AnyEstimate(advice.best)) section.notes.insert(section.notes.begin(), "~ marks an estimate.");

@@ -20,7 +20,7 @@ struct Cell {
 struct Column {
   std::string key;      // In CSV and JSON. Empty if the column is for people only.
   std::string heading;  // In text and HTML. Empty if the column is for programs only.
-  int decimals = 0;     // That people see of a double.
+  int decimals = 0;     // How many decimals of a double text and HTML show.
 };
 
 struct Table {
@@ -51,9 +51,9 @@ struct Chart {
   std::string title;
   std::string x_label;
   std::string y_label;
-  double y_floor = 0;  // The y axis includes at least this value and the next.
-  double y_reach = 0;
-  double x_reach = 0;  // Of kStackedSteps: the x axis goes at least this far.
+  double y_min = 0;  // The y axis covers at least `y_min` to `y_max`.
+  double y_max = 0;
+  double x_max = 0;  // Of kStackedSteps: the x axis goes at least this far.
   std::vector<Series> series;
 };
 
@@ -74,8 +74,10 @@ std::string FormatJson(const Report& report);
 // One page that loads nothing and runs no script.
 std::string FormatHtml(const Report& report);
 
-// For the forms above.
-std::string ForPeople(const Cell& cell, const Column& column);
+// The rest is shared by the forms above.
+
+// A cell as text and HTML show it.
+std::string DisplayText(const Cell& cell, const Column& column);
 bool IsTextColumn(const Table& table, size_t column);
 std::string EscapeHtml(absl::string_view text);
 std::string DrawChart(const Chart& chart);  // A <figure> with an <svg> in it.

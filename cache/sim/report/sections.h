@@ -16,7 +16,7 @@ Section PagingSection(const std::string& trace, const Simulation& simulation);
 // A row for each size tried, and the advice in words.
 Section AdviceSection(const std::string& trace, const Advice& advice);
 
-// A row for each mode, or for each mode and tenant, and who holds how much over time.
+// A row for each mode, or for each mode and tenant, and a chart of each tenant's pages over time.
 Section SharingSection(const Study& study, const SharedCache& cache, bool per_tenant);
 
 // A row for RAND-GREEN, the best boxes and each fixed size.

@@ -1,3 +1,4 @@
+// The sections that report on parallel and green paging.
 #include <algorithm>
 #include <utility>
 
@@ -13,7 +14,7 @@ namespace {
 
 constexpr size_t kMaxBands = 64;
 
-std::string Summary(const ModelConfig& config, uint64_t page_size) {
+std::string ModelSummary(const ModelConfig& config, uint64_t page_size) {
   return absl::StrFormat("%s pages (%s), a hit takes 1 unit of time and a miss %d",
                          Grouped(config.pages), HumanSize(config.pages * page_size),
                          config.miss_cost);
@@ -28,7 +29,7 @@ Chart TimelineChart(std::string title, const Timeline& timeline,
                  .title = std::move(title),
                  .x_label = "Time in hits",
                  .y_label = "Pages held",
-                 .y_reach = static_cast<double>(pages)};
+                 .y_max = static_cast<double>(pages)};
   for (size_t tenant = 0; tenant < timeline.pages.size(); ++tenant) {
     const std::vector<double>& held = timeline.pages[tenant];
     if (tenant < kMaxBands) {
@@ -49,10 +50,10 @@ Chart TimelineChart(std::string title, const Timeline& timeline,
 void AlignTime(std::vector<Chart>& charts) {
   double end = 0;
   for (const Chart& chart : charts) end = std::max(end, chart.series[0].points.back().x);
-  for (Chart& chart : charts) chart.x_reach = end;
+  for (Chart& chart : charts) chart.x_max = end;
 }
 
-Table ModeTable(const std::string& trace, const Study& study, const SharedCache& cache) {
+Table PerModeTable(const std::string& trace, const Study& study, const SharedCache& cache) {
   Table table = {.columns = {{"trace"},
                              {"pages"},
                              {"miss_cost"},
@@ -85,7 +86,7 @@ Table ModeTable(const std::string& trace, const Study& study, const SharedCache&
   return table;
 }
 
-Table TenantTable(const Study& study, const SharedCache& cache) {
+Table PerTenantTable(const Study& study, const SharedCache& cache) {
   Table table = {.columns = {{"pages"},
                              {"miss_cost"},
                              {"share", "share"},
@@ -119,8 +120,8 @@ Section SharingSection(const Study& study, const SharedCache& cache, bool per_te
       .title = trace,
       .summary = absl::StrCat(cache.tenants.size(),
                               cache.tenants.size() == 1 ? " tenant has " : " tenants share ",
-                              Summary(cache.config, cache.page_size)),
-      .table = per_tenant ? TenantTable(study, cache) : ModeTable(trace, study, cache),
+                              ModelSummary(cache.config, cache.page_size)),
+      .table = per_tenant ? PerTenantTable(study, cache) : PerModeTable(trace, study, cache),
       .notes = {absl::StrFormat(
           "Lower bound: no algorithm beats a makespan of %s or a mean completion time of %s.",
           Grouped(cache.bound.makespan), Grouped(cache.bound.mean_completion_time))}};
@@ -138,7 +139,7 @@ Section GreenSection(const std::string& trace, const GreenCache& cache) {
   const GreenResult& result = cache.result;
   Section section = {
       .title = trace,
-      .summary = "up to " + Summary(cache.config, cache.page_size),
+      .summary = "up to " + ModelSummary(cache.config, cache.page_size),
       .table = {.columns = {{"trace"},
                             {"pages"},
                             {"miss_cost"},
@@ -170,8 +171,9 @@ Section GreenSection(const std::string& trace, const GreenCache& cache) {
   };
   add_boxes("rand-green", result.rand_green);
   add_boxes("best-boxes", result.best_boxes);
-  for (const FixedSizeRun& fixed : result.fixed)
+  for (const FixedSizeRun& fixed : result.fixed) {
     add_row("fixed", {uint64_t{fixed.pages}}, fixed.run);
+  }
   AlignTime(section.charts);
   return section;
 }

@@ -25,7 +25,7 @@ void AppendTextTable(const Table& table, std::string& out) {
     const Column& column = table.columns[i];
     if (column.heading.empty()) continue;
     std::vector<std::string> cells = {column.heading};
-    for (const std::vector<Cell>& row : table.rows) cells.push_back(ForPeople(row[i], column));
+    for (const std::vector<Cell>& row : table.rows) cells.push_back(DisplayText(row[i], column));
     const size_t width = Width(std::ranges::max(cells, {}, Width));
     for (size_t line = 0; line < lines.size(); ++line) {
       const std::string padding(width - Width(cells[line]), ' ');
@@ -53,7 +53,7 @@ struct CsvField {
 
 }  // namespace
 
-std::string ForPeople(const Cell& cell, const Column& column) {
+std::string DisplayText(const Cell& cell, const Column& column) {
   const char* mark = cell.estimate ? "~" : "";
   if (const auto* count = std::get_if<uint64_t>(&cell.value)) {
     return mark + Grouped(static_cast<double>(*count));
@@ -78,8 +78,9 @@ std::string FormatText(const Report& report) {
     absl::StrAppend(&out, out.empty() ? "" : "\n", PrintableName(section.title), ": ",
                     section.summary, "\n\n");
     AppendTextTable(section.table, out);
-    if (!section.notes.empty())
+    if (!section.notes.empty()) {
       absl::StrAppend(&out, "\n", absl::StrJoin(section.notes, "\n"), "\n");
+    }
   }
   return out;
 }

@@ -37,7 +37,7 @@ class Decoder : public Input {
     bool complete = false;  // The input may end here.
   };
 
-  absl::Status Damaged(absl::string_view cause) const {
+  absl::Status DamagedError(absl::string_view cause) const {
     return Error(EINVAL, absl::StrCat("the ", name_, " data is damaged: ", cause));
   }
 
@@ -53,7 +53,7 @@ class Decoder : public Input {
       complete_ = step.complete;
       if (step.produced > 0) return step.produced;
       if (step.consumed == 0 && !(complete_ && source_->buffered().empty())) {
-        return Damaged("it is cut short");
+        return DamagedError("it is cut short");
       }
     }
   }
@@ -79,7 +79,7 @@ class GzipDecoder final : public Decoder {
     stream_.avail_out = capacity;
     const int result = inflate(&stream_, Z_NO_FLUSH);
     if (result != Z_OK && result != Z_STREAM_END && result != Z_BUF_ERROR) {
-      return Damaged(stream_.msg != nullptr ? stream_.msg : zError(result));
+      return DamagedError(stream_.msg != nullptr ? stream_.msg : zError(result));
     }
     const Step step = {in.size() - stream_.avail_in, capacity - stream_.avail_out,
                        result == Z_STREAM_END};
@@ -102,7 +102,7 @@ class ZstdDecoder final : public Decoder {
     ZSTD_inBuffer from = {in.data(), in.size(), 0};
     ZSTD_outBuffer to = {out, capacity, 0};
     const size_t result = ZSTD_decompressStream(context_, &to, &from);
-    if (ZSTD_isError(result)) return Damaged(ZSTD_getErrorName(result));
+    if (ZSTD_isError(result)) return DamagedError(ZSTD_getErrorName(result));
     return Step{from.pos, to.pos, result == 0};
   }
 
@@ -115,7 +115,7 @@ class Transcoder final : public Decoder {
                                                        const char* encoding) {
     iconv_t converter = iconv_open("UTF-8", encoding);
     if (reinterpret_cast<intptr_t>(converter) == -1) {
-      return Error(ENOTSUP, absl::StrCat("this system cannot read ", encoding, "; save as UTF-8"));
+      return Error(ENOTSUP, absl::StrCat("this system cannot read ", encoding), "save as UTF-8");
     }
     return std::make_unique<Transcoder>(std::move(source), encoding, converter);
   }
@@ -131,8 +131,8 @@ class Transcoder final : public Decoder {
     size_t room = capacity;
     const bool invalid =
         iconv(converter_, &from, &unread, &out, &room) == SIZE_MAX && errno == EILSEQ;
-    // The text before the fault goes first, so that the error can name the line.
-    if (invalid && room == capacity) return Damaged("it holds an invalid character");
+    // The text before an invalid character is returned first, so the error can name its line.
+    if (invalid && room == capacity) return DamagedError("it holds an invalid character");
     return Step{in.size() - unread, capacity - room, true};
   }
 
@@ -158,20 +158,27 @@ bool IsZstd(std::string_view head) {
 }
 
 absl::Status RefuseKnownBinary(std::string_view head) {
-  static constexpr std::pair<std::string_view, const char*> kKinds[] = {
-      {"\xfd\x37zXZ", "is compressed with xz; pipe it through xzcat"},
-      {"BZh", "is compressed with bzip2; pipe it through bzcat"},
-      {"\x04\x22\x4d\x18", "is compressed with LZ4; pipe it through lz4cat"},
-      {"PK\x03\x04", "is a zip archive or a workbook; unpack it, or save it as CSV"},
-      {"\x07\x74\x61\x65", "is blktrace's binary output; pipe it through blkparse"},
+  struct Binary {
+    std::string_view signature;
+    const char* description;
+    const char* advice;
   };
-  for (const auto& [signature, advice] : kKinds) {
-    if (head.starts_with(signature)) return Error(EINVAL, absl::StrCat("the file ", advice));
+  static constexpr Binary kBinaries[] = {
+      {"\xfd\x37zXZ", "is compressed with xz", "pipe it through xzcat"},
+      {"BZh", "is compressed with bzip2", "pipe it through bzcat"},
+      {"\x04\x22\x4d\x18", "is compressed with LZ4", "pipe it through lz4cat"},
+      {"PK\x03\x04", "is a zip archive or a workbook", "unpack it, or save it as CSV"},
+      {"\x07\x74\x61\x65", "is blktrace's binary output", "pipe it through blkparse"},
+  };
+  for (const auto& [signature, description, advice] : kBinaries) {
+    if (head.starts_with(signature)) {
+      return Error(EINVAL, absl::StrCat("the file ", description), advice);
+    }
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::string> Head(Input& input) {
+absl::StatusOr<std::string> PeekHead(Input& input) {
   RETURN_IF_ERROR(input.Fill(kLookaheadBytes));
   return std::string(input.buffered().substr(0, kLookaheadBytes));
 }
@@ -179,13 +186,13 @@ absl::StatusOr<std::string> Head(Input& input) {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Input>> DecodeToText(std::unique_ptr<Input> input) {
-  ASSIGN_OR_RETURN(std::string head, Head(*input));
+  ASSIGN_OR_RETURN(std::string head, PeekHead(*input));
   if (head.starts_with("\x1f\x8b")) {
     input = std::make_unique<GzipDecoder>(std::move(input));
   } else if (IsZstd(head)) {
     input = std::make_unique<ZstdDecoder>(std::move(input));
   }
-  ASSIGN_OR_RETURN(head, Head(*input));
+  ASSIGN_OR_RETURN(head, PeekHead(*input));
   RETURN_IF_ERROR(RefuseKnownBinary(head));
   const char* encoding = WideEncoding(head);
   if (encoding == nullptr) return input;

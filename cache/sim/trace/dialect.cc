@@ -17,7 +17,7 @@ namespace {
 constexpr size_t kAbsent = SIZE_MAX;
 
 // Whether `heading` is one of the column's names, letter case and punctuation aside.
-bool Names(absl::string_view heading, const TraceColumn& column) {
+bool NamesColumn(absl::string_view heading, const TraceColumn& column) {
   std::string plain;
   for (const char c : heading) {
     if (absl::ascii_isalnum(c)) plain += absl::ascii_tolower(c);
@@ -46,7 +46,7 @@ absl::StatusOr<Dialect> Dialect::Detect(absl::Span<const TraceFormat> formats,
       for (const TraceFormat& format : formats) {
         Dialect dialect(format, separator);
         if (dialect.AdoptHeader(lines[i])) return Dialect(format, separator);
-        if (i == 0) broken_header.Update(dialect.HeaderFault());
+        if (i == 0) broken_header.Update(dialect.CheckForBrokenHeader());
       }
     }
   }
@@ -57,28 +57,29 @@ absl::StatusOr<Dialect> Dialect::Detect(absl::Span<const TraceFormat> formats,
     const bool commas = !formats[0].columns.empty() && lines[0].find(',') != std::string::npos;
     best.emplace(formats[0], commas ? ',' : kBlanks);
   }
-  size_t fewest_errors = lines.size();
+  size_t min_errors = lines.size();
   for (const TraceFormat& format : formats) {
     for (const char separator : {kBlanks, ',', ';', '\t', '|'}) {
       Dialect dialect(format, separator);
       ParseState state;
       size_t errors = 0;
-      for (size_t i = 0; i < lines.size() && errors < fewest_errors; ++i) {
+      for (size_t i = 0; i < lines.size() && errors < min_errors; ++i) {
         errors += !dialect.Parse(lines[i], state).ok();
       }
-      if (errors < fewest_errors) {
-        fewest_errors = errors;
+      if (errors < min_errors) {
+        min_errors = errors;
         best = std::move(dialect);
       }
     }
   }
-  if (!best) return Unrecognized(formats, lines[0]);
+  if (!best) return UnrecognizedError(formats, lines[0]);
   return *std::move(best);
 }
 
-absl::Status Dialect::Unrecognized(absl::Span<const TraceFormat> formats, absl::string_view line) {
+absl::Status Dialect::UnrecognizedError(absl::Span<const TraceFormat> formats,
+                                        absl::string_view line) {
   std::vector<absl::string_view> names;
-  std::string near_misses;
+  std::vector<std::string> near_misses;
   for (const TraceFormat& format : formats) {
     names.push_back(format.name);
     for (const char separator : {',', ';', '|', kBlanks}) {
@@ -88,26 +89,26 @@ absl::Status Dialect::Unrecognized(absl::Span<const TraceFormat> formats, absl::
       const bool right_shape =
           dialect.fields_.size() > 1 && !format.columns.empty() && dialect.ArrangeColumns().ok();
       if (right_shape || ErrnoOf(cause) == ERANGE) {
-        absl::StrAppend(&near_misses, "; as ", format.name, ", ", cause.message());
+        near_misses.push_back(absl::StrCat("as ", format.name, ", ", cause.message()));
         break;
       }
     }
   }
-  if (near_misses.empty()) {
-    near_misses = absl::StrCat("; to see why, give --format one of ", absl::StrJoin(names, ", "));
-  }
-  return Error(EINVAL, absl::StrCat(Excerpt(line), " fits no known format", near_misses));
+  return Error(EINVAL, absl::StrCat(Excerpt(line), " fits no known format"),
+               near_misses.empty()
+                   ? absl::StrCat("to see why, give --format one of ", absl::StrJoin(names, ", "))
+                   : absl::StrJoin(near_misses, "; "));
 }
 
 Dialect::Header Dialect::MatchHeader() const {
   Header header;
   for (const TraceColumn& column : format_->columns) {
-    const auto names_it = [&](absl::string_view heading) { return Names(heading, column); };
+    const auto names_it = [&](absl::string_view heading) { return NamesColumn(heading, column); };
     const auto found = std::find_if(fields_.begin(), fields_.end(), names_it);
     const auto count = std::count_if(found, fields_.end(), names_it);
     if (count == 0 ? column.use == TraceColumn::kNeeded : count > 1) {
-      header.fault = absl::StrCat("the column ", NameOf(column),
-                                  count == 0 ? " is missing" : " is there more than once");
+      header.problem = absl::StrCat("the column ", NameOf(column),
+                                    count == 0 ? " is missing" : " is there more than once");
     }
     header.positions.push_back(count == 0 ? kAbsent : found - fields_.begin());
     header.named += count > 0;
@@ -115,18 +116,20 @@ Dialect::Header Dialect::MatchHeader() const {
   return header;
 }
 
-absl::Status Dialect::HeaderFault() const {
+absl::Status Dialect::CheckForBrokenHeader() const {
   const Header header = MatchHeader();
-  if (header.fault.empty() || 2 * header.named <= format_->columns.size()) return absl::OkStatus();
-  return Error(EINVAL, absl::StrCat("in this ", format_->name, " header ", header.fault));
+  if (header.problem.empty() || 2 * header.named <= format_->columns.size()) {
+    return absl::OkStatus();
+  }
+  return Error(EINVAL, absl::StrCat("in this ", format_->name, " header ", header.problem));
 }
 
 bool Dialect::AdoptHeader(absl::string_view line) {
   SplitFields(line, separator_, fields_);
   Header header = MatchHeader();
   // One familiar word among others is a title, or the header of some other format.
-  const size_t enough = fields_.size() == 1 && format_->columns.size() == 1 ? 1 : 2;
-  if (header.named < enough || !header.fault.empty()) return false;
+  const size_t min_named = fields_.size() == 1 && format_->columns.size() == 1 ? 1 : 2;
+  if (header.named < min_named || !header.problem.empty()) return false;
   positions_ = std::move(header.positions);
   header_width_ = fields_.size();
   return true;

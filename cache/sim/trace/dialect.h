@@ -1,5 +1,5 @@
-// How one file spells its format: the separator and, if there is a header, the order of the
-// columns. Not thread-safe.
+// A *dialect* is the way in which one file spells its format: the separator and, if there is a
+// header, the order of the columns. The file's reader owns it. Not thread-safe.
 #pragma once
 
 #include <cstddef>
@@ -23,7 +23,8 @@ class Dialect {
   static absl::StatusOr<Dialect> Detect(absl::Span<const TraceFormat> formats,
                                         absl::Span<const std::string> lines);
 
-  // If `line` names each column that the format needs, once, takes their order from it.
+  // If `line` names each column that the format needs, once, takes their order from it and
+  // returns true.
   bool AdoptHeader(absl::string_view line);
 
   ParsedLine Parse(absl::string_view line, ParseState& state);
@@ -33,15 +34,17 @@ class Dialect {
  private:
   // How well the fields of a line serve as a header.
   struct Header {
-    std::vector<size_t> positions;
-    size_t named = 0;
-    std::string fault;
+    std::vector<size_t> positions;  // For each column, the field that names it.
+    size_t named = 0;               // How many columns are named.
+    std::string problem;  // Why the line is no header, if a column is missing or repeated.
   };
 
-  static absl::Status Unrecognized(absl::Span<const TraceFormat> formats, absl::string_view line);
+  static absl::Status UnrecognizedError(absl::Span<const TraceFormat> formats,
+                                        absl::string_view line);
   Header MatchHeader() const;
-  // An error if the fields name most of the columns and still are no header.
-  absl::Status HeaderFault() const;
+  // An error if the fields name most of the columns and still are no valid header.
+  absl::Status CheckForBrokenHeader() const;
+  // Puts `fields_` into `arranged_`, in the order of the format's columns.
   absl::Status ArrangeColumns();
 
   const TraceFormat* format_;
@@ -49,7 +52,7 @@ class Dialect {
   // Where each column stands in a line, and how many fields the header has. Unset without one.
   std::vector<size_t> positions_;
   size_t header_width_ = 0;
-  // Scratch.
+  // The fields of the current line. They are members so that their memory is reused.
   std::vector<absl::string_view> fields_;
   std::vector<absl::string_view> arranged_;
 };

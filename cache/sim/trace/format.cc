@@ -32,10 +32,12 @@ absl::StatusOr<Kind> ParseReadOrWrite(absl::string_view field) {
   return ParseKind(field, {"R", "read"}, {"W", "write"});
 }
 
-ParsedLine Pages(Kind kind, PageId first, uint64_t count) {
+ParsedLine PageRequest(Kind kind, PageId first, uint64_t count) {
   if (count > kMaxPagesPerRequest) {
-    return Error(ERANGE, absl::StrCat("a request for ", count, " pages is beyond the limit of ",
-                                      kMaxPagesPerRequest, "; split it"));
+    return Error(ERANGE,
+                 absl::StrCat("a request for ", count, " pages is beyond the limit of ",
+                              kMaxPagesPerRequest),
+                 "split it");
   }
   if (count > kEndOfFile - first.index) {
     return Error(ERANGE, absl::StrCat("page numbers have to be below ", kEndOfFile));
@@ -73,30 +75,30 @@ ParsedLine ParseNative(Fields fields, ParseState&) {
     return TraceEvent{.kind = Kind::kDelete, .pages = {page.ino, page.index, end}};
   }
   ASSIGN_OR_RETURN(const Kind kind, bare ? Kind::kRead : ParseReadOrWrite(fields[0]));
-  ASSIGN_OR_RETURN(TraceEvent event, Pages(kind, page, 1));
+  ASSIGN_OR_RETURN(TraceEvent event, PageRequest(kind, page, 1));
   ASSIGN_OR_RETURN(event.tenant, ParseTenant(fields[2]));
   return event;
 }
 
-// "17". Some traces of the set mark checkpoints with a star.
+// "17". Some of the LIRS traces mark checkpoints with a star.
 ParsedLine ParseLirs(Fields fields, ParseState&) {
   if (fields[0] == "*") return kNoRequest;
   ASSIGN_OR_RETURN(const PageIndex page, ParseNumber(fields[0], "page"));
-  return Pages(Kind::kRead, {Ino{}, page}, 1);
+  return PageRequest(Kind::kRead, {Ino{}, page}, 1);
 }
 
 // "110765 64 0 0"
 ParsedLine ParseArc(Fields fields, ParseState&) {
   ASSIGN_OR_RETURN(const PageIndex first, ParseNumber(fields[0], "first block"));
   ASSIGN_OR_RETURN(const uint64_t count, ParseNumber(fields[1], "block count"));
-  return Pages(Kind::kRead, {Ino{}, first}, count);
+  return PageRequest(Kind::kRead, {Ino{}, first}, count);
 }
 
 // "s 0x1fffff50 1"
 ParsedLine ParseMemory(Fields fields, ParseState& state) {
   ASSIGN_OR_RETURN(const Kind kind, ParseKind(fields[0], {"l"}, {"s"}));
   ASSIGN_OR_RETURN(const uint64_t address, ParseNumber(fields[1], "address", 16));
-  return Pages(kind, {Ino{}, address / state.page_size}, 1);
+  return PageRequest(kind, {Ino{}, address / state.page_size}, 1);
 }
 
 // "1,5633898,2a,512,42932745". The operations are SCSI's READ and WRITE (10), (6), (12) and (16).
@@ -162,7 +164,7 @@ ParsedLine ByteRange(Kind kind, Ino ino, uint64_t start, uint64_t unit_bytes, ui
   if (bytes == 0) return kNoRequest;
   const PageIndex first = offset / state.page_size;
   if (kind != Kind::kDelete) {
-    return Pages(kind, {ino, first}, (end - 1) / state.page_size - first + 1);
+    return PageRequest(kind, {ino, first}, (end - 1) / state.page_size - first + 1);
   }
   const PageRange covered = {ino, first + (offset % state.page_size != 0), end / state.page_size};
   return covered.first < covered.end ? TraceEvent{.kind = kind, .pages = covered} : kNoRequest;

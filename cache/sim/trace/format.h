@@ -35,7 +35,7 @@ struct TraceColumn {
   enum Use : uint8_t {
     kNeeded,
     kOptional,
-    kUnused,  // Holds a number or a time. A header may leave it out; a file without one may not.
+    kUnused,  // A number or a time that is ignored. Only a file with a header may leave it out.
   };
   absl::string_view names;  // What a header may call it, in lower case: "size|length".
   Use use = kNeeded;
@@ -53,8 +53,10 @@ struct TraceFormat {
 // In the order in which detection prefers them.
 absl::Span<const TraceFormat> TraceFormats();
 
-// For the formats' own use.
+// The rest is for the formats' own use.
+
 ParsedLine ParseBlkparseLine(Fields fields, ParseState& state);
+// The inode number that stands for a file or a disk. They are numbered in order of appearance.
 Ino FileNamed(absl::string_view name, ParseState& state);
 // The pages that `bytes` bytes touch, or for a deletion those that they cover completely, from
 // `start` units of `unit_bytes` on.

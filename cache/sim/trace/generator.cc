@@ -38,17 +38,17 @@ constexpr Generator kGenerators[] = {
     {"repeaters", GeneratorSpec::Kind::kRepeaters, "tenants, cycles"},
 };
 
-absl::Status SetCount(absl::string_view text, uint64_t most, uint64_t& count) {
-  if (absl::SimpleAtoi(text, &count) && count >= 1 && count <= most) return absl::OkStatus();
-  return Error(EINVAL, absl::StrCat(Quote(text), " is not a whole number from 1 to ", most));
+absl::Status SetCount(absl::string_view text, uint64_t max, uint64_t& count) {
+  if (absl::SimpleAtoi(text, &count) && count >= 1 && count <= max) return absl::OkStatus();
+  return Error(EINVAL, absl::StrCat(Quote(text), " is not a whole number from 1 to ", max));
 }
 
-absl::Status SetReal(absl::string_view text, double most, double& real) {
-  if (absl::SimpleAtod(text, &real) && real >= 0 && real <= most) return absl::OkStatus();
-  return Error(EINVAL, absl::StrCat(Quote(text), " is not a number from 0 to ", most));
+absl::Status SetReal(absl::string_view text, double max, double& real) {
+  if (absl::SimpleAtod(text, &real) && real >= 0 && real <= max) return absl::OkStatus();
+  return Error(EINVAL, absl::StrCat(Quote(text), " is not a number from 0 to ", max));
 }
 
-absl::Status Set(absl::string_view key, absl::string_view value, GeneratorSpec& spec) {
+absl::Status ApplySetting(absl::string_view key, absl::string_view value, GeneratorSpec& spec) {
   if (key == "requests") return SetCount(value, kMaxCount, spec.requests);
   if (key == "tenants") return SetCount(value, kMaxModelTenants, spec.tenants);
   if (key == "cycles") return SetCount(value, kMaxCount, spec.cycles);
@@ -58,8 +58,11 @@ absl::Status Set(absl::string_view key, absl::string_view value, GeneratorSpec& 
                   spec.pages);
 }
 
-// From [0, 1). Unlike the standard distributions it is the same in every standard library.
-double Draw(std::mt19937_64& random) { return static_cast<double>(random() >> 11) * 0x1p-53; }
+// A number in [0, 1). Unlike the standard distributions, this is the same in every standard
+// library.
+double DrawFraction(std::mt19937_64& random) {
+  return static_cast<double>(random() >> 11) * 0x1p-53;
+}
 
 // Returns the next page. Tenant t's pages are in inode t.
 using PageSource = std::function<PageId(std::mt19937_64&)>;
@@ -77,7 +80,7 @@ class GeneratedTrace final : public Trace {
   absl::Status Read(size_t count, std::vector<TraceEvent>& events) override {
     for (; count > 0 && info_.done < info_.total; --count, ++info_.done) {
       const PageId page = next_(page_random_);
-      const bool write = writes_ > 0 && Draw(access_random_) < writes_;
+      const bool write = writes_ > 0 && DrawFraction(access_random_) < writes_;
       events.push_back({write ? TraceEvent::Kind::kWrite : TraceEvent::Kind::kRead,
                         static_cast<uint32_t>(page.ino),
                         {page.ino, page.index, page.index + 1}});
@@ -102,7 +105,7 @@ PageSource Zipf(uint64_t pages, double skew) {
   for (size_t i = 0; i < pages; ++i) cumulative[i] = sum += std::pow(i + 1.0, -skew);
   return [cumulative = std::move(cumulative), sum](std::mt19937_64& random) {
     const auto found =
-        std::upper_bound(cumulative.begin(), cumulative.end() - 1, Draw(random) * sum);
+        std::upper_bound(cumulative.begin(), cumulative.end() - 1, DrawFraction(random) * sum);
     return PageId{.index = static_cast<PageIndex>(found - cumulative.begin())};
   };
 }
@@ -114,19 +117,20 @@ PageSource Loop(uint64_t pages) {
 }
 
 template <typename Adversary>
-PageSource Follow(std::shared_ptr<Adversary> adversary) {
+PageSource FromAdversary(std::shared_ptr<Adversary> adversary) {
   return [adversary = std::move(adversary)](std::mt19937_64&) {
     return PageId{.index = adversary->Next()};
   };
 }
 
-PageSource Against(TraceTarget target) {
+PageSource AdversaryAgainst(TraceTarget target) {
   // As in the papers, the adversary knows the policy but not its random choices.
   target.config.seed = ~target.config.seed;
   std::unique_ptr<Policy> policy = MakePolicy(target.policy, target.config);
-  // No adversary can be built against the optimum, so it meets LRU's.
+  // No adversary can be built against the optimum, so α-MIN gets the adversary of LRU.
   if (policy == nullptr) policy = MakePolicy("lru", target.config);
-  return Follow(std::make_shared<DeterministicAdversary>(std::move(policy), target.config.pages));
+  return FromAdversary(
+      std::make_shared<DeterministicAdversary>(std::move(policy), target.config.pages));
 }
 
 // The tenants take turns until each has finished.
@@ -147,18 +151,18 @@ absl::StatusOr<GeneratorSpec> ParseGenerator(absl::string_view text) {
   const Generator* generator = std::ranges::find(kGenerators, parts.first, &Generator::name);
   if (generator == std::end(kGenerators)) {
     const auto name = [](std::string* out, const Generator& g) { absl::StrAppend(out, g.name); };
-    return Error(EINVAL, absl::StrCat(Quote(parts.first), " is not a generator; choose from ",
-                                      absl::StrJoin(kGenerators, ", ", name)));
+    return Error(EINVAL, absl::StrCat(Quote(parts.first), " is not a generator"),
+                 absl::StrCat("choose from ", absl::StrJoin(kGenerators, ", ", name)));
   }
   const std::vector<absl::string_view> keys = absl::StrSplit(generator->keys, ", ");
   GeneratorSpec spec = {.kind = generator->kind};
   for (const absl::string_view text_pair : absl::StrSplit(parts.second, ',', absl::SkipEmpty())) {
     const Pair setting = absl::StrSplit(text_pair, absl::MaxSplits('=', 1));
     if (std::ranges::find(keys, setting.first) == keys.end()) {
-      return Error(EINVAL, absl::StrCat(generator->name, " has no setting ", Quote(setting.first),
-                                        "; it has ", generator->keys));
+      return Error(EINVAL, absl::StrCat(generator->name, " has no setting ", Quote(setting.first)),
+                   absl::StrCat("it has ", generator->keys));
     }
-    RETURN_IF_ERROR(Annotate(Set(setting.first, setting.second, spec), setting.first));
+    RETURN_IF_ERROR(Annotate(ApplySetting(setting.first, setting.second, spec), setting.first));
   }
   return spec;
 }
@@ -181,9 +185,9 @@ absl::StatusOr<std::unique_ptr<Trace>> MakeGenerator(const GeneratorSpec& spec,
     case GeneratorSpec::Kind::kScan:
       return trace(Loop(spec.requests), spec);
     case GeneratorSpec::Kind::kAdversary:
-      return trace(Against(target), spec);
+      return trace(AdversaryAgainst(target), spec);
     case GeneratorSpec::Kind::kRandomAdversary:
-      return trace(Follow(std::make_shared<RandomizedAdversary>(target.config)), spec);
+      return trace(FromAdversary(std::make_shared<RandomizedAdversary>(target.config)), spec);
     case GeneratorSpec::Kind::kRepeaters:
       break;
   }

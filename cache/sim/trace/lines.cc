@@ -46,11 +46,12 @@ absl::StatusOr<bool> ReadLine(Input& input, absl::string_view& line) {
 
   size_t length = 0;
   for (; length < text.size() && text[length] != '\n' && text[length] != '\r'; ++length) {
-    if (text[length] == '\0') return Error(EINVAL, "a zero byte; traces have to be text");
+    if (text[length] == '\0') return Error(EINVAL, "a zero byte", "traces have to be text");
   }
   if (length > kMaxTraceLineBytes) {
-    return Error(EINVAL, absl::StrCat("the line is longer than the limit of ", kMaxTraceLineBytes,
-                                      " bytes; a trace has one request on each line"));
+    return Error(
+        EINVAL, absl::StrCat("the line is longer than the limit of ", kMaxTraceLineBytes, " bytes"),
+        "a trace has one request on each line");
   }
   line = Trim(text.substr(0, length));
   const bool crlf = length + 1 < text.size() && text[length] == '\r' && text[length + 1] == '\n';
@@ -113,10 +114,10 @@ absl::StatusOr<uint64_t> ParseNumber(absl::string_view field, absl::string_view 
   uint64_t value = 0;
   const auto [end, error] = std::from_chars(digits.begin(), digits.end(), value, base);
   if (error == std::errc() && end == digits.end()) return value;
-  const char* fault = error == std::errc::result_out_of_range ? " does not fit in 64 bits"
-                      : base == 16                            ? " is not a hexadecimal number"
-                                   : " is not a whole number in plain digits, such as 4096";
-  return Error(EINVAL, absl::StrCat("the ", what, " ", Excerpt(field), fault));
+  const char* problem = error == std::errc::result_out_of_range ? " does not fit in 64 bits"
+                        : base == 16                            ? " is not a hexadecimal number"
+                                     : " is not a whole number in plain digits, such as 4096";
+  return Error(EINVAL, absl::StrCat("the ", what, " ", Excerpt(field), problem));
 }
 
 }  // namespace alphafs

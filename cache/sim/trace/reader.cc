@@ -19,7 +19,8 @@ namespace {
 
 constexpr size_t kSampleLines = 128;
 
-// The words of a comment or a banner in lower case, however a spreadsheet has separated them.
+// A *banner* is a line that names the trace's format, such as "fio version 2 iolog". This gives the
+// words of a comment or a banner in lower case, however a spreadsheet has separated them.
 std::vector<std::string> SplitWords(absl::string_view line) {
   std::vector<std::string> words(1);
   for (const char c : line) {
@@ -57,8 +58,8 @@ absl::StatusOr<absl::Span<const TraceFormat>> FormatsNamed(absl::string_view nam
   for (const TraceFormat& format : TraceFormats()) {
     if (absl::EqualsIgnoreCase(name, format.name)) return absl::MakeConstSpan(&format, 1);
   }
-  return Error(EINVAL, absl::StrCat(Quote(name), " is not a trace format; choose from ",
-                                    absl::StrJoin(TraceFormatNames(), ", ")));
+  return Error(EINVAL, absl::StrCat(Quote(name), " is not a trace format"),
+               absl::StrCat("choose from ", absl::StrJoin(TraceFormatNames(), ", ")));
 }
 
 class Reader final : public Trace {
@@ -69,7 +70,7 @@ class Reader final : public Trace {
     absl::StatusOr<std::unique_ptr<Input>> text = DecodeToText(std::move(bytes));
     RETURN_IF_ERROR(Annotate(text.status(), name));
     auto reader = std::make_unique<Reader>(*std::move(text), name, options.page_size);
-    RETURN_IF_ERROR(reader->Start(options.format));
+    RETURN_IF_ERROR(reader->DetectDialect(options.format));
     return reader;
   }
 
@@ -81,7 +82,7 @@ class Reader final : public Trace {
       if (pending_.pages.first == pending_.pages.end) {
         ASSIGN_OR_RETURN(const bool more, ParseNextLine());
         if (more) continue;
-        return any_request_ ? absl::OkStatus() : NoRequests();
+        return any_request_ ? absl::OkStatus() : NoRequestsError();
       }
       TraceEvent& event = events.emplace_back(pending_);
       if (event.is_request()) event.pages.end = event.pages.first + 1;
@@ -98,8 +99,8 @@ class Reader final : public Trace {
   }
 
  private:
-  // Settles the dialect on a sample of the first lines, and steps over a title.
-  absl::Status Start(absl::string_view format) {
+  // Detects the dialect from a sample of the first lines, and skips a title.
+  absl::Status DetectDialect(absl::string_view format) {
     absl::string_view line;
     while (sample_.size() < kSampleLines) {
       ASSIGN_OR_RETURN(const bool more, NextContentLine(line));
@@ -107,23 +108,23 @@ class Reader final : public Trace {
       sample_.emplace_back(line);
       sample_numbers_.push_back(line_number_);
     }
-    if (sample_.empty()) return NoRequests();
+    if (sample_.empty()) return NoRequestsError();
 
     ASSIGN_OR_RETURN(const auto formats, FormatsNamed(format.empty() ? declared_format_ : format));
     absl::StatusOr<Dialect> dialect = Dialect::Detect(formats, sample_);
-    RETURN_IF_ERROR(At(sample_numbers_[0], dialect.status()));
+    RETURN_IF_ERROR(AtLine(sample_numbers_[0], dialect.status()));
     dialect_ = *std::move(dialect);
     state_.page_size = page_size_.value_or(kDefaultTracePageSize);
     page_size_ = state_.page_size;
-    next_sample_ = TitleLines();
-    // A rehearsal, for formats that learn from the lines how to read them.
+    next_sample_ = CountTitleLines();
+    // A dry run, from which the blkparse format learns which stage of a request to count.
     for (const std::string& text : sample_) dialect_->Parse(text, state_).IgnoreError();
     state_.files.clear();
     return absl::OkStatus();
   }
 
   // How many lines stand above a banner or header with no request among them.
-  size_t TitleLines() const {
+  size_t CountTitleLines() const {
     Dialect dialect = *dialect_;
     ParseState state;
     for (size_t i = 0; i < std::min(sample_.size(), kMaxTitleLines + 1); ++i) {
@@ -151,10 +152,11 @@ class Reader final : public Trace {
       pending_ = *parsed;
     } else if (!dialect_->AdoptHeader(line)) {  // Files that were joined repeat their header.
       const bool maybe_title = number == sample_numbers_[0] && !absl::ascii_isdigit(line[0]);
-      const char* advice = maybe_title ? "; if that is a title, start it with #" : "";
-      return At(number,
-                Error(EINVAL, absl::StrCat(parsed.status().message(), " (", dialect_->format().name,
-                                           " format: ", Excerpt(line), ")", advice)));
+      const absl::Status error =
+          Error(EINVAL, absl::StrCat(parsed.status().message(), " (", dialect_->format().name,
+                                     " format: ", Excerpt(line), ")"));
+      return AtLine(number,
+                    maybe_title ? WithAdvice(error, "if that is a title, start it with #") : error);
     }
     return true;
   }
@@ -164,11 +166,11 @@ class Reader final : public Trace {
     while (true) {
       const absl::StatusOr<bool> more = ReadLine(*input_, line);
       ++line_number_;
-      if (!more.ok()) return At(line_number_, more.status());
+      if (!more.ok()) return AtLine(line_number_, more.status());
       if (!*more) return false;
       if (IsEmptyRow(line)) continue;
       if (IsComment(line)) {
-        RETURN_IF_ERROR(At(line_number_, NoteComment(SplitWords(line))));
+        RETURN_IF_ERROR(AtLine(line_number_, NoteComment(SplitWords(line))));
       } else if (IsFioBanner(line)) {
         NoteBanner("fio");
       } else {
@@ -186,12 +188,14 @@ class Reader final : public Trace {
     absl::string_view setting = words[2];
     if (!absl::ConsumePrefix(&setting, "page_size=")) return absl::OkStatus();
     ASSIGN_OR_RETURN(const uint64_t page_size, ParseNumber(setting, "page size"));
-    if (page_size == 0 || page_size > kGiB)
+    if (page_size == 0 || page_size > kGiB) {
       return Error(EINVAL, "the page size has to be from 1 byte to 1G");
+    }
     if (page_size != page_size_.value_or(page_size)) {
-      return Error(EINVAL, absl::StrCat("recorded with pages of ", page_size,
-                                        " bytes, which cannot be read as pages of ", *page_size_,
-                                        "; leave out --page-size, and do not join such traces"));
+      return Error(EINVAL,
+                   absl::StrCat("recorded with pages of ", page_size,
+                                " bytes, which cannot be read as pages of ", *page_size_),
+                   "leave out --page-size, and do not join such traces");
     }
     page_size_ = page_size;
     NoteBanner("native");
@@ -204,27 +208,29 @@ class Reader final : public Trace {
     declared_format_ = format;
   }
 
-  absl::Status At(uint64_t line, const absl::Status& status) const {
+  absl::Status AtLine(uint64_t line, const absl::Status& status) const {
     return status.ok() ? status : Annotate(status, absl::StrCat(name_, ":", line));
   }
 
-  absl::Status NoRequests() const { return Error(EINVAL, name_ + ": the trace has no requests"); }
+  absl::Status NoRequestsError() const {
+    return Error(EINVAL, name_ + ": the trace has no requests");
+  }
 
   const std::unique_ptr<Input> input_;
   const std::string name_;
   std::optional<uint64_t> page_size_;
   uint64_t line_number_ = 0;
-  uint64_t first_banner_ = 0;  // A line number, or 0.
+  uint64_t first_banner_ = 0;  // Its line number, or 0 if there has been none.
   absl::string_view declared_format_;
   uint64_t dropped_ = 0;
 
   std::vector<std::string> sample_;
-  std::vector<uint64_t> sample_numbers_;
+  std::vector<uint64_t> sample_numbers_;  // The line number of each.
   size_t next_sample_ = 0;
 
   std::optional<Dialect> dialect_;
   ParseState state_;
-  TraceEvent pending_ = kNoRequest;  // What is left of the last line.
+  TraceEvent pending_ = kNoRequest;  // The pages of the last line that have yet to be returned.
   bool any_request_ = false;
 };
 

@@ -15,7 +15,7 @@
 namespace alphafs {
 
 struct TraceOptions {
-  std::string format;  // Empty to recognize it from the first lines.
+  std::string format;  // If empty, the format is detected from the first lines.
   // By default what a recorded trace states, or kDefaultTracePageSize. Not 0.
   std::optional<uint64_t> page_size;
 };

@@ -9,8 +9,10 @@ absl::StatusOr<std::vector<TraceEvent>> ReadAll(Trace& trace, size_t limit) {
   std::vector<TraceEvent> events;
   RETURN_IF_ERROR(trace.Read(limit + 1, events));
   if (events.size() > limit) {
-    return Error(EFBIG, absl::StrCat("the trace has more than ", limit,
-                                     " requests, which is all that fits in memory; shorten it"));
+    return Error(EFBIG,
+                 absl::StrCat("the trace has more than ", limit,
+                              " requests, which is all that fits in memory"),
+                 "shorten it");
   }
   return events;
 }

@@ -30,8 +30,9 @@ struct TraceEvent {
 struct TraceInfo {
   absl::string_view format;
   uint64_t page_size = kDefaultTracePageSize;
-  uint64_t dropped = 0;  // Requests that the recorder says it lost, so far.
-  // How far reading has got, in units of the trace's own choosing. `total` is 0 if unknown.
+  uint64_t dropped = 0;  // The requests that the trace, so far, says its recorder lost.
+  // How far reading has got, in bytes for a file and in requests for a generator.
+  // `total` is 0 if unknown.
   uint64_t done = 0;
   uint64_t total = 0;
 };

@@ -32,7 +32,7 @@ struct Sample {
   std::string format;
   std::string text;
   std::string requests;
-  std::string header;  // Which the format may have.
+  std::string header;  // The header line that the format may have.
 };
 
 std::vector<Sample> Samples() {

@@ -18,42 +18,73 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 
+# An empty CMAKE_CXX_COMPILER_LAUNCHER turns ccache off.
 find_program(CCACHE ccache)
 if(CCACHE AND NOT DEFINED CMAKE_CXX_COMPILER_LAUNCHER)
   set(CMAKE_CXX_COMPILER_LAUNCHER ${CMAKE_COMMAND} -E env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR}
                                   ${CCACHE})
 endif()
 
-# GCC 12 reports -Wrestrict and -Wmaybe-uninitialized inside the standard library and Abseil.
-add_compile_options(-Wall -Wextra -Wno-missing-field-initializers
-                    "$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict;-Wno-maybe-uninitialized>"
-                    $<$<CXX_COMPILER_ID:Clang>:-Wthread-safety>
-                    $<$<BOOL:${ALPHAFS_WERROR}>:-Werror>)
-# Keeps the checkout's path out of __FILE__, and so out of the program and of ccache's keys.
-add_compile_options(-fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
-add_compile_definitions(_FILE_OFFSET_BITS=64)
-if(ALPHAFS_SANITIZE)
-  add_compile_options(-fsanitize=${ALPHAFS_SANITIZE} -fno-sanitize-recover=all -O1 -g1
-                      -fno-omit-frame-pointer)
-  add_link_options(-fsanitize=${ALPHAFS_SANITIZE})
+# docs/install.md says what calls for each of these versions.
+function(alphafs_require_version name found minimum)
+  if(found VERSION_LESS minimum)
+    message(FATAL_ERROR "alphafs needs ${name} ${minimum} or later, but found ${found}")
+  endif()
+endfunction()
+
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  alphafs_require_version(GCC ${CMAKE_CXX_COMPILER_VERSION} 11)
+elseif(CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
+  alphafs_require_version(Clang ${CMAKE_CXX_COMPILER_VERSION} 13)
 endif()
-include_directories(${PROJECT_SOURCE_DIR})
 
 find_package(Threads REQUIRED)
+find_package(CLI11 2.0 REQUIRED)
+find_package(nlohmann_json 3.9 REQUIRED)
+# Abseil's package accepts only its own exact version, and has none unless it is a release.
 find_package(absl REQUIRED)
-find_package(CLI11 REQUIRED)
-find_package(nlohmann_json REQUIRED)
+if(absl_VERSION)
+  alphafs_require_version(Abseil ${absl_VERSION} 20220623)
+endif()
+
 find_package(PkgConfig REQUIRED)
-foreach(package blkid fuse3 liblz4 libxxhash libzstd rocksdb zlib)
-  pkg_check_modules(${package} REQUIRED IMPORTED_TARGET ${package})
-endforeach()
+pkg_check_modules(blkid REQUIRED IMPORTED_TARGET blkid>=2.24)
+pkg_check_modules(fuse3 REQUIRED IMPORTED_TARGET fuse3>=3.14)
+pkg_check_modules(liblz4 REQUIRED IMPORTED_TARGET liblz4>=1.7)
+pkg_check_modules(libxxhash REQUIRED IMPORTED_TARGET libxxhash>=0.8)
+pkg_check_modules(libzstd REQUIRED IMPORTED_TARGET libzstd>=1.0)
+pkg_check_modules(mount REQUIRED IMPORTED_TARGET mount>=2.38)
+pkg_check_modules(rocksdb REQUIRED IMPORTED_TARGET rocksdb>=6.27)
+pkg_check_modules(zlib REQUIRED IMPORTED_TARGET zlib>=1.2)
+
+# What all of the project's code is compiled with. A program gets it through its libraries.
+add_library(alphafs_settings INTERFACE)
+target_include_directories(alphafs_settings INTERFACE ${PROJECT_SOURCE_DIR})
+target_compile_definitions(alphafs_settings INTERFACE _FILE_OFFSET_BITS=64)
+target_compile_options(alphafs_settings INTERFACE
+  -Wall -Wextra -Wno-missing-field-initializers
+  # GCC 12 reports these two inside the standard library and Abseil.
+  "$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict;-Wno-maybe-uninitialized>"
+  $<$<CXX_COMPILER_ID:Clang>:-Wthread-safety>
+  $<$<BOOL:${ALPHAFS_WERROR}>:-Werror>
+  # Keeps the checkout's path out of __FILE__, and so out of the program and of ccache's keys.
+  -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
+if(ALPHAFS_SANITIZE)
+  target_compile_options(alphafs_settings INTERFACE
+    -fsanitize=${ALPHAFS_SANITIZE} -fno-sanitize-recover=all -O1 -g1 -fno-omit-frame-pointer)
+  target_link_options(alphafs_settings INTERFACE -fsanitize=${ALPHAFS_SANITIZE})
+endif()
 
 # alphafs_library(NAME SOURCES file... LINKS target...) makes a static library.
 function(alphafs_library name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;LINKS")
   add_library(${name} STATIC ${arg_SOURCES})
-  target_link_libraries(${name} PUBLIC ${arg_LINKS})
-  set_target_properties(${name} PROPERTIES UNITY_BUILD ${ALPHAFS_UNITY} UNITY_BUILD_BATCH_SIZE 12)
+  target_link_libraries(${name} PUBLIC alphafs_settings ${arg_LINKS})
+  set_target_properties(${name} PROPERTIES
+    UNITY_BUILD ${ALPHAFS_UNITY}
+    UNITY_BUILD_BATCH_SIZE 12
+    # Lets make compile a library without waiting for those that it links with.
+    OPTIMIZE_DEPENDENCIES ON)
 endfunction()
 
 add_subdirectory(ftl)

@@ -1,38 +1,54 @@
 include(GNUInstallDirs)
 
-install(TARGETS alphafs DESTINATION bin)
-install(FILES systemd/alphafs@.service DESTINATION lib/systemd/system)
-install(FILES completion/alphafs.bash RENAME alphafs
-        DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
-install(FILES completion/_alphafs DESTINATION ${CMAKE_INSTALL_DATADIR}/zsh/site-functions)
+# GNUInstallDirs has no names for these. Each is absolute, or relative to the prefix. systemd reads
+# lib/ even where libraries go to lib64/.
+set(ALPHAFS_INSTALL_UNITDIR lib/systemd/system CACHE STRING "Where the systemd unit goes")
+set(ALPHAFS_INSTALL_BASHDIR "" CACHE STRING
+    "Where the completion for bash goes (DATADIR/bash-completion/completions)")
+set(ALPHAFS_INSTALL_ZSHDIR "" CACHE STRING
+    "Where the completion for zsh goes (DATADIR/zsh/site-functions)")
+if(NOT ALPHAFS_INSTALL_BASHDIR)
+  set(ALPHAFS_INSTALL_BASHDIR ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+endif()
+if(NOT ALPHAFS_INSTALL_ZSHDIR)
+  set(ALPHAFS_INSTALL_ZSHDIR ${CMAKE_INSTALL_DATADIR}/zsh/site-functions)
+endif()
+
+install(TARGETS alphafs DESTINATION ${CMAKE_INSTALL_BINDIR})
+install(FILES completion/alphafs.bash RENAME alphafs DESTINATION ${ALPHAFS_INSTALL_BASHDIR})
+install(FILES completion/_alphafs DESTINATION ${ALPHAFS_INSTALL_ZSHDIR})
 install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
 
-# The helpers find the program at ../bin. The mount table calls the type fuse.alphafs, so the
-# helpers of mount(8) and umount(8) go by that name as well.
-install(DIRECTORY helpers/ DESTINATION sbin USE_SOURCE_PERMISSIONS)
+# The helpers and the unit hold the program's path, which `cmake --install --prefix` can change. So
+# a script installs them.
+install(CODE "
+  include([[${CMAKE_CURRENT_SOURCE_DIR}/install_launchers.cmake]])
+  alphafs_install_launchers([[${CMAKE_INSTALL_BINDIR}]] [[${CMAKE_INSTALL_SBINDIR}]]
+                            [[${ALPHAFS_INSTALL_UNITDIR}]])")
+
+# The mount table calls the type fuse.alphafs, so the helpers of mount(8) and umount(8) go by that
+# name as well.
 foreach(tool mount umount)
   set(alias ${CMAKE_CURRENT_BINARY_DIR}/${tool}.fuse.alphafs)
   file(CREATE_LINK ${tool}.alphafs ${alias} SYMBOLIC)
   file(CREATE_LINK ${tool}.alphafs.8 ${alias}.8 SYMBOLIC)
-  install(FILES ${alias} DESTINATION sbin)
+  install(FILES ${alias} DESTINATION ${CMAKE_INSTALL_SBINDIR})
   install(FILES ${alias}.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
 endforeach()
-install(SCRIPT link_helpers.cmake)
 
 find_program(SCDOC scdoc)
 if(NOT SCDOC)
   message(WARNING "scdoc is missing, so there will be no man pages")
   return()
 endif()
-file(GLOB sources CONFIGURE_DEPENDS man/*.scd)
-foreach(source ${sources})
-  cmake_path(GET source STEM LAST_ONLY page)
+set(pages alphafs.1 fsck.alphafs.8 mkfs.alphafs.8 mount.alphafs.8 umount.alphafs.8)
+foreach(page ${pages})
+  set(source ${CMAKE_CURRENT_SOURCE_DIR}/man/${page}.scd)
   string(REGEX MATCH "[0-9]$" section ${page})
   add_custom_command(OUTPUT ${page} COMMAND ${SCDOC} < ${source} > ${page} DEPENDS ${source})
   install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${page}
           DESTINATION ${CMAKE_INSTALL_MANDIR}/man${section})
-  list(APPEND pages ${page})
 endforeach()
 add_custom_target(man_pages DEPENDS ${pages})
 add_dependencies(alphafs man_pages)

@@ -1,6 +1,4 @@
-find_package(benchmark REQUIRED)
+find_package(benchmark 1.7 REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS *.cc)
-add_executable(microbench ${sources})
-target_link_libraries(microbench PRIVATE benchmark::benchmark_main)
-target_link_libraries(microbench PRIVATE alphafs_cache)
+add_executable(microbench policy_benchmark.cc storage_benchmark.cc)
+target_link_libraries(microbench PRIVATE alphafs_cache benchmark::benchmark_main)

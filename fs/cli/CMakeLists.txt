@@ -27,8 +27,10 @@ alphafs_library(alphafs_cli
     alphafs_check
     alphafs_fuse
     alphafs_volume
-    alphafs_sim
-    CLI11::CLI11)
+    alphafs_sim)
+target_link_libraries(alphafs_cli PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
+# Together with the other sources, CLI11 would make the build's slowest and largest unit by far.
+set_source_files_properties(command_line.cc PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_compile_definitions(alphafs_cli PRIVATE ALPHAFS_VERSION="${PROJECT_VERSION}")
 
 add_executable(alphafs main.cc)

@@ -14,6 +14,7 @@
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
 #include "ftl/base/mutex.h"
+#include "ftl/base/uid_map.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -24,46 +25,47 @@ using Words = std::vector<std::string>;
 // A thread has to fall asleep before /proc shows its system call. One that has sent a request for
 // read-ahead may not do so at all.
 constexpr std::chrono::milliseconds kMaxWaitForSleep{100};
-constexpr int kLooksWithoutPause = 3;
-constexpr std::chrono::microseconds kPauseBetweenLooks{50};
+constexpr int kReadsWithoutPause = 3;
+constexpr std::chrono::microseconds kPauseBetweenReads{50};
 
 constexpr int64_t kReadingCalls[] = {SYS_read,    SYS_pread64, SYS_readv, SYS_preadv,
                                      SYS_preadv2, SYS_lseek,   SYS_execve};
 constexpr int64_t kMovingCalls[] = {SYS_sendfile, SYS_splice, SYS_copy_file_range, SYS_io_submit,
                                     SYS_io_uring_enter};
 
-std::string ProcFile(pid_t thread, absl::string_view name) {
+std::string ReadProcFile(pid_t thread, absl::string_view name) {
   return ReadWholeFile(absl::StrCat("/proc/", thread, "/", name)).value_or("");
 }
 
-Words Split(absl::string_view text) {
+Words SplitWords(absl::string_view text) {
   return absl::StrSplit(text, absl::ByAnyChar(" \t\n"), absl::SkipEmpty());
 }
 
 // What follows `label` on the line that starts with it.
-Words Field(absl::string_view text, absl::string_view label) {
+Words ProcField(absl::string_view text, absl::string_view label) {
   for (absl::string_view line : absl::StrSplit(text, '\n')) {
-    if (absl::ConsumePrefix(&line, label)) return Split(line);
+    if (absl::ConsumePrefix(&line, label)) return SplitWords(line);
   }
   return {};
 }
 
-uint64_t Hex(absl::string_view word) {
+uint64_t ParseHex(absl::string_view word) {
   uint64_t value = 0;
   return absl::SimpleHexAtoi(word, &value) ? value : 0;
 }
 
-// "NUMBER ARGUMENT*6 STACK PC" in a system call, "-1 STACK PC" outside one, or "running".
+// The words of /proc/THREAD/syscall: "NUMBER ARGUMENT*6 STACK PC" in a system call, "-1 STACK PC"
+// outside one, or "running" if the thread does not fall asleep in time.
 Words SystemCallOf(pid_t thread) {
   const Clock::time_point until = Clock::now() + kMaxWaitForSleep;
-  for (int looks = 1;; ++looks) {
-    Words words = Split(ProcFile(thread, "syscall"));
+  for (int reads = 1;; ++reads) {
+    Words words = SplitWords(ReadProcFile(thread, "syscall"));
     if (words.size() != 1 || Clock::now() > until) return words;
-    if (looks < kLooksWithoutPause) {
+    if (reads < kReadsWithoutPause) {
       std::this_thread::yield();
     } else {
       AboutToBlock();
-      std::this_thread::sleep_for(kPauseBetweenLooks);
+      std::this_thread::sleep_for(kPauseBetweenReads);
     }
   }
 }
@@ -75,32 +77,23 @@ Errand WriteErrand(pid_t thread, int64_t call, const Words& words) {
       sizeof(void*) == 8 && (call == SYS_pwrite64 || call == SYS_pwritev || call == SYS_pwritev2);
   if (!has_offset && call != SYS_write && call != SYS_writev) return {Errand::Kind::kOther};
 
-  const std::string descriptor = ProcFile(thread, absl::StrCat("fdinfo/", Hex(words[1])));
-  const Words flags = Field(descriptor, "flags:");
-  const Words position = Field(descriptor, "pos:");
+  const std::string descriptor = ReadProcFile(thread, absl::StrCat("fdinfo/", ParseHex(words[1])));
+  const Words flags = ProcField(descriptor, "flags:");
+  const Words position = ProcField(descriptor, "pos:");
   Errand errand{.kind = Errand::Kind::kWriting, .call = absl::StrJoin(words, " ")};
   if (flags.empty() || position.empty() || !absl::SimpleAtoi(position[0], &errand.offset)) {
     return {};
   }
   errand.flags = static_cast<int>(std::strtol(flags[0].c_str(), nullptr, /*base=*/8));
-  if (has_offset && Hex(words[4]) != kAtPosition) errand.offset = Hex(words[4]);
-  if (call == SYS_write || call == SYS_pwrite64) errand.bytes = Hex(words[3]);
+  if (has_offset && ParseHex(words[4]) != kAtPosition) errand.offset = ParseHex(words[4]);
+  if (call == SYS_write || call == SYS_pwrite64) errand.bytes = ParseHex(words[3]);
   return errand;
 }
 
-// Each line of uid_map has a range of users: its first inside the namespace, outside it, and a
-// count.
+// Whether the thread's user namespace maps `user`, which is an ID as the daemon sees it.
 bool NamespaceIncludes(pid_t thread, uid_t user) {
-  const Words words = Split(ProcFile(thread, "uid_map"));
-  for (size_t i = 0; i + 2 < words.size(); i += 3) {
-    uint64_t first = 0;
-    uint64_t count = 0;
-    if (absl::SimpleAtoi(words[i + 1], &first) && absl::SimpleAtoi(words[i + 2], &count) &&
-        user >= first && user - first < count) {
-      return true;
-    }
-  }
-  return false;
+  const std::optional<UidMap> map = UidMap::Read(absl::StrCat("/proc/", thread));
+  return map && map->MapsOutside(user);
 }
 
 }  // namespace
@@ -111,7 +104,7 @@ Errand ErrandOf(pid_t thread) {
   int64_t call = 0;
   if (words.empty()) return {};
   if (!absl::SimpleAtoi(words[0], &call)) return {Errand::Kind::kOther};
-  const bool kernel_thread = Hex(words.back()) == 0;
+  const bool kernel_thread = ParseHex(words.back()) == 0;
   if (kernel_thread || std::ranges::count(kMovingCalls, call) > 0) return {Errand::Kind::kMoving};
   if (std::ranges::count(kReadingCalls, call) > 0) return {Errand::Kind::kReading};
   if (words.size() != kWordsInCall) return {Errand::Kind::kPageFault};
@@ -119,15 +112,16 @@ Errand ErrandOf(pid_t thread) {
 }
 
 bool HasCapability(pid_t thread, uid_t uid, int capability, std::optional<uid_t> owner) {
-  const std::string status = ProcFile(thread, "status");
-  const Words uids = Field(status, "Uid:");  // The last is the one that files are used as.
-  const Words effective = Field(status, "CapEff:");
-  // The two users differ where overlayfs lends a thread the rights of whoever mounted it.
+  const std::string status = ReadProcFile(thread, "status");
+  const Words uids = ProcField(status, "Uid:");  // The last is the filesystem user ID.
+  const Words effective = ProcField(status, "CapEff:");
+  // The thread's user differs from the request's where overlayfs lends the thread the credentials
+  // of the user who mounted the overlay.
   if (uids.empty() || effective.empty() || uids.back() != absl::StrCat(uid)) return uid == 0;
-  if ((Hex(effective[0]) >> capability & 1) == 0) return false;
+  if ((ParseHex(effective[0]) >> capability & 1) == 0) return false;
   if (owner && NamespaceIncludes(thread, *owner)) return true;
-  const std::string space = LinkTarget(absl::StrCat("/proc/", thread, "/ns/user"));
-  return space.empty() ? uid == 0 : space == LinkTarget("/proc/self/ns/user");
+  const std::string user_namespace = LinkTarget(absl::StrCat("/proc/", thread, "/ns/user"));
+  return user_namespace.empty() ? uid == 0 : user_namespace == LinkTarget("/proc/self/ns/user");
 }
 
 }  // namespace alphafs

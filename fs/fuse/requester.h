@@ -1,4 +1,5 @@
-// What /proc tells of the thread that sent a request, where the request itself does not say.
+// Asks /proc about the thread that sent a request, for facts that the request does not carry.
+// Thread-safe.
 //
 // /proc may refuse, as for another user's thread when the daemon is not root, or the thread may be
 // in a PID namespace that the daemon cannot see. Nothing here reads the thread's memory or its list
@@ -19,17 +20,17 @@ struct Errand {
     kHidden,     // /proc does not tell.
     kPageFault,  // A load or a store through a mapping. Nothing tells which.
     kReading,    // A system call that reads a file or seeks in it.
-    kMoving,     // One that may read or write it, such as splice(2), or a thread of the kernel.
+    kMoving,     // A call that may read or write a file, such as splice(2), or a kernel thread.
     kWriting,    // write(2) or one of its variants.
     kOther,      // Any other system call, or the thread does not wait.
   };
 
   Kind kind = Kind::kHidden;
   // These are for kWriting.
-  int flags = 0;                  // The descriptor's, as they are now.
+  int flags = 0;                  // The file descriptor's current O_ flags.
   uint64_t offset = 0;            // Means nothing with O_APPEND.
   std::optional<uint64_t> bytes;  // Not known for writev(2).
-  std::string call;               // With its arguments, to tell it from the thread's other writes.
+  std::string call;  // The system call and its arguments, which tell this write from others.
 };
 
 Errand ErrandOf(pid_t thread);

@@ -3,6 +3,7 @@ alphafs_library(alphafs_base
     log.cc
     status.cc
     text.cc
+    uid_map.cc
     worker.cc
   LINKS
     absl::status

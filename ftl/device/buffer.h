@@ -44,6 +44,7 @@ class BufferPool {
   std::shared_ptr<Buffer> Get(size_t min_bytes);
 
  private:
+  // Takes back a buffer, and frees the oldest idle ones if there are too many.
   void Keep(Buffer buffer);
 
   Mutex mutex_;

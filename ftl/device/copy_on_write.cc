@@ -11,10 +11,10 @@
 namespace alphafs {
 namespace {
 
-constexpr uint32_t kZfs = 0x2fc12fc1;
-constexpr uint32_t kBcachefs = 0xca451a4e;
+constexpr uint32_t kZfsMagic = 0x2fc12fc1;
+constexpr uint32_t kBcachefsMagic = 0xca451a4e;
 
-uint32_t HostOf(int fd) {
+uint32_t HostMagicOf(int fd) {
   struct statfs host = {};
   return fstatfs(fd, &host) == 0 ? host.f_type : 0;
 }
@@ -22,8 +22,8 @@ uint32_t HostOf(int fd) {
 }  // namespace
 
 Overwriting OverwritingOf(int fd) {
-  const uint32_t host = HostOf(fd);
-  if (host == kZfs || host == kBcachefs || host == NILFS_SUPER_MAGIC) {
+  const uint32_t host = HostMagicOf(fd);
+  if (host == kZfsMagic || host == kBcachefsMagic || host == NILFS_SUPER_MAGIC) {
     return Overwriting::kAlwaysCopied;
   }
   int flags = 0;
@@ -34,15 +34,15 @@ Overwriting OverwritingOf(int fd) {
 
 void OverwriteInPlace(int fd) {
   int flags = 0;
-  if (HostOf(fd) != BTRFS_SUPER_MAGIC || ioctl(fd, FS_IOC_GETFLAGS, &flags) != 0) return;
-  // btrfs takes the exemption only from a file that has no setting for compression by then.
+  if (HostMagicOf(fd) != BTRFS_SUPER_MAGIC || ioctl(fd, FS_IOC_GETFLAGS, &flags) != 0) return;
+  // btrfs refuses FS_NOCOW_FL while the file has a compression flag, so that is cleared first.
   flags &= ~(FS_COMPR_FL | FS_NOCOMP_FL);
   ioctl(fd, FS_IOC_SETFLAGS, &flags);
   flags |= FS_NOCOW_FL;
   ioctl(fd, FS_IOC_SETFLAGS, &flags);
 }
 
-bool FreesWholeExtents(int fd) { return HostOf(fd) == BTRFS_SUPER_MAGIC; }
+bool FreesWholeExtents(int fd) { return HostMagicOf(fd) == BTRFS_SUPER_MAGIC; }
 
 bool MayShareBlocks(int fd) {
   constexpr uint32_t kBatch = 256;

@@ -1,6 +1,10 @@
-// The storage beneath a volume. Offsets, lengths and buffers are all multiples of kBlockSize.
+// The storage beneath a volume: a file, a block device or a test's simulation. Offsets, lengths and
+// the addresses of buffers are all multiples of kBlockSize. A Volume owns its device, and lends it
+// to the translation layer.
 //
-// Thread-safe. Until Flush returns, a power cut may drop, reorder or tear any earlier write.
+// Thread-safe. Until Flush returns, a power cut may drop, reorder or tear any earlier write. A
+// block may be written any number of times, as when a bundle replaces the zeros that padded the
+// log.
 #pragma once
 
 #include <cstddef>
@@ -46,11 +50,11 @@ class Device {
   // Makes every finished write durable.
   virtual absl::Status Flush() = 0;
 
-  // Says that the bytes are no longer needed. They read as anything afterwards.
+  // Tells the device that the bytes are no longer needed. Their contents are undefined afterwards.
   virtual absl::Status Discard(Extent extent) = 0;
 
-  // True for a file: the first write to a block changes the host's own metadata, which the next
-  // flush has to commit as well.
+  // True for a file: the first write to a block changes the metadata of the host (the filesystem
+  // that holds the file), which the next flush has to commit as well.
   virtual bool first_write_is_costly() const { return false; }
 };
 

@@ -25,7 +25,8 @@
 namespace alphafs {
 namespace {
 
-// Covers both superblocks of a volume, which libblkid does not know.
+// How much of a block device has to be blank. It covers both superblocks of a volume, which
+// libblkid does not recognize.
 constexpr uint64_t kInspectedBytes = 2 * kMiB;
 
 bool SetDirect(int fd, bool direct) {
@@ -89,7 +90,7 @@ absl::StatusOr<std::unique_ptr<FileDevice>> FileDevice::Open(const std::string& 
   const int access = mode == OpenMode::kReadOnly ? O_RDONLY : O_RDWR;
   absl::StatusOr<UniqueFd> opened = file.Open(access | (block_device ? O_EXCL : 0));
   if (ErrnoOf(opened.status()) == EBUSY) {
-    return Error(EBUSY, Quote(path) + " is mounted or otherwise in use; 'lsblk' shows how");
+    return Error(EBUSY, Quote(path) + " is mounted or otherwise in use", "'lsblk' shows how");
   }
   ASSIGN_OR_RETURN(UniqueFd fd, std::move(opened));
   const off_t length = lseek(fd.get(), 0, SEEK_END);
@@ -116,7 +117,7 @@ absl::Status FileDevice::CheckBounds(absl::string_view verb, Extent extent) cons
                                  " at byte ", extent.offset, ": it ends at ", size_));
 }
 
-bool FileDevice::Recover(int error, bool& fell_back) {
+bool FileDevice::PrepareRetry(int error, bool& fell_back) {
   if (error == EINTR) return true;
   // Some hosts accept O_DIRECT and then refuse the transfers, as when their sectors are larger.
   if (error != EINVAL || std::exchange(fell_back, true)) return false;
@@ -135,7 +136,7 @@ absl::Status FileDevice::Read(uint64_t offset, absl::Span<char> buffer) {
     if (done > 0) {
       offset += done;
       buffer.remove_prefix(done);
-    } else if (const int error = errno; !Recover(error, fell_back)) {
+    } else if (const int error = errno; !PrepareRetry(error, fell_back)) {
       return Failure("read", offset, error);
     }
   }
@@ -159,7 +160,7 @@ absl::Status FileDevice::Write(uint64_t offset, absl::Span<const absl::string_vi
     if (done > 0) {
       offset += done;
       Advance(rest, done);
-    } else if (const int error = done == 0 ? EIO : errno; !Recover(error, fell_back)) {
+    } else if (const int error = done == 0 ? EIO : errno; !PrepareRetry(error, fell_back)) {
       return Failure("write", offset, error);
     }
   }
@@ -217,11 +218,12 @@ absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length, uint32_t
   if (fstat(fd_.get(), &file) == 0 && fstatvfs(fd_.get(), &host) == 0 && host.f_blocks != 0) {
     const uint64_t room = host.f_bavail * host.f_frsize + file.st_blocks * S_BLKSIZE;
     if (length > room) {
-      return Error(ENOSPC, absl::StrCat("its filesystem has space for ", HumanSize(room),
-                                        " only; choose a smaller --size"));
+      return Error(ENOSPC, absl::StrCat("its filesystem has space for ", HumanSize(room), " only"),
+                   "choose a smaller --size");
     }
   }
-  // Or else a discarded segment would keep its space, and take as much again when it is rewritten.
+  // Where the host frees only whole extents, each segment is allocated separately. Otherwise a
+  // discarded segment would keep its space, and take as much again when it is rewritten.
   const uint64_t step = segment_size != 0 && FreesWholeExtents(fd_.get()) ? segment_size : length;
   uint64_t done = 0;
   while (done < length &&

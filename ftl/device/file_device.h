@@ -1,5 +1,5 @@
-// A Device over a regular file or a block device. It bypasses the host's cache where the host
-// allows that, and its errors name the path.
+// A Device over a regular file or a block device. It uses direct I/O where the host allows that,
+// and its errors name the path.
 //
 // Thread-safe, except that Resize and EraseSignatures run alone.
 #pragma once
@@ -19,15 +19,16 @@ enum class OpenMode : uint8_t { kReadOnly, kReadWrite };
 
 class FileDevice final : public Device {
  public:
-  // A block device is claimed, so one that is mounted or otherwise in use fails with EBUSY.
+  // A block device is opened exclusively, so one that is mounted or otherwise in use fails with
+  // EBUSY.
   static absl::StatusOr<std::unique_ptr<FileDevice>> Open(const std::string& path, OpenMode mode);
 
   uint64_t size() const override { return size_; }
   absl::Status Read(uint64_t offset, absl::Span<char> buffer) override;
   absl::Status Write(uint64_t offset, absl::Span<const absl::string_view> parts) override;
-  // Linux reports a lost write to one flush only. Here all that follow fail too.
+  // Once a flush has failed, all later ones fail too. Linux itself reports a lost write only once.
   absl::Status Flush() override;
-  // ENOTSUP where the host cannot.
+  // Fails with ENOTSUP where the host cannot discard.
   absl::Status Discard(Extent extent) override;
   bool first_write_is_costly() const override { return !block_device_; }
 
@@ -37,14 +38,17 @@ class FileDevice final : public Device {
   // False once the host has refused direct I/O.
   bool is_direct() const;
 
-  // Durably gives a file this length with all of it allocated, or fails and leaves its length and
-  // content alone. Of a block device, uses only the first `bytes` from now on. An empty file is
-  // exempted from copy-on-write. Discard is going to be given multiples of `segment_size`.
+  // Durably gives a file this length with all of it allocated. If there is no room, the file keeps
+  // its length and contents. An empty file is also exempted from copy-on-write. On a block device,
+  // this only limits the device to its first `bytes`.
+  //
+  // `segment_size` is the unit in which the caller will discard, or 0 if it will not.
   absl::Status Resize(uint64_t bytes, uint32_t segment_size = 0);
 
   // What formatting would destroy, such as "a partition table (gpt)". Empty if nothing.
   absl::StatusOr<std::string> DescribeContents();
-  // Erases the marks by which other programs would recognize a filesystem or a partition table.
+  // Erases the magic numbers by which other programs would recognize a filesystem or a partition
+  // table.
   absl::Status EraseSignatures();
 
  private:
@@ -52,8 +56,9 @@ class FileDevice final : public Device {
 
   absl::Status CheckBounds(absl::string_view verb, Extent extent) const;
   absl::Status Failure(absl::string_view verb, uint64_t offset, int error) const;
-  // Whether a transfer that failed with `error` is worth another try.
-  bool Recover(int error, bool& fell_back);
+  // Whether a transfer that failed with `error` is worth another try. Turns direct I/O off if that
+  // may be the cause. `fell_back` starts out false, and allows each transfer one such try.
+  bool PrepareRetry(int error, bool& fell_back);
   absl::Status Allocate(uint64_t old_length, uint64_t length, uint32_t segment_size);
 
   const std::string path_;
@@ -61,6 +66,7 @@ class FileDevice final : public Device {
   const bool block_device_;
   uint64_t size_;
 
+  // Held throughout a flush, so that no flush succeeds while another is finding a lost write.
   Mutex flush_mutex_;
   int flush_error_ ABSL_GUARDED_BY(flush_mutex_) = 0;
 };

@@ -12,13 +12,14 @@
 namespace alphafs {
 namespace {
 
-constexpr uint64_t kLargestWrite = 8 * kMiB;
+constexpr uint64_t kMaxWriteBytes = 8 * kMiB;
 constexpr int kRounds = 3;
-// A run ends at whichever comes first, which bounds the time on slow devices and the wear on fast.
+// A run ends at the first of these limits, which bounds the time on a slow device and the wear on a
+// fast one.
 constexpr std::chrono::milliseconds kRunTime{80};
 constexpr uint64_t kRunBytes = 16 * kMiB;
 constexpr double kGoodShareOfBest = 0.85;
-constexpr uint64_t kSmallestBundle = 128 * kKiB;
+constexpr uint64_t kMinBundleBytes = 128 * kKiB;
 
 class Prober {
  public:
@@ -40,7 +41,7 @@ class Prober {
   }
 
   // In bytes per second.
-  absl::StatusOr<double> Run(uint64_t write_bytes) {
+  absl::StatusOr<double> MeasureRate(uint64_t write_bytes) {
     const std::vector<uint64_t> offsets = ShuffledOffsets(write_bytes);
     const Clock::time_point start = options_.now();
     uint64_t writes = 0;
@@ -70,7 +71,7 @@ class Prober {
   Device& device_;
   const absl::Span<const Extent> extents_;
   const ProbeOptions& options_;
-  const Buffer noise_{kLargestWrite};
+  const Buffer noise_{kMaxWriteBytes};
   std::mt19937_64 random_;
 };
 
@@ -79,9 +80,11 @@ class Prober {
 absl::StatusOr<std::vector<ProbePoint>> ProbeWrites(Device& device,
                                                     absl::Span<const Extent> extents,
                                                     const ProbeOptions& options) {
-  uint64_t largest = 0;
-  for (const Extent& extent : extents) largest = std::clamp(extent.bytes, largest, kLargestWrite);
-  if (largest < kBlockSize) return Error(ENOSPC, "there is no free space to measure with");
+  uint64_t max_write_bytes = 0;
+  for (const Extent& extent : extents) {
+    max_write_bytes = std::clamp(extent.bytes, max_write_bytes, kMaxWriteBytes);
+  }
+  if (max_write_bytes < kBlockSize) return Error(ENOSPC, "there is no free space to measure with");
 
   Prober prober(device, extents, options);
   if (device.first_write_is_costly()) {
@@ -89,12 +92,13 @@ absl::StatusOr<std::vector<ProbePoint>> ProbeWrites(Device& device,
   }
   RETURN_IF_ERROR(device.Flush());
 
-  // Going round the sizes spreads a disturbance over several of them, where the median hides it.
-  std::vector<std::array<double, kRounds>> rates(std::bit_width(largest / kBlockSize));
+  // Each round tries every size, so a passing disturbance spoils one run of several sizes, which
+  // their medians hide.
+  std::vector<std::array<double, kRounds>> rates(std::bit_width(max_write_bytes / kBlockSize));
   for (int round = 0; round < kRounds; ++round) {
     for (size_t step = 0; step < rates.size(); ++step) {
       options.on_progress(round * rates.size() + step, kRounds * rates.size());
-      ASSIGN_OR_RETURN(rates[step][round], prober.Run(kBlockSize << step));
+      ASSIGN_OR_RETURN(rates[step][round], prober.MeasureRate(kBlockSize << step));
     }
   }
   std::vector<ProbePoint> curve;
@@ -110,10 +114,10 @@ uint64_t RecommendBundleBytes(absl::Span<const ProbePoint> curve) {
   for (const ProbePoint& point : curve) best = std::max(best, point.bytes_per_second);
   for (const ProbePoint& point : curve) {
     if (point.bytes_per_second >= kGoodShareOfBest * best) {
-      return std::max(point.write_bytes, kSmallestBundle);
+      return std::max(point.write_bytes, kMinBundleBytes);
     }
   }
-  return kSmallestBundle;
+  return kMinBundleBytes;
 }
 
 }  // namespace alphafs

@@ -14,7 +14,7 @@
 
 namespace alphafs {
 
-// How much of a device a probe likes to have.
+// The space that a probe should be given. It works with less.
 inline constexpr uint64_t kProbeBytes = 64 * kMiB;
 
 struct ProbeOptions {
@@ -29,15 +29,15 @@ struct ProbePoint {
   double bytes_per_second = 0;
 };
 
-// Overwrites `extents` at random places, one write at a time, with each power of two from 4 KiB to
-// 8 MiB that fits. A point is the median of three short runs that each end with a flush. Takes a
+// Overwrites `extents` at random places, one write at a time, in each power-of-two size from 4 KiB
+// to 8 MiB that fits. A point is the median of three short runs that each end with a flush. Takes a
 // few seconds, and fails with ENOSPC if there is no extent.
 absl::StatusOr<std::vector<ProbePoint>> ProbeWrites(Device& device,
                                                     absl::Span<const Extent> extents,
                                                     const ProbeOptions& options);
 
-// The smallest write that gets 85 % of the best throughput, but at least 128 KiB, below which a
-// bundle's header takes too large a share.
+// The smallest write size that gets 85 % of the best throughput, but at least 128 KiB, below which
+// a bundle's header takes too large a share.
 uint64_t RecommendBundleBytes(absl::Span<const ProbePoint> curve);
 
 }  // namespace alphafs

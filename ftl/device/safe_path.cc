@@ -11,34 +11,31 @@
 #include <algorithm>
 #include <climits>
 #include <filesystem>
-#include <fstream>
+#include <optional>
 #include <vector>
 
 #include "absl/strings/str_cat.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
+#include "ftl/base/uid_map.h"
 
 namespace alphafs {
 namespace {
 
-constexpr int kMostLinks = 40;  // As in the kernel.
+constexpr int kMaxLinks = 40;  // As in the kernel.
 
 // A user namespace shows the files of all users outside it, root among them, under one unused ID.
 bool IsInOurNamespace(uid_t user) {
-  std::ifstream map("/proc/self/uid_map");
-  if (!map) return true;
-  for (uint64_t first = 0, outside = 0, count = 0; map >> first >> outside >> count;) {
-    if (user >= first && user - first < count) return true;
-  }
-  return false;
+  const std::optional<UidMap> map = UidMap::Read("/proc/self");
+  return !map || map->MapsInside(user);
 }
 
-// Whether root has to beware of `user`.
-bool IsStranger(uid_t user) { return user != 0 && geteuid() == 0 && IsInOurNamespace(user); }
+// Whether this process is root and `user` is an ordinary user, who might set a trap for it.
+bool IsUntrusted(uid_t user) { return user != 0 && geteuid() == 0 && IsInOurNamespace(user); }
 
-// Whether root has to beware of the names in `directory`.
-bool IsShared(const struct stat& directory) {
-  return IsStranger(directory.st_uid) ||
+// Whether this process is root and an ordinary user can change the entries of `directory`.
+bool IsWritableByUntrusted(const struct stat& directory) {
+  return IsUntrusted(directory.st_uid) ||
          (geteuid() == 0 && (directory.st_mode & (S_IWGRP | S_IWOTH)) != 0);
 }
 
@@ -61,13 +58,14 @@ bool IsMember(uid_t user, gid_t group) {
   return std::ranges::count(groups, group) > 0;
 }
 
-// `right` is S_IWOTH or S_IXOTH. An owner can give itself either.
+// Whether `user` has `right`, which is S_IWOTH or S_IXOTH. The owner can give itself either.
 bool Permits(const struct stat& info, uid_t user, mode_t right) {
   return info.st_uid == user || (info.st_mode & right) != 0 ||
          ((info.st_mode & right << 3) != 0 && IsMember(user, info.st_gid));
 }
 
-// Being let into /tmp gives no say over what others keep there.
+// Whether `user` can change the file or directory at will. Write access to a sticky directory, such
+// as /tmp, gives no power over the entries of other users.
 bool Controls(uid_t user, const struct stat& info) {
   return IsSticky(info) ? info.st_uid == user : Permits(info, user, S_IWOTH);
 }
@@ -78,6 +76,9 @@ absl::Status Replaced(const std::string& path) {
 
 }  // namespace
 
+// One resolution of a path. An untrusted user's symbolic link is followed provisionally, and is
+// accepted once the walk reaches something that this user controls. The walk fails if a link is
+// still pending at its end.
 class SafePath::Walk {
  public:
   explicit Walk(bool to_mount_point) : to_mount_point_(to_mount_point) {}
@@ -85,18 +86,18 @@ class SafePath::Walk {
   absl::StatusOr<SafePath> Run(const std::string& path, absl::string_view action);
 
  private:
-  // A stranger's link that has not yet led to anything that its owner controls.
+  // An untrusted user's link that has not yet led to anything that its owner controls.
   struct Link {
     std::string path;
     uid_t owner;
-    size_t names_after;
+    size_t names_after;  // How many components are left once the link's target has been reached.
     bool target_reached = false;
   };
 
   absl::Status FollowAll(const std::string& path);
   void Prepend(const std::filesystem::path& path);
   absl::Status LookUp();
-  absl::Status CheckOtherNames();
+  absl::Status CheckHardLinks();
   // Returns false if the link's target is yet to be walked.
   absl::StatusOr<bool> FollowLink();
   void AcceptLinks(const struct stat& place);
@@ -104,49 +105,51 @@ class SafePath::Walk {
   static absl::Status Refuse(const Link& link);
 
   const bool to_mount_point_;
-  SafePath at_;
+  SafePath current_;  // The component that was looked up last.
   struct stat directory_info_ = {};
   std::filesystem::path directory_path_;
   std::vector<std::string> names_;  // Those still to look up, the next one last.
-  std::vector<Link> links_;
+  std::vector<Link> pending_links_;
   int links_followed_ = 0;
 };
 
 absl::StatusOr<SafePath> SafePath::Walk::Run(const std::string& path, absl::string_view action) {
   RETURN_IF_ERROR(Annotate(FollowAll(path), action));
-  at_.action_ = std::string(action);
-  return std::move(at_);
+  current_.action_ = std::string(action);
+  return std::move(current_);
 }
 
 absl::Status SafePath::Walk::FollowAll(const std::string& path) {
   if (path.empty()) return Error(ENOENT);
   const bool absolute = path.front() == '/';
-  std::error_code unnamed;
-  if (!absolute) directory_path_ = std::filesystem::current_path(unnamed);
-  at_.directory_ = UniqueFd(open(absolute ? "/" : ".", O_PATH | O_CLOEXEC));
-  if (!at_.directory_.valid() || fstat(at_.directory_.get(), &directory_info_) != 0) {
+  std::error_code ignored;
+  if (!absolute) directory_path_ = std::filesystem::current_path(ignored);
+  current_.directory_ = UniqueFd(open(absolute ? "/" : ".", O_PATH | O_CLOEXEC));
+  if (!current_.directory_.valid() || fstat(current_.directory_.get(), &directory_info_) != 0) {
     return Error(errno);
   }
   for (Prepend(path);;) {
     RETURN_IF_ERROR(LookUp());
-    RETURN_IF_ERROR(CheckOtherNames());
-    if (S_ISLNK(at_.info_.st_mode)) {
+    RETURN_IF_ERROR(CheckHardLinks());
+    if (S_ISLNK(current_.info_.st_mode)) {
       ASSIGN_OR_RETURN(const bool arrived, FollowLink());
       if (!arrived) continue;
     }
-    AcceptLinks(at_.exists() ? at_.info_ : directory_info_);
+    AcceptLinks(current_.exists() ? current_.info_ : directory_info_);
     if (names_.empty()) break;
-    at_.directory_ = std::move(at_.entry_);
-    directory_info_ = at_.info_;
-    directory_path_ = at_.real_;
+    current_.directory_ = std::move(current_.entry_);
+    directory_info_ = current_.info_;
+    directory_path_ = current_.real_;
   }
-  if (to_mount_point_ && !links_.empty()) AcceptLinksToCoveredDirectory();
-  if (!links_.empty()) return Refuse(links_.back());
-  if (S_ISFIFO(at_.info_.st_mode) && !at_.is_process_link_ && IsStranger(at_.info_.st_uid)) {
-    return Error(EPERM, absl::StrCat(Quote(at_.real_), " is a FIFO of user ", at_.info_.st_uid,
-                                     "; choose another file"));
+  if (to_mount_point_ && !pending_links_.empty()) AcceptLinksToCoveredDirectory();
+  if (!pending_links_.empty()) return Refuse(pending_links_.back());
+  if (S_ISFIFO(current_.info_.st_mode) && !current_.is_process_link_ &&
+      IsUntrusted(current_.info_.st_uid)) {
+    return Error(EPERM,
+                 absl::StrCat(Quote(current_.real_), " is a FIFO of user ", current_.info_.st_uid),
+                 "choose another file");
   }
-  at_.exposed_ |= S_ISDIR(at_.info_.st_mode) && IsShared(at_.info_);
+  current_.exposed_ |= S_ISDIR(current_.info_.st_mode) && IsWritableByUntrusted(current_.info_);
   return absl::OkStatus();
 }
 
@@ -159,89 +162,97 @@ void SafePath::Walk::Prepend(const std::filesystem::path& path) {
 }
 
 absl::Status SafePath::Walk::LookUp() {
-  const std::string& name = at_.name_ = std::move(names_.back());
+  const std::string& name = current_.name_ = std::move(names_.back());
   names_.pop_back();
-  at_.real_ = name == "."    ? directory_path_
-              : name == ".." ? directory_path_.parent_path()
-                             : directory_path_ / name;
-  at_.info_ = {};
-  at_.is_process_link_ = false;
-  at_.in_shared_directory_ = IsShared(directory_info_);
-  at_.exposed_ |= at_.in_shared_directory_ &&
-                  (!IsSticky(directory_info_) || IsStranger(directory_info_.st_uid));
-  for (const Link& link : links_) {
+  current_.real_ = name == "."    ? directory_path_
+                   : name == ".." ? directory_path_.parent_path()
+                                  : directory_path_ / name;
+  current_.info_ = {};
+  current_.is_process_link_ = false;
+  current_.in_shared_directory_ = IsWritableByUntrusted(directory_info_);
+  current_.exposed_ |= current_.in_shared_directory_ &&
+                       (!IsSticky(directory_info_) || IsUntrusted(directory_info_.st_uid));
+  for (const Link& link : pending_links_) {
     if (!Permits(directory_info_, link.owner, S_IXOTH)) return Refuse(link);
   }
 
   // Only with O_DIRECTORY does an automount point get mounted.
   constexpr int kFlags = O_PATH | O_NOFOLLOW | O_CLOEXEC;
-  int entry = openat(at_.directory_.get(), name.c_str(), kFlags | O_DIRECTORY);
-  if (entry < 0 && errno == ENOTDIR) entry = openat(at_.directory_.get(), name.c_str(), kFlags);
+  int entry = openat(current_.directory_.get(), name.c_str(), kFlags | O_DIRECTORY);
+  if (entry < 0 && errno == ENOTDIR)
+    entry = openat(current_.directory_.get(), name.c_str(), kFlags);
   if (entry < 0 && (errno != ENOENT || !names_.empty())) return Error(errno);
-  at_.entry_ = UniqueFd(entry);
-  return entry < 0 || fstat(entry, &at_.info_) == 0 ? absl::OkStatus() : Error(errno);
+  current_.entry_ = UniqueFd(entry);
+  return entry < 0 || fstat(entry, &current_.info_) == 0 ? absl::OkStatus() : Error(errno);
 }
 
-absl::Status SafePath::Walk::CheckOtherNames() {
-  if (!at_.exists() || !at_.in_shared_directory_ || S_ISDIR(at_.info_.st_mode) ||
-      (IsStranger(at_.info_.st_uid) && at_.info_.st_uid == directory_info_.st_uid)) {
+absl::Status SafePath::Walk::CheckHardLinks() {
+  if (!current_.exists() || !current_.in_shared_directory_ || S_ISDIR(current_.info_.st_mode) ||
+      (IsUntrusted(current_.info_.st_uid) && current_.info_.st_uid == directory_info_.st_uid)) {
     return absl::OkStatus();
   }
-  // Counted through the name, since a hard link that was removed again leaves a count of one.
+  // The links are counted through the name. The descriptor alone would show a count of one if the
+  // hard link had been removed again after it was opened.
   struct stat named = {};
-  if (fstatat(at_.directory_.get(), at_.name_.c_str(), &named, AT_SYMLINK_NOFOLLOW) != 0 ||
-      !IsSameInode(named, at_.info_)) {
-    return Replaced(at_.real_);
+  if (fstatat(current_.directory_.get(), current_.name_.c_str(), &named, AT_SYMLINK_NOFOLLOW) !=
+          0 ||
+      !IsSameInode(named, current_.info_)) {
+    return Replaced(current_.real_);
   }
   if (named.st_nlink <= 1) return absl::OkStatus();
-  return Error(EPERM, Quote(at_.real_) + " is a hard link in a directory that other users can " +
-                          "write; replace it with a copy of itself, or choose another file");
+  return Error(EPERM,
+               Quote(current_.real_) + " is a hard link in a directory that other users can write",
+               "replace it with a copy of itself, or choose another file");
 }
 
 absl::StatusOr<bool> SafePath::Walk::FollowLink() {
-  if (++links_followed_ > kMostLinks) return Error(ELOOP);
-  if (IsStranger(at_.info_.st_uid)) links_.push_back({at_.real_, at_.info_.st_uid, names_.size()});
+  if (++links_followed_ > kMaxLinks) return Error(ELOOP);
+  if (IsUntrusted(current_.info_.st_uid))
+    pending_links_.push_back({current_.real_, current_.info_.st_uid, names_.size()});
   std::string target(PATH_MAX, '\0');
-  const ssize_t length = readlinkat(at_.entry_.get(), "", target.data(), target.size());
+  const ssize_t length = readlinkat(current_.entry_.get(), "", target.data(), target.size());
   if (length <= 0) return Error(length < 0 ? errno : ENOENT);
   target.resize(length);
 
   struct statfs host = {};
-  if (fstatfs(at_.entry_.get(), &host) != 0 || host.f_type != PROC_SUPER_MAGIC) {
+  if (fstatfs(current_.entry_.get(), &host) != 0 || host.f_type != PROC_SUPER_MAGIC) {
     Prepend(target);
     return false;
   }
-  const int entry = openat(at_.directory_.get(), at_.name_.c_str(), O_PATH | O_CLOEXEC);
+  const int entry = openat(current_.directory_.get(), current_.name_.c_str(), O_PATH | O_CLOEXEC);
   if (entry < 0) return Error(errno);
-  at_.entry_ = UniqueFd(entry);
-  if (fstat(entry, &at_.info_) != 0) return Error(errno);
-  if (target.front() == '/') at_.real_ = target;
-  at_.is_process_link_ = true;
+  current_.entry_ = UniqueFd(entry);
+  if (fstat(entry, &current_.info_) != 0) return Error(errno);
+  if (target.front() == '/') current_.real_ = target;
+  current_.is_process_link_ = true;
   return true;
 }
 
-// The owner could have linked to `place` itself, so the way there gives it no more power.
+// Accepts the pending links whose owners control `place`. Such an owner could have linked to
+// `place` directly, so the route there gives it no more power.
 void SafePath::Walk::AcceptLinks(const struct stat& place) {
-  for (Link& link : links_) link.target_reached |= link.names_after == names_.size();
-  std::erase_if(
-      links_, [&](const Link& link) { return link.target_reached && Controls(link.owner, place); });
+  for (Link& link : pending_links_) link.target_reached |= link.names_after == names_.size();
+  std::erase_if(pending_links_, [&](const Link& link) {
+    return link.target_reached && Controls(link.owner, place);
+  });
 }
 
 void SafePath::Walk::AcceptLinksToCoveredDirectory() {
   // A copy of the parent's mount, attached nowhere, has none of the mounts below it.
-  const UniqueFd parent(syscall(SYS_open_tree, at_.directory_.get(), "",
+  const UniqueFd parent(syscall(SYS_open_tree, current_.directory_.get(), "",
                                 AT_EMPTY_PATH | OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC));
   struct stat covered = {};
   if (parent.valid() &&
-      fstatat(parent.get(), at_.name_.c_str(), &covered, AT_SYMLINK_NOFOLLOW) == 0) {
+      fstatat(parent.get(), current_.name_.c_str(), &covered, AT_SYMLINK_NOFOLLOW) == 0) {
     AcceptLinks(covered);
   }
 }
 
 absl::Status SafePath::Walk::Refuse(const Link& link) {
-  return Error(EPERM, absl::StrCat(Quote(link.path), " is a symbolic link of user ", link.owner,
-                                   " to something that this user may not write; name the target ",
-                                   "itself, or trust the link with 'chown -h root'"));
+  return Error(EPERM,
+               absl::StrCat(Quote(link.path), " is a symbolic link of user ", link.owner,
+                            " to something that this user may not write"),
+               "name the target itself, or trust the link with 'chown -h root'");
 }
 
 absl::StatusOr<SafePath> SafePath::Resolve(const std::string& path, absl::string_view action) {
@@ -257,7 +268,7 @@ absl::StatusOr<UniqueFd> SafePath::Open(int flags, mode_t mode) const {
   flags |= O_CLOEXEC | O_NOCTTY | (is_process_link_ ? 0 : O_NOFOLLOW);
   if (in_shared_directory_) {
     if (!exists() && (flags & O_CREAT) == 0) return SystemError(action_, ENOENT);
-    // Whatever has taken the name since must neither be used nor keep the call waiting.
+    // A file that has taken the name since Resolve must neither be used nor block the call.
     if (!exists()) flags |= O_EXCL;
     if (S_ISREG(info_.st_mode)) flags |= O_NONBLOCK;
   }

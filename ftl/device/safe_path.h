@@ -1,14 +1,16 @@
-// A path on the host, followed one name at a time so that another user cannot redirect root.
+// A path on the host, resolved one component at a time so that another user cannot make root open
+// the wrong file.
 //
 // For root, these are refused with EPERM:
 // - another user's symbolic link, unless that user may write what it leads to, or something
 //   further along the path;
-// - a file with several names in a directory that others can write, unless the file and the
+// - a file with several hard links in a directory that others can write, unless the file and the
 //   directory belong to the same user;
 // - another user's FIFO.
-// For anyone else a path means what it means to the kernel.
+// For any other user, a path resolves just as it does in the kernel.
 //
-// Thread-safe.
+// An object holds descriptors of the file and of its directory. It is immutable, so threads may
+// share it.
 #pragma once
 
 #include <sys/stat.h>
@@ -23,7 +25,8 @@ namespace alphafs {
 
 class SafePath {
  public:
-  // The last name may be missing. An error starts with `action`, as do those of the methods.
+  // The last component need not exist. Errors start with `action`, such as "cannot open 'x'", as
+  // do those of Open and MakeDirectory.
   static absl::StatusOr<SafePath> Resolve(const std::string& path, absl::string_view action);
   // For a command that changes the mount at `path`. A link may also lead there if its owner may
   // write the directory that the mount covers.
@@ -33,9 +36,10 @@ class SafePath {
   // Absolute, and without symbolic links.
   const std::string& real() const { return real_; }
   bool exists() const { return entry_.valid(); }
-  // All zeros unless it exists.
+  // All zeros unless the file exists.
   const struct stat& info() const { return info_; }
-  // Whether this is root, and another user can change what the path names or what it contains.
+  // Whether this process is root, and another user can change what the path names or, for a
+  // directory, what it contains.
   bool exposed() const { return exposed_; }
 
   // These act on what Resolve found, even if the path has come to lead elsewhere. `flags` are those
@@ -49,22 +53,22 @@ class SafePath {
   SafePath() = default;
 
   std::string action_;
-  UniqueFd directory_;
-  std::string name_;
-  UniqueFd entry_;
+  UniqueFd directory_;  // O_PATH.
+  std::string name_;    // The last component, in `directory_`.
+  UniqueFd entry_;      // O_PATH; invalid if the file does not exist.
   struct stat info_ = {};
   std::string real_;
   bool exposed_ = false;
-  bool in_shared_directory_ = false;
-  bool is_process_link_ = false;  // Such as /proc/self/fd/2, which only the kernel can follow.
+  bool in_shared_directory_ = false;  // This process is root, and others can write `directory_`.
+  bool is_process_link_ = false;      // Such as /proc/self/fd/2, which only the kernel can follow.
 };
 
 // Resolve, then Open.
 absl::StatusOr<UniqueFd> SafeOpen(const std::string& path, absl::string_view action, int flags,
                                   mode_t mode = 0);
 
-// Removes a file, a symbolic link or an empty directory, whose name is the last one of `path`, from
-// `directory`. One that is missing is no error.
+// Removes the last component of `path` from `directory`: a file, a symbolic link or an empty
+// directory. A missing entry is no error.
 absl::Status RemoveAt(const UniqueFd& directory, const std::string& path);
 
 }  // namespace alphafs

@@ -1,3 +1,5 @@
+// CreateVolume.
+//
 // The map is made in a staging directory and moved into place last, so a directory never looks like
 // a volume before it is one. Every change goes through an open directory and not through a path,
 // which the owner of a directory on it could redirect.
@@ -34,8 +36,8 @@ bool IsMapFile(const std::string& name) {
       kPatterns, [&](const char* pattern) { return fnmatch(pattern, name.c_str(), 0) == 0; });
 }
 
-absl::Status Foreign(int error, const std::string& path) {
-  return Error(error, Quote(path) + " is no part of a volume; move it away");
+absl::Status NotPartOfVolume(int error, const std::string& path) {
+  return Error(error, Quote(path) + " is no part of a volume", "move it away");
 }
 
 // The files of the map at `path`, or an error if it holds anything else.
@@ -44,7 +46,7 @@ absl::StatusOr<std::vector<std::string>> ListMap(const std::string& path) {
   ASSIGN_OR_RETURN(std::vector<std::string> names, ListDirectory(path));
   const auto foreign = std::ranges::find_if_not(names, IsMapFile);
   if (foreign == names.end()) return names;
-  return Foreign(ENOTEMPTY, Join(path, *foreign));
+  return NotPartOfVolume(ENOTEMPTY, Join(path, *foreign));
 }
 
 UniqueFd OpenSubdirectory(const UniqueFd& parent, const char* name) {
@@ -66,24 +68,24 @@ bool IsSameFile(const std::string& first, const std::string& second) {
          a.st_ino == b.st_ino;
 }
 
-// One attempt to make a volume. Unless it gets to the end, it takes away what it has made.
-class Creation {
+// One attempt to make a volume. If Run does not finish, the destructor removes what it has made.
+class VolumeCreation {
  public:
-  Creation(const std::string& path, const CreateOptions& options, const WaitPolicy& policy)
+  VolumeCreation(const std::string& path, const CreateOptions& options, const WaitPolicy& policy)
       : path_(path), options_(options), policy_(policy) {}
-  ~Creation();
+  ~VolumeCreation();
 
   absl::Status Run(const std::function<absl::Status(const Storage&)>& format);
 
  private:
   absl::StatusOr<Geometry> ChooseGeometry(uint64_t size) const;
-  absl::Status ClaimDirectory();
+  absl::Status MakeAndLockDirectory();
   absl::Status CheckDirectoryContents();
-  absl::Status ClaimStaging();
+  absl::Status MakeEmptyStaging();
   absl::Status EmptyStaging();
-  absl::Status ClaimData();
+  absl::Status OpenAndLockData();
   absl::Status Allocate(uint64_t size);
-  absl::Status Publish();
+  absl::Status MoveIntoPlace();
 
   const std::string path_;
   const CreateOptions& options_;
@@ -95,21 +97,24 @@ class Creation {
   const std::string action_ = "cannot make a volume in " + Quote(path_);
 
   std::string target_;  // The backing file.
-  bool shared_directory_ = false;
-  bool interrupted_before_ = false;
-  bool exposed_ = false;
+  bool holds_other_files_ = false;
+  bool interrupted_before_ = false;  // An earlier attempt left its staging directory.
+  bool exposed_ = false;             // See SafePath::exposed.
   UniqueFd directory_;
   UniqueFd staging_directory_;
   PinnedDirectory pinned_staging_{staging_};
+
+  // What the destructor has to undo.
   std::optional<SafePath> made_directory_;
   std::optional<SafePath> made_target_;
   bool moved_data_ = false;
   bool finished_ = false;
+
   std::vector<Lock> locks_;
   std::unique_ptr<FileDevice> device_;
 };
 
-Creation::~Creation() {
+VolumeCreation::~VolumeCreation() {
   if (finished_) return;
   if (moved_data_) RemoveAt(directory_, data_).IgnoreError();
   if (made_target_) made_target_->Remove().IgnoreError();
@@ -120,12 +125,12 @@ Creation::~Creation() {
   if (made_directory_) made_directory_->Remove().IgnoreError();
 }
 
-absl::Status Creation::Run(const std::function<absl::Status(const Storage&)>& format) {
+absl::Status VolumeCreation::Run(const std::function<absl::Status(const Storage&)>& format) {
   RETURN_IF_ERROR(ChooseGeometry(options_.size.value_or(kDefaultVolumeSize)).status());
-  RETURN_IF_ERROR(ClaimDirectory());
+  RETURN_IF_ERROR(MakeAndLockDirectory());
   RETURN_IF_ERROR(CheckDirectoryContents());
-  RETURN_IF_ERROR(ClaimStaging());
-  RETURN_IF_ERROR(ClaimData());
+  RETURN_IF_ERROR(MakeEmptyStaging());
+  RETURN_IF_ERROR(OpenAndLockData());
 
   const uint64_t size =
       options_.size.value_or(device_->is_block_device() ? device_->size() : kDefaultVolumeSize);
@@ -134,21 +139,22 @@ absl::Status Creation::Run(const std::function<absl::Status(const Storage&)>& fo
   RETURN_IF_ERROR(format({.device = device_.get(),
                           .map_path = Join(pinned_staging_.path(), kMapName),
                           .map_name = Join(staging_, kMapName)}));
-  RETURN_IF_ERROR(Publish());
+  RETURN_IF_ERROR(MoveIntoPlace());
   const std::string warning = ReservationWarning(*device_, path_, /*just_allocated=*/true);
   if (!warning.empty()) Log(Severity::kWarning, warning);
   return absl::OkStatus();
 }
 
-absl::StatusOr<Geometry> Creation::ChooseGeometry(uint64_t size) const {
+absl::StatusOr<Geometry> VolumeCreation::ChooseGeometry(uint64_t size) const {
   return Geometry::Choose(size, options_.format.page_size, options_.format.segment_size);
 }
 
-absl::Status Creation::Allocate(uint64_t size) {
+absl::Status VolumeCreation::Allocate(uint64_t size) {
   ASSIGN_OR_RETURN(const Geometry geometry, ChooseGeometry(size));
   RETURN_IF_ERROR(device_->Resize(size, geometry.segment_size));
-  // Only an empty file can be exempted from copy-on-write. Emptying this one frees the space that
-  // it needs again, once the host has committed that, unless a snapshot holds on to it.
+  // Only an empty file can be exempted from copy-on-write. An old file is therefore emptied and
+  // allocated again. That needs no more space once the host has committed the truncation, unless a
+  // snapshot shares the file's blocks.
   const int fd = device_->fd();
   if (device_->is_block_device() || OverwritingOf(fd) != Overwriting::kCopiedForThisFile ||
       MayShareBlocks(fd)) {
@@ -159,7 +165,7 @@ absl::Status Creation::Allocate(uint64_t size) {
   return device_->Resize(size, geometry.segment_size);
 }
 
-absl::Status Creation::ClaimDirectory() {
+absl::Status VolumeCreation::MakeAndLockDirectory() {
   if (!PathExists(path_)) {
     ASSIGN_OR_RETURN(SafePath missing,
                      SafePath::Resolve(path_, "cannot make the directory " + Quote(path_)));
@@ -169,64 +175,64 @@ absl::Status Creation::ClaimDirectory() {
   }
   ASSIGN_OR_RETURN(const SafePath directory, SafePath::Resolve(path_, action_));
   if (directory.exists() && !S_ISDIR(directory.info().st_mode)) {
-    return Error(ENOTDIR, absl::StrCat(Quote(path_), " is not a directory; name one for the ",
-                                       "volume, and give a file or device with --data"));
+    return Error(ENOTDIR, Quote(path_) + " is not a directory",
+                 "name one for the volume, and give a file or device with --data");
   }
   exposed_ = directory.exposed();
   ASSIGN_OR_RETURN(directory_, directory.Open(O_RDONLY | O_DIRECTORY));
   absl::StatusOr<Lock> lock = Lock::Acquire(path_, OpenMode::kReadWrite, policy_);
-  // Another format got there first, so the directory is its own.
+  // Another process has locked the new directory first, so this one must not remove it.
   if (!lock.ok()) made_directory_.reset();
   ASSIGN_OR_RETURN(locks_.emplace_back(), std::move(lock));
   return absl::OkStatus();
 }
 
-absl::Status Creation::CheckDirectoryContents() {
+absl::Status VolumeCreation::CheckDirectoryContents() {
   ASSIGN_OR_RETURN(const std::vector<std::string> names, ListDirectory(path_));
-  shared_directory_ = std::ranges::any_of(names, [](const std::string& name) {
+  holds_other_files_ = std::ranges::any_of(names, [](const std::string& name) {
     return name != kDataName && name != kMapName && name != kStagingName && name != "lost+found";
   });
   interrupted_before_ = PathExists(staging_) && !PathExists(map_);
   if (!options_.force) {
     if (Volume::Exists(path_)) {
-      return Error(EEXIST, Quote(path_) + " already holds a volume; --force erases it");
+      return Error(EEXIST, Quote(path_) + " already holds a volume", "--force erases it");
     }
-    if (shared_directory_ || PathExists(map_) || (PathExists(data_) && !interrupted_before_)) {
-      return Error(ENOTEMPTY, Quote(path_) + " is not empty; choose another place, or --force");
+    if (holds_other_files_ || PathExists(map_) || (PathExists(data_) && !interrupted_before_)) {
+      return Error(ENOTEMPTY, Quote(path_) + " is not empty", "choose another place, or --force");
     }
   }
   if (struct stat info = {}; lstat(data_.c_str(), &info) == 0 && S_ISDIR(info.st_mode)) {
-    return Foreign(EISDIR, data_);
+    return NotPartOfVolume(EISDIR, data_);
   }
   return ListMap(map_).status();
 }
 
-absl::Status Creation::ClaimStaging() {
+absl::Status VolumeCreation::MakeEmptyStaging() {
   if (mkdirat(directory_.get(), kStagingName, kPrivateDirectory) != 0 && errno != EEXIST) {
     return SystemError(action_);
   }
   staging_directory_ = OpenSubdirectory(directory_, kStagingName);
   if (!staging_directory_.valid()) {
-    return errno == ENOTDIR ? Foreign(ENOTDIR, staging_) : SystemError(action_);
+    return errno == ENOTDIR ? NotPartOfVolume(ENOTDIR, staging_) : SystemError(action_);
   }
   if (exposed_) pinned_staging_.Pin(staging_directory_);
   return EmptyStaging();
 }
 
-absl::Status Creation::EmptyStaging() {
+absl::Status VolumeCreation::EmptyStaging() {
   RETURN_IF_ERROR(RemoveAt(staging_directory_, staged_data_));
   return RemoveMap(staging_directory_, Join(staging_, kMapName));
 }
 
-absl::Status Creation::ClaimData() {
-  // What an old link points to is overwritten only if it is named again, so a new file that is to
-  // take the link's place starts out beside the staged map.
+absl::Status VolumeCreation::OpenAndLockData() {
+  // If `data` is a link, its target is overwritten only if --data names it again. A new file that
+  // is to replace the link therefore starts out in the staging directory.
   const bool linked = !LinkTarget(data_).empty();
   target_ = linked ? staged_data_ : data_;
   if (!options_.data.empty()) {
     ASSIGN_OR_RETURN(target_, AbsolutePath(options_.data));
     if (IsWithin(target_, "/dev") && !IsWithin(target_, "/dev/shm") && !PathExists(target_)) {
-      return Error(ENOENT, "there is no device " + Quote(target_) + "; 'lsblk' lists them");
+      return Error(ENOENT, "there is no device " + Quote(target_), "'lsblk' lists them");
     }
   }
   if (!linked && PathExists(data_) && !IsSameFile(data_, target_)) {
@@ -243,12 +249,12 @@ absl::Status Creation::ClaimData() {
   if (options_.force || (interrupted_before_ && options_.data.empty())) return absl::OkStatus();
   ASSIGN_OR_RETURN(const std::string contents, device_->DescribeContents());
   if (contents.empty()) return absl::OkStatus();
-  return Error(EEXIST, absl::StrCat(Quote(target_), " holds ", contents, "; --force erases it"));
+  return Error(EEXIST, absl::StrCat(Quote(target_), " holds ", contents), "--force erases it");
 }
 
-absl::Status Creation::Publish() {
+absl::Status VolumeCreation::MoveIntoPlace() {
   // Hosts such as FAT have no permissions to set.
-  if (!shared_directory_) fchmod(directory_.get(), kPrivateDirectory);
+  if (!holds_other_files_) fchmod(directory_.get(), kPrivateDirectory);
   if (!device_->is_block_device()) fchmod(device_->fd(), kPrivateFile);
   fchmod(OpenSubdirectory(staging_directory_, kMapName).get(), kPrivateDirectory);
   RETURN_IF_ERROR(SyncDirectory(ParentOf(target_)));
@@ -279,7 +285,7 @@ absl::Status CreateVolume(const std::string& path, const CreateOptions& options,
                           const std::function<absl::Status(const Storage&)>& format,
                           const WaitPolicy& policy) {
   ASSIGN_OR_RETURN(const std::string absolute, AbsolutePath(path));
-  return Creation(absolute, options, policy).Run(format);
+  return VolumeCreation(absolute, options, policy).Run(format);
 }
 
 }  // namespace alphafs

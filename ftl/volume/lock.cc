@@ -1,6 +1,7 @@
-// flock(2) does the excluding. The holder describes itself with byte-range locks, which are
-// independent of that: each notice has a region of offsets, and the one byte locked in it is its
-// value. Anyone can read that back with F_OFD_GETLK.
+// The lock itself is flock(2). The holder describes itself in notices, one for each field of
+// Holder, which it stores as byte-range locks; those are independent of flock(2). Each notice has a
+// region of offsets, and its value is the position of the one locked byte in that region. Any
+// process can read the value back with F_OFD_GETLK.
 #include "ftl/volume/lock.h"
 
 #include <fcntl.h>
@@ -18,7 +19,8 @@ namespace alphafs {
 namespace {
 
 constexpr std::chrono::milliseconds kPollInterval{10};
-// Outlasts the moments in which a holder has yet to announce itself, or udev inspects a device.
+// The policy is consulted only after this many polls. That outlasts the moments in which a holder
+// has yet to announce itself, or udev inspects a device.
 constexpr int kPollsBeforeAsking = 20;
 
 enum class Notice : uint8_t { kPid = 1, kActivity, kMountTag };
@@ -29,9 +31,9 @@ struct flock Range(short type, Notice notice, off_t first, off_t bytes) {
   return {.l_type = type, .l_whence = SEEK_SET, .l_start = start, .l_len = bytes};
 }
 
-// Failure only makes others' error messages poorer. The old value goes after the new one has come,
-// so that a reader always finds one.
-void Post(int fd, Notice notice, off_t value) {
+// A failure is ignored, as it only makes other processes' error messages poorer. The new value is
+// set before the old one is removed, so that a reader always finds a value.
+void PostNotice(int fd, Notice notice, off_t value) {
   const auto set = [&](short type, off_t first, off_t end) {
     struct flock range = Range(type, notice, first, end - first);
     if (first < end) fcntl(fd, F_OFD_SETLK, &range);
@@ -87,13 +89,13 @@ absl::StatusOr<Lock> Lock::Acquire(const std::string& path, OpenMode mode,
     }
     std::this_thread::sleep_for(kPollInterval);
   }
-  Post(fd.get(), Notice::kPid, getpid());
+  PostNotice(fd.get(), Notice::kPid, getpid());
   return Lock(std::move(fd));
 }
 
 void Lock::Announce(Activity activity, uint32_t mount_tag) {
-  if (activity == Activity::kServing) Post(fd_.get(), Notice::kMountTag, mount_tag);
-  Post(fd_.get(), Notice::kActivity, static_cast<off_t>(activity));
+  if (activity == Activity::kServing) PostNotice(fd_.get(), Notice::kMountTag, mount_tag);
+  PostNotice(fd_.get(), Notice::kActivity, static_cast<off_t>(activity));
 }
 
 }  // namespace alphafs

@@ -1,5 +1,6 @@
-// Keeps a file or directory to one opener, and tells the others who that is. It writes nothing and
-// goes with its process, so it works on read-only media and is never stale. Not thread-safe.
+// An exclusive lock between processes on a file or directory, which also tells those that wait who
+// holds it. The lock writes nothing and ends with its process, so it works on read-only media and
+// is never stale. A Volume owns its locks. Not thread-safe.
 #pragma once
 
 #include <sys/types.h>
@@ -15,22 +16,24 @@
 
 namespace alphafs {
 
+// What the holder of a lock is doing.
 enum class Activity : uint8_t {
   kWorking,  // Runs a command, or prepares to mount.
   kServing,  // Has mounted the volume.
-  kClosing,  // Is no longer mounted, and lets go once all is durable.
+  kClosing,  // Has unmounted the volume, and unlocks it once everything is durable.
 };
 
 struct Holder {
   pid_t pid = 0;  // 0 if the holder has not said, as when it is another program.
   Activity activity = Activity::kWorking;
-  uint32_t mount_tag = 0;  // With kServing: tells its mount from others.
+  uint32_t mount_tag = 0;  // With kServing: identifies the holder's mount in the mount table.
 };
 
-// "process 1234".
+// "process 1234", or "another program".
 std::string NameOf(const Holder& holder);
 
-// Asked again and again while a lock is taken. OK means to go on waiting.
+// Called repeatedly while another process holds a lock. Returns OK to go on waiting, or the error
+// to give up with.
 using WaitPolicy = std::function<absl::Status(const Holder&)>;
 
 class Lock {
@@ -41,6 +44,7 @@ class Lock {
   static absl::StatusOr<Lock> Acquire(const std::string& path, OpenMode mode,
                                       const WaitPolicy& policy);
 
+  // Sets the Holder that waiting processes see.
   void Announce(Activity activity, uint32_t mount_tag = 0);
 
  private:

@@ -1,4 +1,4 @@
-// Paths on the host, with errors that name them.
+// Operations on paths and small files of the host. Their errors name the path.
 #pragma once
 
 #include <string>
@@ -17,7 +17,7 @@ absl::StatusOr<std::string> AbsolutePath(const std::string& path);
 absl::StatusOr<std::string> RealPath(const std::string& path);
 // Like RealPath, but the last component may be missing, or be a mount that does not answer.
 absl::StatusOr<std::string> ResolvePath(const std::string& path);
-// A path that leads to what `fd` is open on, for as long as it is.
+// A path in /proc that leads to the file of `fd`, for as long as `fd` stays open.
 std::string PathOfDescriptor(int fd);
 // The directory that holds `path`, which is absolute.
 std::string ParentOf(absl::string_view path);
@@ -32,7 +32,7 @@ std::string LinkTarget(const std::string& path);
 absl::StatusOr<std::vector<std::string>> ListDirectory(const std::string& path);
 absl::Status SyncDirectory(const std::string& path);
 absl::StatusOr<std::string> ReadWholeFile(const std::string& path);
-// `name` is for the error message.
+// Reads from the current position of `fd`. `name` is for the error message.
 absl::StatusOr<std::string> ReadToEnd(int fd, absl::string_view name);
 
 }  // namespace alphafs

@@ -9,7 +9,7 @@
 namespace alphafs {
 
 void PinnedDirectory::Pin(const UniqueFd& directory) {
-  // A bind mount that is attached nowhere, and goes with its descriptor.
+  // A bind mount that is attached nowhere, and disappears when its descriptor is closed.
   fd_ = UniqueFd(syscall(SYS_open_tree, directory.get(), "",
                          AT_EMPTY_PATH | OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC));
   mount_attr change = {.attr_set = MOUNT_ATTR_NOSYMFOLLOW};

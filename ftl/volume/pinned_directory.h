@@ -1,5 +1,6 @@
-// A directory for code that can only be given a path, as RocksDB can. Pinning keeps another user
-// from redirecting that path, which has to be used while this object lives. Not thread-safe.
+// The path of a directory, for code such as RocksDB that takes no descriptor. Pinning keeps another
+// user from redirecting that path. A pinned path is valid only while this object lives. Not
+// thread-safe.
 #pragma once
 
 #include <string>
@@ -14,8 +15,8 @@ class PinnedDirectory {
   PinnedDirectory() = default;
   explicit PinnedDirectory(std::string path) : path_(std::move(path)) {}
 
-  // Makes path() lead to the open `directory` whatever is renamed above it; that takes /proc. With
-  // CAP_SYS_ADMIN and Linux 5.14, no symbolic link within it is followed either.
+  // Makes path() lead to the open `directory` whatever is renamed above it, if /proc is mounted.
+  // With CAP_SYS_ADMIN and Linux 5.14, no symbolic link within the directory is followed either.
   void Pin(const UniqueFd& directory);
 
   const std::string& path() const { return path_; }

@@ -1,4 +1,5 @@
-// Whether the host really keeps the space that was allocated for `data`, and making it do so.
+// ReservationWarning and Volume::StopCopyOnWrite: finding out whether the host really reserves the
+// space that was allocated for `data`, and making it do so.
 #include <fcntl.h>
 #include <linux/limits.h>
 #include <sys/stat.h>
@@ -21,11 +22,11 @@
 namespace alphafs {
 namespace {
 
-absl::Status CopyAccess(int from, int to, const struct stat& info) {
+absl::Status CopyOwnerAndPermissions(int from, int to, const struct stat& info) {
   constexpr char kAcl[] = "system.posix_acl_access";
   std::string acl(XATTR_SIZE_MAX, '\0');
   const ssize_t length = fgetxattr(from, kAcl, acl.data(), acl.size());
-  fremovexattr(to, kAcl);  // One that came from the directory.
+  fremovexattr(to, kAcl);  // The copy may have inherited an ACL from its directory.
   if (fchown(to, info.st_uid, info.st_gid) == 0 && fchmod(to, info.st_mode & ACCESSPERMS) == 0 &&
       (length <= 0 || fsetxattr(to, kAcl, acl.data(), length, 0) == 0)) {
     return absl::OkStatus();
@@ -33,9 +34,11 @@ absl::Status CopyAccess(int from, int to, const struct stat& info) {
   return SystemError("cannot give the copy its owner and permissions");
 }
 
-// A durable copy without a name, so that an interruption leaves nothing.
-absl::StatusOr<UniqueFd> Copy(FileDevice& old, const UniqueFd& directory, const std::string& name,
-                              uint32_t segment_size, const CopyProgress& progress) {
+// Durably copies `old`, which is `name` in `directory`. The copy has no name, so an interruption
+// leaves nothing behind.
+absl::StatusOr<UniqueFd> MakeUnnamedCopy(FileDevice& old, const UniqueFd& directory,
+                                         const std::string& name, uint32_t segment_size,
+                                         const CopyProgress& progress) {
   struct stat info = {};
   struct stat named = {};
   if (fstat(old.fd(), &info) != 0 ||
@@ -61,7 +64,7 @@ absl::StatusOr<UniqueFd> Copy(FileDevice& old, const UniqueFd& directory, const 
     if (std::ranges::all_of(piece, [](char byte) { return byte == 0; })) continue;
     RETURN_IF_ERROR(copy->Write(offset, {absl::string_view(piece.data(), piece.size())}));
   }
-  RETURN_IF_ERROR(CopyAccess(old.fd(), file.get(), info));
+  RETURN_IF_ERROR(CopyOwnerAndPermissions(old.fd(), file.get(), info));
   if (fsync(file.get()) != 0) return SystemError("cannot flush the copy");
   return file;
 }
@@ -95,7 +98,7 @@ absl::Status Volume::StopCopyOnWrite(uint32_t segment_size, const CopyProgress& 
   const absl::StatusOr<UniqueFd> directory =
       SafeOpen(ParentOf(data_path_), "cannot open its directory", O_RDONLY | O_DIRECTORY);
   const absl::StatusOr<UniqueFd> copy =
-      directory.ok() ? Copy(*device_, *directory, name, segment_size, progress)
+      directory.ok() ? MakeUnnamedCopy(*device_, *directory, name, segment_size, progress)
                      : directory.status();
   if (!copy.ok()) {
     Log(Severity::kWarning, Annotate(copy.status(), action).message());
@@ -113,7 +116,8 @@ absl::Status Volume::StopCopyOnWrite(uint32_t segment_size, const CopyProgress& 
     return SystemError(action, error);
   }
   ASSIGN_OR_RETURN(device_, FileDevice::Open(data_path_, OpenMode::kReadWrite));
-  // The temporary closes the old file, whose space the host counts as free only after a commit.
+  // Destroying the old lock closes the old file's last descriptor. The host counts that file's
+  // space as free only after a commit.
   std::exchange(data_lock_, std::move(lock));
   syncfs(at);
   return absl::OkStatus();

@@ -1,6 +1,7 @@
 // A volume on the host: a directory that holds `data`, the backing file or a link to it, and
-// `map/`. An object is the one opening that a volume can have at a time, and has to outlive the Ftl
-// that uses its storage. Not thread-safe.
+// `map/`, the database. These are the volume's two halves. A Volume object locks both against other
+// processes and owns the device. The command that opens it owns it, and keeps it for longer than
+// the Ftl that uses its storage. Not thread-safe.
 //
 // Commands go through fs/cli/open_volume.h, which knows about mounts.
 #pragma once
@@ -43,11 +44,12 @@ class Volume {
     return {.device = device_.get(), .map_path = map_.path(), .map_name = map_path_};
   }
 
-  // Tells those who want the volume whether it is worth waiting for.
+  // Tells processes that wait for the volume what this one is doing.
   void Announce(Activity activity, uint32_t mount_tag = 0);
 
-  // If the host would overwrite a new file in place but not this one, replaces `data` with a copy,
-  // and with it device(). Where no copy can be made it logs why, and changes nothing.
+  // If the host copies `data` on write but can exempt a new file from that, replaces `data` with an
+  // exempt copy. Earlier results of device() and storage() then become invalid. If no copy can be
+  // made, logs why and changes nothing.
   absl::Status StopCopyOnWrite(uint32_t segment_size, const CopyProgress& progress);
 
  private:
@@ -62,8 +64,9 @@ class Volume {
   std::unique_ptr<FileDevice> device_;
 };
 
-// A line for the user if the host may run out of space for `device`, the data of `volume`; or else
-// nothing. Holes are a sign of that only if the file was `just_allocated`.
+// A one-line warning if the host may run out of space for `device`, the data of `volume`, and an
+// empty string otherwise. Holes in the file count only if it was `just_allocated`, since discarding
+// makes holes too.
 std::string ReservationWarning(const FileDevice& device, const std::string& volume,
                                bool just_allocated);
 
@@ -75,8 +78,8 @@ struct CreateOptions {
   bool force = false;
 };
 
-// Makes a volume, durably and for its owner's eyes only; `format` fills its storage. A failure
-// removes what was made, and what `force` replaces is not touched until the space is secured.
+// Durably makes a volume that only its owner can access; `format` fills its storage. A failure
+// removes what was made. What `force` replaces is not touched until the space has been allocated.
 absl::Status CreateVolume(const std::string& path, const CreateOptions& options,
                           const std::function<absl::Status(const Storage&)>& format,
                           const WaitPolicy& policy = {});

@@ -54,7 +54,7 @@ TEST_F(LockTest, OnNfsAWriterExcludesAndIsExcludedByEveryone) {
   }
 }
 
-// That is how earlier releases lock.
+// Earlier releases lock through a read-only descriptor.
 TEST_F(LockTest, ItExcludesAndIsExcludedByAFlockOnAReadOnlyDescriptor) {
   for (const OpenMode mode : kModes) {
     const UniqueFd plain(open(path_.c_str(), O_RDONLY));

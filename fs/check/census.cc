@@ -25,20 +25,21 @@ Census::Node* Census::Find(Ino ino) {
 }
 
 absl::Status Census::Take() {
-  const auto take = [&](char letter, absl::string_view stage, auto method) {
+  const auto visit_all = [&](char letter, absl::string_view stage, auto method) {
     return inspection_.ForEachKey(letter, stage,
                                   [&](const KeyValue& pair) { return (this->*method)(pair); });
   };
-  RETURN_IF_ERROR(take(kInodeKey, "Reading inodes", &Census::TakeInode));
-  RETURN_IF_ERROR(TakeRoot());
-  RETURN_IF_ERROR(take(kFileKey, "Matching pages with inodes", &Census::TakeFile));
-  RETURN_IF_ERROR(take(kEntryKey, "Reading directories", &Census::TakeEntry));
-  for (const Entry& entry : std::exchange(doubtful_, {})) RETURN_IF_ERROR(Accept(entry));
-  RETURN_IF_ERROR(take(kXattrKey, "Reading extended attributes", &Census::TakeXattr));
-  return take(kOrphanKey, "Reading deleted files", &Census::TakeOrphan);
+  RETURN_IF_ERROR(visit_all(kInodeKey, "Reading inodes", &Census::VisitInode));
+  RETURN_IF_ERROR(EnsureRoot());
+  RETURN_IF_ERROR(visit_all(kFileKey, "Matching pages with inodes", &Census::VisitFile));
+  RETURN_IF_ERROR(visit_all(kEntryKey, "Reading directories", &Census::VisitEntry));
+  for (const Entry& entry : std::exchange(deferred_entries_, {}))
+    RETURN_IF_ERROR(CountOrDiscardEntry(entry));
+  RETURN_IF_ERROR(visit_all(kXattrKey, "Reading extended attributes", &Census::VisitXattr));
+  return visit_all(kOrphanKey, "Reading deleted files", &Census::VisitOrphan);
 }
 
-absl::Status Census::TakeInode(const KeyValue& pair) {
+absl::Status Census::VisitInode(const KeyValue& pair) {
   const std::optional<Ino> ino = SoleInoOf(pair.key);
   if (!ino) return inspection_.Discard(pair.key, "the key " + Quote(pair.key) + " is malformed");
   const absl::StatusOr<Inode> inode = DecodeInode(pair.value);
@@ -52,7 +53,7 @@ absl::Status Census::TakeInode(const KeyValue& pair) {
   return absl::OkStatus();
 }
 
-absl::Status Census::TakeRoot() {
+absl::Status Census::EnsureRoot() {
   if (Find(kRootIno) == nullptr) {
     inspection_.Note("the root directory has no inode", "make a new one");
     RETURN_IF_ERROR(Create(kRootIno, S_IFDIR));
@@ -63,9 +64,9 @@ absl::Status Census::TakeRoot() {
   return absl::OkStatus();
 }
 
-absl::Status Census::TakeFile(const KeyValue& pair) {
+absl::Status Census::VisitFile(const KeyValue& pair) {
   const std::optional<Ino> ino = SoleInoOf(pair.key);
-  if (!ino) return absl::OkStatus();  // The accounts have reported it.
+  if (!ino) return absl::OkStatus();  // CheckAccounts has reported the key.
   const Node* node = Find(*ino);
   if (node == nullptr) {
     inspection_.Note(Describe(*ino) + " is missing, but has contents",
@@ -77,7 +78,7 @@ absl::Status Census::TakeFile(const KeyValue& pair) {
   return inspection_.repairs() ? inspection_.ftl().Truncate(*ino, 0) : absl::OkStatus();
 }
 
-absl::Status Census::TakeEntry(const KeyValue& pair) {
+absl::Status Census::VisitEntry(const KeyValue& pair) {
   const Ino directory = InoOfKey(pair.key).value_or(Ino{});
   absl::StatusOr<DirEntry> entry = DecodeEntry(pair);
   if (!entry.ok() || !SoleInoOf(KeyOf(kInodeKey, directory)) ||
@@ -91,13 +92,15 @@ absl::Status Census::TakeEntry(const KeyValue& pair) {
   }
   const Node* node = Find(entry->ino);
   Entry found{pair.key, directory, *std::move(entry)};
-  // Of a directory's two names, the one that it knows of wins.
-  if (node != nullptr && (!node->is_directory() || node->parent == directory)) return Accept(found);
-  doubtful_.push_back(std::move(found));
+  // If a directory has two names, the one in the parent that its inode records is counted first,
+  // and so is kept.
+  if (node != nullptr && (!node->is_directory() || node->parent == directory))
+    return CountOrDiscardEntry(found);
+  deferred_entries_.push_back(std::move(found));
   return absl::OkStatus();
 }
 
-absl::Status Census::Accept(const Entry& found) {
+absl::Status Census::CountOrDiscardEntry(const Entry& found) {
   const Ino ino = found.entry.ino;
   const auto fault = [&](absl::string_view what) {
     return absl::StrCat("the entry ", Quote(found.entry.name), " of ", Describe(found.directory),
@@ -127,7 +130,7 @@ void Census::CountName(Ino directory, Node& node) {
   if (node.is_directory()) ++parent.subdirectories;
 }
 
-absl::Status Census::TakeXattr(const KeyValue& pair) {
+absl::Status Census::VisitXattr(const KeyValue& pair) {
   const Ino ino = InoOfKey(pair.key).value_or(Ino{});
   const std::string prefix = KeyOf(kXattrKey, ino);
   Node* node = Find(ino);
@@ -139,7 +142,7 @@ absl::Status Census::TakeXattr(const KeyValue& pair) {
   return absl::OkStatus();
 }
 
-absl::Status Census::TakeOrphan(const KeyValue& pair) {
+absl::Status Census::VisitOrphan(const KeyValue& pair) {
   const Ino ino = SoleInoOf(pair.key).value_or(Ino{});
   Node* node = Find(ino);
   if (node != nullptr && node->unlinked && node->names == 0 && node->entries == 0) {
@@ -152,7 +155,8 @@ absl::Status Census::TakeOrphan(const KeyValue& pair) {
   return inspection_.Mend(pair.key, std::nullopt);
 }
 
-// Nobody knows who was allowed to read it, so it is for the eyes of whoever repairs.
+// The original permissions are unknown, so the new inode is private to the user who runs the
+// repair, unless it is the root directory.
 absl::Status Census::Create(Ino ino, mode_t type) {
   nodes_[ino] = {.type = static_cast<uint16_t>(type), .recreated = true};
   const timespec now = Now();

@@ -13,6 +13,7 @@
 namespace alphafs {
 namespace {
 
+// Whether to read every page. A repair ends with a check of its own, which then does the scrub.
 enum class Scrubbing : uint8_t { kNo, kYes, kUnlessRepairFollows };
 
 absl::Status FindDamagedFiles(const Inspection& inspection, const PageTotals& totals,
@@ -44,7 +45,7 @@ absl::Status Inspect(Ftl& ftl, Scrubbing scrubbing, const CheckProgress& progres
   return scrub && totals.complete ? FindDamagedFiles(inspection, totals, report) : absl::OkStatus();
 }
 
-absl::StatusOr<std::unique_ptr<Ftl>> OpenToLook(const Storage& storage) {
+absl::StatusOr<std::unique_ptr<Ftl>> OpenForChecking(const Storage& storage) {
   return Ftl::Open(storage, {.read_only = true, .salvage = true, .background = false});
 }
 
@@ -54,8 +55,10 @@ Problem LossOf(const std::string& salvaged) {
           "lost for good, even if it was synced"};
 }
 
-// Notes what opening a volume for writing mends by itself. Returns whether that loses changes.
-absl::StatusOr<bool> NoteWhatOpeningMends(const Storage& storage, Ftl& ftl, CheckReport& report) {
+// Reports the problems that opening the volume for writing would mend by itself. Returns the damage
+// for which that gives up changes, or an empty string if it gives up none.
+absl::StatusOr<std::string> NoteWhatOpeningMends(const Storage& storage, Ftl& ftl,
+                                                 CheckReport& report) {
   int copies = 0;
   RETURN_IF_ERROR(ReadSuperblock(*storage.device, &copies).status());
   if (copies < 2) {
@@ -63,13 +66,13 @@ absl::StatusOr<bool> NoteWhatOpeningMends(const Storage& storage, Ftl& ftl, Chec
   }
   const FtlStats stats = ftl.Stats();
   report.was_closed = stats.was_clean;
-  if (stats.salvaged.empty()) return false;
-  report.problems.Add(LossOf(stats.salvaged));
-  return true;
+  if (!stats.salvaged.empty()) report.problems.Add(LossOf(stats.salvaged));
+  return stats.salvaged;
 }
 
-// The accounts come first, and are made durable before anything is logged.
-// A device that comes and goes can show other damage than it did to the first look.
+// Repairs the accounts and makes them durable, and only then the namespace, whose repairs go
+// through the log. `reported_loss` is what the check found. A device that fails intermittently can
+// show other damage now, which is then reported as well.
 absl::Status Mend(const Storage& storage, const std::string& reported_loss,
                   const CheckProgress& progress, Problems& mended) {
   {
@@ -108,27 +111,26 @@ absl::StatusOr<CheckReport> CheckFilesystem(Ftl& ftl, const CheckOptions& option
 
 absl::StatusOr<CheckReport> CheckVolume(const Storage& storage, const CheckOptions& options) {
   CheckReport report;
-  ASSIGN_OR_RETURN(const auto ftl, OpenToLook(storage));
-  ASSIGN_OR_RETURN(const bool salvaged, NoteWhatOpeningMends(storage, *ftl, report));
-  RETURN_IF_ERROR(Inspect(*ftl, options.scrub || salvaged ? Scrubbing::kYes : Scrubbing::kNo,
+  ASSIGN_OR_RETURN(const auto ftl, OpenForChecking(storage));
+  ASSIGN_OR_RETURN(const std::string loss, NoteWhatOpeningMends(storage, *ftl, report));
+  RETURN_IF_ERROR(Inspect(*ftl, options.scrub || !loss.empty() ? Scrubbing::kYes : Scrubbing::kNo,
                           options.progress, report));
   return report;
 }
 
 absl::StatusOr<CheckReport> RepairVolume(const Storage& storage, const CheckOptions& options) {
   CheckReport before;
-  ASSIGN_OR_RETURN(auto ftl, OpenToLook(storage));
-  ASSIGN_OR_RETURN(const bool salvaged, NoteWhatOpeningMends(storage, *ftl, before));
+  ASSIGN_OR_RETURN(auto ftl, OpenForChecking(storage));
+  ASSIGN_OR_RETURN(const std::string loss, NoteWhatOpeningMends(storage, *ftl, before));
   Problems mended = before.problems;
   RETURN_IF_ERROR(Inspect(*ftl, options.scrub ? Scrubbing::kUnlessRepairFollows : Scrubbing::kNo,
                           options.progress, before));
   if (before.problems.count == 0) return before;
-  const std::string loss = ftl->Stats().salvaged;
   ftl.reset();
 
   RETURN_IF_ERROR(Mend(storage, loss, options.progress, mended));
   ASSIGN_OR_RETURN(CheckReport after,
-                   CheckVolume(storage, {options.scrub || salvaged, options.progress}));
+                   CheckVolume(storage, {options.scrub || !loss.empty(), options.progress}));
   after.repaired = std::move(mended);
   return after;
 }

@@ -1,4 +1,4 @@
-// Checks and repairs a volume that nobody else is using. docs/repair.md says what is looked at.
+// Checks and repairs a volume that no other process is using. docs/repair.md lists the checks.
 //
 // A log that awaits replay and a deleted file that awaits removal are no problems. An error means
 // that the check could not be finished.
@@ -15,15 +15,16 @@
 namespace alphafs {
 
 struct CheckOptions {
-  bool scrub = false;  // Also reads every page. Whatever had to be salvaged is scrubbed anyway.
+  // Also reads every page. A volume that opens only by giving up changes is scrubbed regardless.
+  bool scrub = false;
   CheckProgress progress;
 };
 
 struct DamagedFile {
   Ino ino{};
-  std::string path;  // From the volume's root; empty if the file has no name.
-  uint64_t pages = 0;
-  uint64_t first_offset = 0;
+  std::string path;           // From the volume's root; empty if the file has no name.
+  uint64_t pages = 0;         // How many are unreadable.
+  uint64_t first_offset = 0;  // Of the first unreadable page, in bytes.
 };
 
 struct CheckReport {
@@ -43,10 +44,11 @@ struct CheckReport {
   uint64_t capacity_bytes = 0;
 };
 
-// Writes nothing. The layer's own threads may be running, but no change may be under way.
+// Writes nothing. The background threads of `ftl` may be running, but no change may be under way.
 absl::StatusOr<CheckReport> CheckFilesystem(Ftl& ftl, const CheckOptions& options = {});
 
-// Writes nothing. Also reports a lost superblock, a damaged log, and halves out of step.
+// Writes nothing. Also reports a lost superblock, a damaged log, and a map that is from another
+// moment than the data.
 absl::StatusOr<CheckReport> CheckVolume(const Storage& storage, const CheckOptions& options = {});
 
 // Writes nothing unless there are problems. If it is cut off, running it again finishes the job.

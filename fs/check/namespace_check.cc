@@ -47,8 +47,9 @@ class NamespaceCheck {
     return inspection_.Mend(MakeKey(kTotalsKey), EncodeTotals(totals_));
   }
 
-  // Each directory has one name at most by now. Going up from each in turn, a walk that meets its
-  // own trail has found a cycle, and one that meets an older trail can stop.
+  // Each directory has at most one name by now. This walks up from each directory in turn, and
+  // marks the directories that it passes. A walk that meets its own mark has found a cycle, and a
+  // walk that meets an earlier walk's mark can stop.
   absl::Status BreakCycles() {
     for (auto& [start, first] : census_.nodes()) {
       if (!first.is_directory()) continue;
@@ -73,18 +74,18 @@ class NamespaceCheck {
       if (node.names == 0 && !node.orphan) nameless.push_back(ino);
     }
     if (nameless.empty()) return absl::OkStatus();
-    std::string shelter_name;
-    ASSIGN_OR_RETURN(const Ino shelter, FindOrMakeShelter(shelter_name));
-    shelter_ = shelter;
+    std::string directory_name;
+    ASSIGN_OR_RETURN(const Ino directory_ino, FindOrMakeLostAndFound(directory_name));
+    lost_and_found_ = directory_ino;
     for (const Ino ino : nameless) {
       std::string name = absl::StrCat("#", static_cast<uint64_t>(ino));
       for (;; name += '_') {
-        ASSIGN_OR_RETURN(const std::optional<Ino> taken, Lookup(shelter, name));
+        ASSIGN_OR_RETURN(const std::optional<Ino> taken, Lookup(directory_ino, name));
         if (!taken) break;
       }
       inspection_.Note(Describe(ino) + " has no name",
-                       "name it " + Quote(absl::StrCat("/", shelter_name, "/", name)));
-      RETURN_IF_ERROR(census_.Link(shelter, name, ino));
+                       "name it " + Quote(absl::StrCat("/", directory_name, "/", name)));
+      RETURN_IF_ERROR(census_.Link(directory_ino, name, ino));
     }
     return absl::OkStatus();
   }
@@ -96,8 +97,8 @@ class NamespaceCheck {
     return DecodeEntry({std::move(key), *value}).value_or(DirEntry{}).ino;
   }
 
-  // lost+found, or the like of it if a file has that name.
-  absl::StatusOr<Ino> FindOrMakeShelter(std::string& name) {
+  // Sets `name` to "lost+found", with underscores appended while a file has that name.
+  absl::StatusOr<Ino> FindOrMakeLostAndFound(std::string& name) {
     for (name = std::string(kLostAndFound);; name += '_') {
       ASSIGN_OR_RETURN(const std::optional<Ino> ino, Lookup(kRootIno, name));
       if (!ino) break;
@@ -109,7 +110,7 @@ class NamespaceCheck {
     RETURN_IF_ERROR(inspection_.Mend(MakeKey(kTotalsKey), EncodeTotals(totals_)));
     RETURN_IF_ERROR(census_.Create(ino, S_IFDIR));
     RETURN_IF_ERROR(census_.Link(kRootIno, name, ino));
-    made_shelter_ = true;
+    made_lost_and_found_ = true;
     return ino;
   }
 
@@ -117,10 +118,11 @@ class NamespaceCheck {
     const Ino ino = SoleInoOf(pair.key).value_or(Ino{});
     const Census::Node* node = census_.Find(ino);
     absl::StatusOr<Inode> inode = DecodeInode(pair.value);
-    if (node == nullptr || !inode.ok()) return absl::OkStatus();  // The census has reported it.
+    if (node == nullptr || !inode.ok()) return absl::OkStatus();  // Reported by the census.
 
-    // Counts that the checker itself has put out of date are no news.
-    const bool expected = node->recreated || ino == shelter_ || (ino == kRootIno && made_shelter_);
+    // A count that the checker's own changes have made wrong is corrected without a report.
+    const bool expected =
+        node->recreated || ino == lost_and_found_ || (ino == kRootIno && made_lost_and_found_);
     bool changed = false;
     const auto correct = [&](uint64_t& stored, uint64_t counted, absl::string_view what) {
       if (stored == counted) return;
@@ -139,7 +141,7 @@ class NamespaceCheck {
       correct(inode->xattr_bytes, node->xattr_bytes, "bytes of extended attributes");
     }
     if (node->is_directory() && inode->parent != node->parent) {
-      if (!expected && node->parent != shelter_) {
+      if (!expected && node->parent != lost_and_found_) {
         inspection_.Note(absl::StrCat("'..' of ", Describe(ino), " is ", Describe(inode->parent),
                                       ", but it lies in ", Describe(node->parent)),
                          "correct it");
@@ -154,8 +156,8 @@ class NamespaceCheck {
   Inspection& inspection_;
   Census census_;
   Totals totals_;
-  std::optional<Ino> shelter_;
-  bool made_shelter_ = false;
+  std::optional<Ino> lost_and_found_;
+  bool made_lost_and_found_ = false;
 };
 
 }  // namespace

@@ -1,4 +1,5 @@
-// Turns inode numbers into paths, with one pass over the directories.
+// Turns inode numbers into paths, with one pass over the directories. The checker makes one to name
+// the damaged files. Immutable, so threads may share it.
 #pragma once
 
 #include <string>
@@ -12,7 +13,7 @@ namespace alphafs {
 
 class Paths {
  public:
-  // `files` ascend.
+  // Finds the paths of `files`, which have to be sorted.
   static absl::StatusOr<Paths> Find(const Inspection& inspection, absl::Span<const Ino> files);
 
   // One of the file's paths from the root, or "" if it has none.

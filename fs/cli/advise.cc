@@ -16,7 +16,7 @@ struct AdviseArguments {
   std::string alpha;
 };
 
-absl::StatusOr<Report> Consult(Study study, const AdviceRequest& request) {
+absl::StatusOr<Report> ComputeAdvice(Study study, const AdviceRequest& request) {
   const StudyProgress progress(study);
   ASSIGN_OR_RETURN(const auto trace, OpenWorkload(study, 0));
   ASSIGN_OR_RETURN(const Advice advice, Advise(*trace, request, study.workers));
@@ -24,39 +24,42 @@ absl::StatusOr<Report> Consult(Study study, const AdviceRequest& request) {
   return Report{AdviceSection(study.workloads[0].name, advice)};
 }
 
-int Run(AdviseArguments& arguments) {
+int RunAdvise(AdviseArguments& arguments) {
   arguments.common.traces = {arguments.trace};
   if (!arguments.alpha.empty()) arguments.common.alphas = {arguments.alpha};
   const absl::StatusOr<Study> study = ParseStudy(arguments.common);
   if (!study.ok()) return Finish(study.status(), kExitUsage);
-  if (study->alphas.size() > 1)
+  if (study->alphas.size() > 1) {
     return Finish(Error(EINVAL, "--alpha takes one number"), kExitUsage);
+  }
   const absl::StatusOr<uint64_t> budget = ParseSize(arguments.cache_size);
   if (!budget.ok()) return Finish(Annotate(budget.status(), "--cache-size"), kExitUsage);
 
   AdviceRequest request = {.budget_bytes = *budget, .seed = study->seed};
   if (!arguments.alpha.empty()) request.alpha = study->alphas[0];
-  const absl::StatusOr<Report> report = Consult(*study, request);
+  const absl::StatusOr<Report> report = ComputeAdvice(*study, request);
   return Finish(report.ok() ? PrintReport(*report, arguments.common) : report.status());
 }
 
 }  // namespace
 
 Command AdviseCommand() {
-  const auto a = std::make_shared<AdviseArguments>();
+  const auto arguments = std::make_shared<AdviseArguments>();
   Command command = {
       .name = "advise",
       .summary = "Choose mount options for a trace, and show what more cache would buy",
       .example = "alphafs advise db.trace --cache-size 512M",
       .arguments =
           {
-              {"TRACE", &a->trace, "A trace: plain, gzip or zstd; - is standard input", "", true},
-              {"--cache-size", &a->cache_size, "The memory you can spare (default: 256M)", "SIZE"},
-              {"--alpha", &a->alpha,
+              {"TRACE", &arguments->trace, "A trace: plain, gzip or zstd; - is standard input", "",
+               true},
+              {"--cache-size", &arguments->cache_size, "The memory you can spare (default: 256M)",
+               "SIZE"},
+              {"--alpha", &arguments->alpha,
                "Pages per eviction, from 'alphafs probe' (default: 1 MiB's worth)", "N"},
           },
-      .run = [a] { return Run(*a); }};
-  AddCommonOptions(a->common, command);
+      .run = [arguments] { return RunAdvise(*arguments); }};
+  AddCommonOptions(arguments->common, command);
   return command;
 }
 

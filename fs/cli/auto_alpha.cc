@@ -14,7 +14,8 @@ namespace alphafs {
 namespace {
 
 constexpr char kBundleBytesKey[] = "salpha_bytes";
-constexpr uint64_t kLeastEvictionsPerCache = 4;
+// Alpha is limited so that emptying the cache takes at least this many evictions.
+constexpr uint64_t kMinEvictionsPerCache = 4;
 
 absl::StatusOr<uint64_t> MeasureAndStore(Ftl& ftl, bool direct) {
   RETURN_IF_ERROR(ftl.CheckWritable());
@@ -56,8 +57,8 @@ absl::Status ResolveAutoAlpha(Ftl& ftl, bool direct, MountOptions& options) {
   }
   const uint32_t page_size = ftl.geometry().page_size;
   const uint64_t wanted = bytes ? *bytes / page_size : DefaultAlpha(page_size);
-  const uint64_t most = options.cache_size / page_size / kLeastEvictionsPerCache;
-  options.alpha = std::max<uint64_t>(1, std::min(wanted, most));
+  const uint64_t max_alpha = options.cache_size / page_size / kMinEvictionsPerCache;
+  options.alpha = std::max<uint64_t>(1, std::min(wanted, max_alpha));
   return absl::OkStatus();
 }
 

@@ -11,7 +11,7 @@ namespace alphafs {
 class Ftl;
 struct MountOptions;
 
-// In bytes. Absent if the volume has not been measured.
+// The bundle size that an earlier mount measured. Absent if the volume has not been measured.
 absl::StatusOr<std::optional<uint64_t>> StoredBundleBytes(Ftl& ftl);
 
 // Replaces `alpha=auto` by a number, at most a quarter of the cache. A volume that cannot be

@@ -11,7 +11,7 @@
 namespace alphafs {
 namespace {
 
-// Those of fsck(8).
+// The exit codes of fsck(8).
 constexpr int kFsckClean = 0;
 constexpr int kFsckCorrected = 1;
 constexpr int kFsckUncorrected = 4;
@@ -78,7 +78,7 @@ absl::StatusOr<uint64_t> RestoreLength(FileDevice& device) {
   return missing;
 }
 
-absl::StatusOr<CheckReport> Examine(const Volume& volume, const CheckArguments& arguments) {
+absl::StatusOr<CheckReport> CheckOrRepair(const Volume& volume, const CheckArguments& arguments) {
   Progress progress;
   CheckOptions options{.scrub = arguments.scrub,
                        .progress = [&](absl::string_view stage, uint64_t done, uint64_t total) {
@@ -99,7 +99,7 @@ int Check(const CheckArguments& arguments) {
   const absl::StatusOr<Volume> volume =
       OpenVolume(arguments.volume, arguments.repair ? OpenMode::kReadWrite : OpenMode::kReadOnly);
   if (!volume.ok()) return Finish(volume.status(), kFsckFailure);
-  const absl::StatusOr<CheckReport> report = Examine(*volume, arguments);
+  const absl::StatusOr<CheckReport> report = CheckOrRepair(*volume, arguments);
   if (!report.ok()) {
     const int error = ErrnoOf(report.status());
     return Finish(ExplainFailure("check", arguments.volume, report.status(),
@@ -107,8 +107,9 @@ int Check(const CheckArguments& arguments) {
                   error == EUCLEAN || error == EIO ? kFsckUncorrected : kFsckFailure);
   }
   PrintReport(*report, arguments);
-  if (const absl::Status printed = FlushOutput(); !printed.ok())
+  if (const absl::Status printed = FlushOutput(); !printed.ok()) {
     return Finish(printed, kFsckFailure);
+  }
   if (!report->clean()) return kFsckUncorrected;
   return report->repaired.count > 0 ? kFsckCorrected : kFsckClean;
 }

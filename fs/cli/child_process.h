@@ -9,11 +9,11 @@
 namespace alphafs {
 
 struct ChildResult {
-  int exit_code = 0;   // What the function returned, or EINTR if a signal ended it.
-  std::string output;  // What it wrote to standard error.
+  int exit_code = 0;   // What the function returned, or EINTR if a signal ended the child.
+  std::string output;  // What the child wrote to standard error.
 };
 
-// No thread may have been started.
+// Forks, runs `body` in the child and waits for it. The caller must not have started any thread.
 absl::StatusOr<ChildResult> RunChild(const std::function<int()>& body);
 
 }  // namespace alphafs

@@ -1,5 +1,5 @@
-// What a subcommand is. Each lives in a file of its own and describes its arguments as data, so
-// that only command_line.cc pays for including the parser.
+// The subcommands of the program. Each lives in a file of its own and describes its arguments as
+// data, so that only command_line.cc has to compile the parser, CLI11.
 #pragma once
 
 #include <functional>
@@ -15,8 +15,8 @@ namespace alphafs {
 struct Argument {
   // "--size", "-f,--foreground", or a name in capitals such as "VOLUME" for a positional one.
   std::string names;
-  // A bool is a flag and a vector may be repeated. What it points to stays untouched unless the
-  // argument is given, and has to live as long as Command::run.
+  // Where the value goes: a bool for a flag, and a vector for an argument that may be repeated. The
+  // variable stays untouched unless the argument is given, and has to live as long as Command::run.
   std::variant<bool*, std::string*, std::vector<std::string>*> target;
   std::string help;
   std::string value_name;  // Shown after an option in --help: "SIZE".

@@ -17,8 +17,9 @@ namespace {
 
 constexpr char kVersionLine[] = "alphafs " ALPHAFS_VERSION;
 
-// Opens /dev/null on any standard descriptor that is closed, lest messages be printed into a volume
-// that took its number; and turns SIGXFSZ into an error.
+// Opens /dev/null on any standard descriptor that is closed. Otherwise a volume's file could get
+// that number, and messages would be printed into it. Also makes exceeding the file size limit an
+// error instead of a signal.
 void PrepareProcess() {
   for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; ++fd) {
     if (fcntl(fd, F_GETFD) < 0) open("/dev/null", O_RDWR);
@@ -26,7 +27,8 @@ void PrepareProcess() {
   std::signal(SIGXFSZ, SIG_IGN);
 }
 
-// Commands take an empty value for one that was not given, which `--data "$UNSET"` must not be.
+// To a command, an empty value means that the argument was not given. `--data "$UNSET"` must not
+// pass for that.
 std::string RefuseEmpty(const std::string& value) {
   return value.empty() ? "the value is empty" : "";
 }
@@ -70,13 +72,13 @@ int RunCommandLine(int argc, const char* const* argv) {
   } catch (const CLI::ParseError& error) {
     if (chosen != nullptr) {
       const std::string cause = absl::Utf8SafeCHexEscape(error.what());
-      return Finish(Error(EINVAL, absl::StrCat(cause, "; see 'alphafs ", chosen->name, " --help'")),
+      return Finish(Error(EINVAL, cause, absl::StrCat("see 'alphafs ", chosen->name, " --help'")),
                     chosen->usage_exit_code);
     }
   }
   if (chosen != nullptr) return chosen->run();
   const std::string cause = argc > 1 ? Quote(argv[1]) + " is not a command" : "no command given";
-  return Finish(Error(EINVAL, cause + "; see 'alphafs --help'"), kExitUsage);
+  return Finish(Error(EINVAL, cause, "see 'alphafs --help'"), kExitUsage);
 }
 
 }  // namespace alphafs

@@ -39,8 +39,8 @@ Level LevelOf(Severity severity) {
   return {LOG_INFO, "info"};
 }
 
-// There is nobody to tell if this fails.
-void Send(int fd, absl::string_view text) {
+// For the log and the report to the parent, whose failures have nowhere to be reported.
+void WriteIgnoringErrors(int fd, absl::string_view text) {
   [[maybe_unused]] const ssize_t sent = TEMP_FAILURE_RETRY(write(fd, text.data(), text.size()));
 }
 
@@ -66,18 +66,19 @@ absl::Status AwaitChild(pid_t child, int pipe) {
   TEMP_FAILURE_RETRY(waitpid(child, &status, 0));
   if (!report.empty()) return Error(EIO, report);
   const char* cause = WIFSIGNALED(status) ? strsignal(WTERMSIG(status)) : "it was told to stop";
-  return Error(EIO, absl::StrCat("the daemon ended before the mount worked (", cause,
-                                 "); -f shows its messages"));
+  return Error(EIO, absl::StrCat("the daemon ended before the mount worked (", cause, ")"),
+               "-f shows its messages");
 }
 
-// Left alone, glibc gives threads heaps of their own, each of which keeps its own peak, and takes
-// ever larger blocks from them. The daemon's threads take turns at the same work, so that adds up.
-void KeepHeapTight() {
+// By default glibc gives threads heaps of their own, each of which stays at its peak size, and
+// serves ever larger blocks from the heaps instead of mapping them. The daemon's threads take turns
+// at the same work, so their peaks would add up.
+void LimitHeapGrowth() {
 #ifdef __GLIBC__
-  constexpr int kLeastMappedBytes = 512 << 10;
+  constexpr int kMinMappedBytes = 512 << 10;
   mallopt(M_ARENA_MAX, 1);
-  mallopt(M_MMAP_THRESHOLD, kLeastMappedBytes);
-  mallopt(M_TRIM_THRESHOLD, 4 * kLeastMappedBytes);
+  mallopt(M_MMAP_THRESHOLD, kMinMappedBytes);
+  mallopt(M_TRIM_THRESHOLD, 4 * kMinMappedBytes);
 #endif
 }
 
@@ -104,12 +105,12 @@ int Daemon::RunInBackground(const Body& body) {
 int Daemon::Run(const Body& body) {
   prctl(PR_SET_NAME, kDaemonName);
   std::signal(SIGPIPE, SIG_IGN);
-  KeepHeapTight();
+  LimitHeapGrowth();
   const absl::Status status = body(*this);
   if (status.ok()) return kExitOk;
   if (logs_elsewhere_) Log(Severity::kError, status.message());
   if (!background_) return Finish(status);
-  if (parent_.valid()) Send(parent_.get(), status.message());
+  if (parent_.valid()) WriteIgnoringErrors(parent_.get(), status.message());
   return kExitFailure;
 }
 
@@ -120,8 +121,8 @@ absl::Status Daemon::StartLog(const std::string& file, const std::string& name) 
     ASSIGN_OR_RETURN(*fd, SafeOpen(file, "cannot open the log " + Quote(file),
                                    O_WRONLY | O_APPEND | O_CREAT | O_NONBLOCK, 0600));
     SetLogSink([fd](Severity severity, absl::string_view message) {
-      Send(fd->get(), absl::StrFormat("%s alphafs[%d] %s: %s\n", Timestamp(), getpid(),
-                                      LevelOf(severity).name, message));
+      WriteIgnoringErrors(fd->get(), absl::StrFormat("%s alphafs[%d] %s: %s\n", Timestamp(),
+                                                     getpid(), LevelOf(severity).name, message));
     });
   } else if (background_) {
     openlog(kDaemonName, LOG_PID, LOG_DAEMON);
@@ -148,7 +149,8 @@ absl::Status Daemon::Detach() {
 }
 
 void Daemon::Ready() {
-  if (const UniqueFd parent = std::move(parent_); parent.valid()) Send(parent.get(), kReady);
+  if (const UniqueFd parent = std::move(parent_); parent.valid())
+    WriteIgnoringErrors(parent.get(), kReady);
 }
 
 }  // namespace alphafs

@@ -1,4 +1,6 @@
 // The process that serves a mount, in the foreground or the background, and where its log goes.
+// The Run functions own the object and lend it to the body. Only Ready may be called from another
+// thread.
 #pragma once
 
 #include <functional>
@@ -9,7 +11,7 @@
 
 namespace alphafs {
 
-// What ps and syslog call it, whatever the program's file is named.
+// The daemon's name in ps and syslog, whatever the program's file is named.
 inline constexpr char kDaemonName[] = "alphafs";
 
 class Daemon {
@@ -17,19 +19,19 @@ class Daemon {
   using Body = std::function<absl::Status(Daemon&)>;
 
   // Each returns the exit code. In the background, `body` runs in a child process, and the call
-  // returns once it has called Ready or has failed. No thread may have been started yet.
+  // returns once `body` has called Ready or has failed. No thread may have been started yet.
   static int RunInForeground(const Body& body);
   static int RunInBackground(const Body& body);
 
   // Appends the log to `file`. Without one it goes to syslog in the background, and to standard
   // error in the foreground. `name` tells this mount's lines in syslog from those of others.
   absl::Status StartLog(const std::string& file, const std::string& name);
-  // Logs `message` and, before Detach, also shows it to whoever started the daemon.
+  // Logs `message` and, before Detach, also shows it to the user who started the daemon.
   void Warn(const std::string& message) const;
   // Lets go of the working directory and, in the background, of the terminal and the caller's
   // pipes. Until then the daemon can show progress, and Ctrl-C ends it.
   absl::Status Detach();
-  // Any thread may call this, once.
+  // Tells the waiting parent that the mount works. Any thread may call this, once.
   void Ready();
 
  private:
@@ -37,8 +39,8 @@ class Daemon {
   int Run(const Body& body);
 
   bool background_ = false;
-  bool logs_elsewhere_ = false;
-  UniqueFd parent_;  // A pipe, until the parent has been told how start-up went.
+  bool logs_elsewhere_ = false;  // The log does not go to standard error.
+  UniqueFd parent_;              // A pipe, until the parent has been told how start-up went.
 };
 
 }  // namespace alphafs

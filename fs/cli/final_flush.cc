@@ -17,8 +17,9 @@
 namespace alphafs {
 namespace {
 
-// Root has to become the owner, for good, of a mount that admits nobody else.
-absl::Status Enter(const MountEntry& mount, const UniqueFd& place, struct stat& info) {
+// Checks that this process can use the mount, open as `place`, and fills in `info`. If the mount
+// admits only its owner, root becomes that user irreversibly, which is why this runs in a child.
+absl::Status GainAccess(const MountEntry& mount, const UniqueFd& place, struct stat& info) {
   if (fstat(place.get(), &info) != 0) {
     if (errno != EACCES || geteuid() != 0) return Error(errno);
     if (setgroups(0, nullptr) != 0 || setgid(mount.group) != 0 || setuid(mount.owner) != 0 ||
@@ -26,7 +27,7 @@ absl::Status Enter(const MountEntry& mount, const UniqueFd& place, struct stat& 
       return Error(errno);
     }
   }
-  // The kernel never answers this from its cache, so it shows whether the daemon lives.
+  // The kernel never answers statfs from its cache, so it shows whether the daemon lives.
   struct statfs filesystem = {};
   return fstatfs(place.get(), &filesystem) == 0 ? absl::OkStatus() : Error(errno);
 }
@@ -35,7 +36,8 @@ UniqueFd OpenForReading(const UniqueFd& place) {
   return UniqueFd(open(PathOfDescriptor(place.get()).c_str(), O_RDONLY | O_CLOEXEC));
 }
 
-// Works for root even where no mount shows that directory.
+// Opens the root directory of the filesystem that holds `file`, even if no mount shows it. Needs
+// root's privileges.
 UniqueFd OpenRootByHandle(const UniqueFd& file) {
   constexpr int kFuseHandleType = 0x81;
   constexpr uint32_t kRoot[] = {0, 1, 0};  // The halves of the node's number, and its generation.
@@ -64,16 +66,17 @@ absl::StatusOr<std::string> ReadStats(const UniqueFd& root, dev_t device) {
 }
 
 absl::Status Flush(const UniqueFd& file) {
-  // syncfs only hands the kernel's dirty pages to the daemon. What it reports may be long past.
+  // syncfs only hands the kernel's dirty pages to the daemon. Its result is ignored, since it may
+  // report an error from long ago.
   syncfs(file.get());
   return fsync(file.get()) == 0 ? absl::OkStatus() : Error(errno);
 }
 
-// Runs in a child, and prints the statistics.
-absl::Status Visit(const MountEntry& mount, int inotify) {
+// Runs in a child, which passes the statistics to its parent on standard error.
+absl::Status FlushAndPrintStats(const MountEntry& mount, int inotify) {
   ASSIGN_OR_RETURN(const UniqueFd place, OpenMountpoint(mount));
   struct stat info = {};
-  RETURN_IF_ERROR(Enter(mount, place, info));
+  RETURN_IF_ERROR(GainAccess(mount, place, info));
   // Opening a device or a FIFO has effects of its own, and neither has anything to flush.
   UniqueFd file;
   if (S_ISDIR(info.st_mode) || S_ISREG(info.st_mode)) {
@@ -98,7 +101,7 @@ absl::Status Visit(const MountEntry& mount, int inotify) {
 
 absl::StatusOr<FinalFlush> FlushBeforeUnmount(const MountEntry& mount, int inotify) {
   ASSIGN_OR_RETURN(const ChildResult child,
-                   RunChild([&] { return ErrnoOf(Visit(mount, inotify)); }));
+                   RunChild([&] { return ErrnoOf(FlushAndPrintStats(mount, inotify)); }));
   return FinalFlush{child.exit_code, StatValues(child.output)};
 }
 

@@ -10,13 +10,14 @@
 namespace alphafs {
 
 struct FinalFlush {
-  int error = 0;
+  int error = 0;  // An errno.
   // The statistics after the flush, or just "pid" if the daemon died in it. Empty if the root of an
   // alphafs filesystem was not reached, in which case at most the mount's own file was flushed.
   StatValues stats;
 };
 
-// Also has `inotify` watch for the end of the filesystem. No thread may have been started.
+// Also adds a watch to `inotify`, which fires when the filesystem has lost its last mount and user.
+// The caller must not have started any thread.
 absl::StatusOr<FinalFlush> FlushBeforeUnmount(const MountEntry& mount, int inotify);
 
 }  // namespace alphafs

@@ -44,7 +44,7 @@ absl::StatusOr<uint64_t> DirectoryBytes(const std::string& path) {
   return bytes;
 }
 
-absl::StatusOr<VolumeInfo> Examine(const Volume& volume) {
+absl::StatusOr<VolumeInfo> ReadVolumeInfo(const Volume& volume) {
   VolumeInfo info{volume.path(), volume.data_path(), volume.device().is_block_device()};
   ASSIGN_OR_RETURN(std::unique_ptr<Ftl> ftl,
                    Ftl::Open(volume.storage(), {.read_only = true, .background = false}));
@@ -125,7 +125,7 @@ void PrintText(const VolumeInfo& info) {
 
 absl::Status Info(const InfoArguments& arguments) {
   ASSIGN_OR_RETURN(const Volume volume, OpenVolume(arguments.volume, OpenMode::kReadOnly));
-  const absl::StatusOr<VolumeInfo> info = Examine(volume);
+  const absl::StatusOr<VolumeInfo> info = ReadVolumeInfo(volume);
   RETURN_IF_ERROR(ExplainFailure("read", arguments.volume, info.status()));
   (arguments.json ? PrintJson : PrintText)(*info);
   return FlushOutput();

@@ -32,7 +32,8 @@ absl::Status SetKernelFlags(const MountEntry& mount, uint64_t flags) {
   const int error = errno;
   const std::string action = "cannot change the flags of " + Quote(mount.mountpoint);
   if (error == EPERM) return Error(error, action + ": only root can do that");
-  if (error == EBUSY) return Error(error, action + ": it is busy; close what is open for writing");
+  if (error == EBUSY)
+    return Error(error, action + ": it is busy", "close what is open for writing");
   return SystemError(action, error);
 }
 

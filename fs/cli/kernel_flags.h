@@ -12,7 +12,7 @@
 
 namespace alphafs {
 
-// `flags`, with those for access times as `options` have them.
+// `flags`, with the flags for access times set as in `options`.
 uint64_t WithAtimeFlags(uint64_t flags, const MountOptions& options);
 uint64_t WithFlag(uint64_t flags, uint64_t flag, bool on);
 AtimeMode AtimeModeOf(uint64_t flags);

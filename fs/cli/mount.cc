@@ -52,7 +52,7 @@ absl::StatusOr<MountRequest> ToRequest(const MountArguments& arguments) {
   if (arguments.create) {
     ASSIGN_OR_RETURN(request.create.emplace().size, ParseSizeArgument(arguments.size));
   } else if (!arguments.size.empty()) {
-    return Error(EINVAL, "--size goes with --create; 'alphafs resize' grows a volume");
+    return Error(EINVAL, "--size goes with --create", "'alphafs resize' grows a volume");
   }
   return request;
 }
@@ -66,36 +66,40 @@ absl::Status CheckFuseDevice() {
                         : "run 'modprobe fuse', or give the container '--device /dev/fuse'");
 }
 
-// Returns its real path.
+// Returns the mount point's real path.
 absl::StatusOr<std::string> CheckMountpoint(const std::string& path) {
   const std::string name = "the mount point " + Quote(path);
   struct statfs host = {};
   if (statfs(path.c_str(), &host) != 0) {
     const int error = errno;
-    if (error == ENOENT) return Error(error, name + " does not exist; make it with mkdir");
+    if (error == ENOENT) return Error(error, name + " does not exist", "make it with mkdir");
     if (!MeansStaleMount(error)) return SystemError("cannot use " + name, error);
-    return Error(error, name + " is held by the stale mount of a daemon that died; " +
-                            "'alphafs umount' clears it");
+    return Error(error, name + " is held by the stale mount of a daemon that died",
+                 "'alphafs umount' clears it");
   }
   // Covering other kinds of mount is common, as with automount or in a container.
   ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(path));
   if (mount && mount->is_fuse()) {
-    return Error(EBUSY, absl::StrCat(name, " is busy: ", Quote(mount->source),
-                                     " is already mounted there; unmount that first"));
+    return Error(
+        EBUSY, absl::StrCat(name, " is busy: ", Quote(mount->source), " is already mounted there"),
+        "unmount that first");
   }
   ASSIGN_OR_RETURN(const SafePath directory, SafePath::Resolve(path, "cannot use " + name));
-  if (!S_ISDIR(directory.info().st_mode))
-    return Error(ENOTDIR, name + " is not a directory; choose one that is");
+  if (!S_ISDIR(directory.info().st_mode)) {
+    return Error(ENOTDIR, name + " is not a directory", "choose one that is");
+  }
   return directory.real();
 }
 
-// The daemon would wait for ever on a file that it has to serve itself. A path that does not
-// resolve is left for its user to report.
+// Refuses a file beneath the mount point, as the daemon would wait for ever on a file that it has
+// to serve itself. A path that does not resolve is reported later, when it is opened.
 absl::Status CheckNotHidden(const std::string& file, const std::string& mountpoint) {
   const absl::StatusOr<std::string> real = ResolvePath(file);
   if (!real.ok() || !IsWithin(*real, mountpoint)) return absl::OkStatus();
-  return Error(EINVAL, absl::StrCat("a mount at ", Quote(mountpoint), " would hide ", Quote(*real),
-                                    ", which it needs; choose another mount point"));
+  return Error(EINVAL,
+               absl::StrCat("a mount at ", Quote(mountpoint), " would hide ", Quote(*real),
+                            ", which it needs"),
+               "choose another mount point");
 }
 
 absl::Status CheckLogFile(const std::string& log, const Volume& volume) {
@@ -103,7 +107,7 @@ absl::Status CheckLogFile(const std::string& log, const Volume& volume) {
   if (!real.ok() || (*real != volume.data_path() && !IsWithin(*real, volume.map_path()))) {
     return absl::OkStatus();
   }
-  return Error(EINVAL, "log=" + Quote(log) + " would write into the volume; choose another file");
+  return Error(EINVAL, "log=" + Quote(log) + " would write into the volume", "choose another file");
 }
 
 absl::StatusOr<Volume> OpenOrCreate(const MountRequest& request) {
@@ -149,7 +153,8 @@ absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& file
                    Session::Mount(filesystem, *controller, source, mountpoint));
   ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(mountpoint));
   volume.Announce(Activity::kServing, mount ? mount->Tag() : 0);
-  // libfuse cannot pass on strictatime or nodiratime. They work without this, which takes root.
+  // libfuse cannot pass strictatime or nodiratime to the kernel. Setting them here takes root, but
+  // a failure is harmless, since the daemon applies them itself.
   if (const uint64_t flags = mount ? WithAtimeFlags(mount->flags, request.options) : 0;
       mount && flags != mount->flags) {
     SetKernelFlags(*mount, flags | MS_BIND).IgnoreError();

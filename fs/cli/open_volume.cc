@@ -15,35 +15,39 @@
 namespace alphafs {
 namespace {
 
-// How long a daemon whose mount is gone gets to start closing, before the mount is taken to live on
-// out of our sight.
+// How long a daemon whose mount is gone gets to start closing, before its mount is assumed to live
+// on where this process cannot see it.
 constexpr std::chrono::seconds kTimeToNoticeUnmount{5};
 
-class Waiter {
+// The commands' WaitPolicy, which shows how long it has waited.
+class HolderWaiter {
  public:
-  explicit Waiter(const std::string& volume) : volume_(Quote(volume)) {}
+  explicit HolderWaiter(const std::string& volume) : volume_(Quote(volume)) {}
 
   WaitPolicy policy() {
-    return [this](const Holder& holder) { return Judge(holder); };
+    return [this](const Holder& holder) { return KeepWaitingOrFail(holder); };
   }
 
  private:
-  absl::Status Judge(const Holder& holder) {
+  absl::Status KeepWaitingOrFail(const Holder& holder) {
     const std::string in_use = absl::StrCat(volume_, " is in use by ", NameOf(holder));
     const auto waited = std::chrono::floor<std::chrono::seconds>(Clock::now() - started_);
     if (holder.activity == Activity::kWorking) {
-      return Error(EBUSY, in_use + "; try again when that has finished");
+      return Error(EBUSY, in_use, "try again when that has finished");
     }
     if (holder.activity == Activity::kServing) {
       ASSIGN_OR_RETURN(const std::vector<MountEntry> table, ReadMountTable());
       for (const MountEntry& mount : table) {
         if (mount.Tag() != holder.mount_tag) continue;
-        return Error(EBUSY, absl::StrCat(in_use, ", which has it mounted at ",
-                                         Quote(mount.mountpoint), "; unmount that first"));
+        return Error(EBUSY,
+                     absl::StrCat(in_use, ", which has it mounted at ", Quote(mount.mountpoint)),
+                     "unmount that first");
       }
       if (waited >= kTimeToNoticeUnmount) {
-        return Error(EBUSY, absl::StrCat(in_use, ", whose mount is in another namespace, or is ",
-                                         "detached but has open files; SIGTERM ends it safely"));
+        return Error(EBUSY,
+                     absl::StrCat(in_use, ", whose mount is in another namespace, or is ",
+                                  "detached but has open files"),
+                     "SIGTERM ends it safely");
       }
     }
     progress_.Update("Seconds spent waiting for the last mount to close:", waited.count(), 0);
@@ -58,14 +62,14 @@ class Waiter {
 }  // namespace
 
 absl::StatusOr<Volume> OpenVolume(const std::string& path, OpenMode mode) {
-  return Volume::Open(path, mode, Waiter(path).policy());
+  return Volume::Open(path, mode, HolderWaiter(path).policy());
 }
 
 absl::Status FormatVolume(const std::string& path, const CreateOptions& options) {
   const auto format = [&](const Storage& storage) {
     return Filesystem::Format(storage, options.format, {.uid = geteuid(), .gid = getegid()});
   };
-  return CreateVolume(path, options, format, Waiter(path).policy());
+  return CreateVolume(path, options, format, HolderWaiter(path).policy());
 }
 
 absl::Status ExplainFailure(absl::string_view verb, const std::string& path,

@@ -1,5 +1,5 @@
-// How commands get hold of a volume. They wait for a daemon that is no longer mounted, however long
-// it takes to close; of any other holder they say at once who it is.
+// How commands open a volume that another process may hold. They wait for a daemon whose mount is
+// gone, however long it takes to close the volume. Any other holder is named in an error.
 #pragma once
 
 #include <string>

@@ -27,7 +27,7 @@ struct ProbeArguments {
   bool json = false;
 };
 
-struct Finding {
+struct ProbeResult {
   std::vector<ProbePoint> curve;
   bool direct = false;
   uint64_t bundle_bytes = 0;
@@ -51,24 +51,26 @@ absl::StatusOr<std::unique_ptr<FileDevice>> OpenScratchFile(const std::string& d
   return file;
 }
 
-absl::StatusOr<Finding> Measure(const std::string& directory) {
+absl::StatusOr<ProbeResult> Measure(const std::string& directory) {
   ASSIGN_OR_RETURN(const std::unique_ptr<FileDevice> file, OpenScratchFile(directory));
   const absl::Status resized = file->Resize(kProbeBytes);
   if (ErrnoOf(resized) == ENOSPC) {
-    return Error(ENOSPC, absl::StrFormat("the probe needs %s of free space in %s; make room there",
-                                         HumanSize(kProbeBytes), Quote(directory)));
+    return Error(ENOSPC,
+                 absl::StrFormat("the probe needs %s of free space in %s", HumanSize(kProbeBytes),
+                                 Quote(directory)),
+                 "make room there");
   }
   RETURN_IF_ERROR(resized);
   ASSIGN_OR_RETURN(const std::vector<ProbePoint> curve,
                    MeasureWrites(*file, {Extent{0, kProbeBytes}}, file->is_direct()));
-  return Finding{curve, file->is_direct(), RecommendBundleBytes(curve)};
+  return ProbeResult{curve, file->is_direct(), RecommendBundleBytes(curve)};
 }
 
 double WritesPerSecond(const ProbePoint& point) {
   return point.bytes_per_second / static_cast<double>(point.write_bytes);
 }
 
-void PrintJson(const Finding& finding, uint32_t page_size) {
+void PrintJson(const ProbeResult& result, uint32_t page_size) {
   const auto format_point = [](std::string* text, const ProbePoint& point) {
     absl::StrAppendFormat(
         text, R"(    {"write_bytes": %d, "bytes_per_second": %.0f, "writes_per_second": %.1f})",
@@ -84,36 +86,35 @@ void PrintJson(const Finding& finding, uint32_t page_size) {
   ]
 }
 )",
-               finding.bundle_bytes / page_size, finding.bundle_bytes, page_size,
-               finding.direct ? "true" : "false",
-               absl::StrJoin(finding.curve, ",\n", format_point));
+               result.bundle_bytes / page_size, result.bundle_bytes, page_size,
+               result.direct ? "true" : "false", absl::StrJoin(result.curve, ",\n", format_point));
 }
 
-void PrintCurve(const Finding& finding, uint32_t page_size) {
+void PrintCurve(const ProbeResult& result, uint32_t page_size) {
   const double best =
-      std::ranges::max(finding.curve, {}, &ProbePoint::bytes_per_second).bytes_per_second;
+      std::ranges::max(result.curve, {}, &ProbePoint::bytes_per_second).bytes_per_second;
   double gain = 1;
   absl::PrintF("%5s %9s %8s\n", "write", "writes/s", "MiB/s");
-  for (const ProbePoint& point : finding.curve) {
-    const bool chosen = point.write_bytes == finding.bundle_bytes;
-    if (chosen) gain = point.bytes_per_second / finding.curve.front().bytes_per_second;
+  for (const ProbePoint& point : result.curve) {
+    const bool chosen = point.write_bytes == result.bundle_bytes;
+    if (chosen) gain = point.bytes_per_second / result.curve.front().bytes_per_second;
     const std::string bar(std::lround(std::ceil(kBarWidth * point.bytes_per_second / best)), '#');
     absl::PrintF("%5s %9.0f %8.1f  %s%s\n", FormatSize(point.write_bytes), WritesPerSecond(point),
                  point.bytes_per_second / kMiB, bar, chosen ? " <- alpha" : "");
   }
   absl::PrintF("\nWrites of %s carry %.1f times as much per second as writes of 4K.\n",
-               FormatSize(finding.bundle_bytes), gain);
-  if (!finding.direct) absl::PrintF("There is no direct I/O here, so each write was flushed.\n");
+               FormatSize(result.bundle_bytes), gain);
+  if (!result.direct) absl::PrintF("There is no direct I/O here, so each write was flushed.\n");
   absl::PrintF("Recommended, with pages of %s: -o alpha=%d\n", FormatSize(page_size),
-               finding.bundle_bytes / page_size);
+               result.bundle_bytes / page_size);
 }
 
 int RunProbe(const ProbeArguments& arguments) {
   const absl::StatusOr<uint32_t> page_size = ParsePageSizeArgument(arguments.page_size);
   if (!page_size.ok()) return Finish(page_size.status(), kExitUsage);
-  const absl::StatusOr<Finding> finding = Measure(arguments.directory);
-  if (!finding.ok()) return Finish(finding.status());
-  (arguments.json ? PrintJson : PrintCurve)(*finding, *page_size);
+  const absl::StatusOr<ProbeResult> result = Measure(arguments.directory);
+  if (!result.ok()) return Finish(result.status());
+  (arguments.json ? PrintJson : PrintCurve)(*result, *page_size);
   return Finish(FlushOutput());
 }
 

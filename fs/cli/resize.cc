@@ -28,7 +28,7 @@ absl::Status StopCopyOnWrite(Volume& volume, uint32_t segment_size) {
 absl::Status Resize(const std::string& path, std::optional<uint64_t> size) {
   ASSIGN_OR_RETURN(Volume volume, OpenVolume(path, OpenMode::kReadWrite));
   const std::string action = "cannot resize " + Quote(path);
-  // Opening it shows that the halves are sound and belong together, before anything is changed.
+  // Before anything is changed, opening shows that `data` and `map/` are sound and belong together.
   absl::StatusOr<std::unique_ptr<Ftl>> ftl = Ftl::Open(volume.storage(), {.background = false});
   RETURN_IF_ERROR(ExplainFailure("resize", path, ftl.status()));
   const Geometry before = (*ftl)->geometry();
@@ -38,8 +38,9 @@ absl::Status Resize(const std::string& path, std::optional<uint64_t> size) {
   Geometry after = before;
   after.size = RoundDown(size.value_or(volume.device().size()), kBlockSize);
   if (after.size < before.size) {
-    return Error(EINVAL, absl::StrCat(action, ": it has ", FormatSize(before.size),
-                                      " and can only grow; copy its files to a smaller volume"));
+    return Error(EINVAL,
+                 absl::StrCat(action, ": it has ", FormatSize(before.size), " and can only grow"),
+                 "copy its files to a smaller volume");
   }
   RETURN_IF_ERROR(Annotate(after.Validate(), action));
   RETURN_IF_ERROR(StopCopyOnWrite(volume, after.segment_size));

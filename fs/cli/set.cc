@@ -27,10 +27,11 @@ absl::Status CheckTrace(const std::string& trace, const std::optional<MountEntry
   return CheckTraceFile(trace, {names_volume ? mount->source : "", mountpoint});
 }
 
-// Returns whether the kernel's flags were changed. It is the kernel that holds a write back for
-// `sync`, whereas access times are the daemon's work, which a user can change without it.
-absl::StatusOr<bool> TellKernel(const MountEntry& mount, const MountOptions& in_force,
-                                const MountOptions& wanted) {
+// Returns whether the kernel's flags were changed. Changing flags takes root. `sync` fails
+// without that, since the kernel implements it. The daemon implements access times, so for those
+// the flags are optional.
+absl::StatusOr<bool> UpdateKernelFlags(const MountEntry& mount, const MountOptions& in_force,
+                                       const MountOptions& wanted) {
   uint64_t flags = mount.flags;
   if (wanted.sync != in_force.sync) flags = WithFlag(flags, MS_SYNCHRONOUS, wanted.sync);
   const bool needed = flags != mount.flags;
@@ -48,7 +49,7 @@ absl::Status Set(const std::string& mountpoint, const std::string& text) {
   ASSIGN_OR_RETURN(const ControlClient client, ControlClient::Open(path));
   ASSIGN_OR_RETURN(const MountOptions in_force, client.ReadOptions());
   ASSIGN_OR_RETURN(const StatValues stats, client.ReadStats());
-  // A refused write carries no message, so this makes the daemon's checks first.
+  // A refused write carries no message, so the command runs the daemon's checks first.
   ASSIGN_OR_RETURN(const ControlRequest request,
                    ParseControlRequest(text, in_force, stats.page_size()));
   const MountOptions& wanted = request.options;
@@ -57,14 +58,15 @@ absl::Status Set(const std::string& mountpoint, const std::string& text) {
     RETURN_IF_ERROR(CheckTrace(wanted.trace, mount, client.mountpoint()));
   }
   if (!mount) return client.Send(text);
-  ASSIGN_OR_RETURN(const bool told, TellKernel(*mount, in_force, wanted));
+  ASSIGN_OR_RETURN(const bool flags_changed, UpdateKernelFlags(*mount, in_force, wanted));
   absl::Status status = client.Send(text);
   // Any other error is that of an action, by which time the settings are in force.
-  if (told && ErrnoOf(status) == EINVAL) SetKernelFlags(*mount, mount->flags).IgnoreError();
+  if (flags_changed && ErrnoOf(status) == EINVAL)
+    SetKernelFlags(*mount, mount->flags).IgnoreError();
   return status;
 }
 
-int Run(const SetArguments& arguments) {
+int RunSet(const SetArguments& arguments) {
   const absl::StatusOr<std::string> text = ComposeControlRequest(arguments.settings);
   if (!text.ok()) return Finish(text.status(), kExitUsage);
   return Finish(Set(arguments.mountpoint, *text));
@@ -83,13 +85,14 @@ std::string DescribeSettings() {
 }  // namespace
 
 Command SetCommand() {
-  const auto a = std::make_shared<SetArguments>();
+  const auto arguments = std::make_shared<SetArguments>();
   return {.name = "set",
           .summary = "Change the options of a live mount",
           .example = "alphafs set /mnt/fast cache_size=1G policy=optmark",
-          .arguments = {{"MOUNTPOINT", &a->mountpoint, "The mount, or any path in it", "", true},
-                        {"SETTING", &a->settings, DescribeSettings(), "", true}},
-          .run = [a] { return Run(*a); }};
+          .arguments = {{"MOUNTPOINT", &arguments->mountpoint, "The mount, or any path in it", "",
+                         true},
+                        {"SETTING", &arguments->settings, DescribeSettings(), "", true}},
+          .run = [arguments] { return RunSet(*arguments); }};
 }
 
 }  // namespace alphafs

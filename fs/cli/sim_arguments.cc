@@ -20,10 +20,11 @@ namespace {
 constexpr uint64_t kMaxThreads = 1024;
 constexpr uint64_t kMaxHistory = 1 << 20;
 constexpr uint64_t kMaxRuns = 4096;
-constexpr uint64_t kLeastPageSize = 512;
+constexpr uint64_t kMinTracePageSize = 512;
 
 // The items of a list that may be separated by commas, repeated, or both; without duplicates.
-std::vector<std::string> Items(const std::vector<std::string>& given, absl::string_view fallback) {
+std::vector<std::string> ListItems(const std::vector<std::string>& given,
+                                   absl::string_view fallback) {
   const std::string list = given.empty() ? std::string(fallback) : absl::StrJoin(given, ",");
   std::vector<std::string> items;
   for (const absl::string_view part : absl::StrSplit(list, ',')) {
@@ -33,24 +34,24 @@ std::vector<std::string> Items(const std::vector<std::string>& given, absl::stri
   return items;
 }
 
-absl::StatusOr<uint64_t> Number(absl::string_view option, absl::string_view text, uint64_t least,
-                                uint64_t most) {
+absl::StatusOr<uint64_t> ParseNumberOption(absl::string_view option, absl::string_view text,
+                                           uint64_t min, uint64_t max) {
   uint64_t number = 0;
-  if (absl::SimpleAtoi(text, &number) && number >= least && number <= most) return number;
+  if (absl::SimpleAtoi(text, &number) && number >= min && number <= max) return number;
   return Error(EINVAL, absl::StrFormat("%s: %s is not a whole number from %d to %d", option,
-                                       Quote(text), least, most));
+                                       Quote(text), min, max));
 }
 
 // Leaves `number` alone if the option was not given.
-absl::Status SetNumber(absl::string_view option, absl::string_view text, uint64_t least,
-                       uint64_t most, uint64_t& number) {
+absl::Status SetNumber(absl::string_view option, absl::string_view text, uint64_t min, uint64_t max,
+                       uint64_t& number) {
   if (text.empty()) return absl::OkStatus();
-  ASSIGN_OR_RETURN(number, Number(option, text, least, most));
+  ASSIGN_OR_RETURN(number, ParseNumberOption(option, text, min, max));
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::string> Choice(absl::string_view option, absl::string_view text,
-                                   absl::Span<const absl::string_view> names) {
+absl::StatusOr<std::string> ParseChoiceOption(absl::string_view option, absl::string_view text,
+                                              absl::Span<const absl::string_view> names) {
   std::string name = absl::AsciiStrToLower(text);
   if (std::ranges::find(names, name) != names.end()) return name;
   return Error(EINVAL, absl::StrCat(option, ": ", Quote(text), " is not one of ",
@@ -60,23 +61,28 @@ absl::StatusOr<std::string> Choice(absl::string_view option, absl::string_view t
 absl::Status CheckCombination(const SimArguments& a) {
   const bool share = !a.shares.empty();
   const bool model = share || a.green;
-  const std::pair<bool, const char*> faults[] = {
+  struct Fault {
+    bool found;
+    absl::string_view cause;
+    absl::string_view advice;  // May be empty.
+  };
+  const Fault faults[] = {
       {a.traces.empty() && a.generators.empty(),
        "name a TRACE, - for standard input, or a generator with --generate"},
       {std::ranges::count(a.traces, "-") > 1, "standard input can be read only once"},
       {a.json && a.csv, "choose one of --json and --csv"},
       {share && a.green, "choose one of --share and --green"},
       {model && !(a.policies.empty() && a.alphas.empty() && a.history.empty()),
-       "--share and --green run LRU a page at a time; leave out --policy, --alpha and --history"},
+       "--share and --green run LRU a page at a time", "leave out --policy, --alpha and --history"},
       {!model && !a.miss_cost.empty(), "--miss-cost needs --share or --green"},
       {!share && a.per_tenant, "--per-tenant needs --share"},
       {!a.green && !a.green_range.empty(), "--green-range needs --green"},
-      {a.dump && (model || a.json || a.csv || !a.report.empty()),
-       "--dump prints only the trace; leave out --share, --green, --json, --csv and --report"},
+      {a.dump && (model || a.json || a.csv || !a.report.empty()), "--dump prints only the trace",
+       "leave out --share, --green, --json, --csv and --report"},
       {a.dump && a.traces.size() + a.generators.size() > 1, "--dump takes one trace"},
   };
-  for (const auto& [found, message] : faults) {
-    if (found) return Error(EINVAL, message);
+  for (const auto& [found, cause, advice] : faults) {
+    if (found) return advice.empty() ? Error(EINVAL, cause) : Error(EINVAL, cause, advice);
   }
   return absl::OkStatus();
 }
@@ -94,11 +100,12 @@ absl::Status ParseWorkloads(const SimArguments& arguments, Study& study) {
     study.workloads.push_back({.name = text, .generator = *spec});
   }
   if (!arguments.format.empty()) {
-    ASSIGN_OR_RETURN(study.trace.format, Choice("--format", arguments.format, TraceFormatNames()));
+    ASSIGN_OR_RETURN(study.trace.format,
+                     ParseChoiceOption("--format", arguments.format, TraceFormatNames()));
   }
   if (arguments.page_size.empty()) return absl::OkStatus();
   const uint64_t size = ParseSize(arguments.page_size).value_or(0);
-  if (!std::has_single_bit(size) || size < kLeastPageSize || size > kGiB) {
+  if (!std::has_single_bit(size) || size < kMinTracePageSize || size > kGiB) {
     return Error(EINVAL, absl::StrCat("--page-size: ", Quote(arguments.page_size),
                                       " is not a power of two from 512 to 1G"));
   }
@@ -108,24 +115,26 @@ absl::Status ParseWorkloads(const SimArguments& arguments, Study& study) {
 
 absl::Status ParseCaches(const SimArguments& arguments, Study& study) {
   const bool one_size = arguments.green || arguments.dump || !arguments.shares.empty();
-  for (const std::string& item : Items(arguments.pages, one_size ? "256M" : "16M,64M,256M,1G")) {
+  for (const std::string& item :
+       ListItems(arguments.pages, one_size ? "256M" : "16M,64M,256M,1G")) {
     const absl::StatusOr<uint64_t> amount = ParseSize(item);
     RETURN_IF_ERROR(Annotate(amount.status(), "--pages"));
     study.sizes.push_back({*amount, !absl::ascii_isdigit(item.back())});
     if (study.sizes.back().in_bytes) continue;
-    RETURN_IF_ERROR(Number("--pages", item, 2, kMaxSimulatedPages).status());
+    RETURN_IF_ERROR(ParseNumberOption("--pages", item, 2, kMaxSimulatedPages).status());
   }
-  for (const std::string& item : Items(arguments.alphas, "256")) {
-    ASSIGN_OR_RETURN(study.alphas.emplace_back(), Number("--alpha", item, 1, kMaxSimulatedPages));
+  for (const std::string& item : ListItems(arguments.alphas, "256")) {
+    ASSIGN_OR_RETURN(study.alphas.emplace_back(),
+                     ParseNumberOption("--alpha", item, 1, kMaxSimulatedPages));
   }
   std::vector<absl::string_view> names(PolicyNames().begin(), PolicyNames().end());
   names.push_back(kMinPolicy);
-  for (const std::string& item : Items(arguments.policies, absl::StrJoin(PolicyNames(), ","))) {
-    ASSIGN_OR_RETURN(study.policies.emplace_back(), Choice("--policy", item, names));
+  for (const std::string& item : ListItems(arguments.policies, absl::StrJoin(PolicyNames(), ","))) {
+    ASSIGN_OR_RETURN(study.policies.emplace_back(), ParseChoiceOption("--policy", item, names));
   }
   if (study.sizes.size() * study.alphas.size() * study.policies.size() > kMaxRuns) {
-    return Error(EINVAL,
-                 absl::StrCat("these lists make more than ", kMaxRuns, " runs; split them"));
+    return Error(EINVAL, absl::StrCat("these lists make more than ", kMaxRuns, " runs"),
+                 "split them");
   }
   if (arguments.history == "unbounded") {
     study.history = kUnboundedHistory;
@@ -157,8 +166,9 @@ absl::StatusOr<Study> ParseStudy(const SimArguments& arguments) {
   RETURN_IF_ERROR(ParseWorkloads(arguments, study));
   RETURN_IF_ERROR(ParseCaches(arguments, study));
   if (!arguments.shares.empty()) {
-    for (const std::string& item : Items(arguments.shares, "")) {
-      ASSIGN_OR_RETURN(const std::string name, Choice("--share", item, ShareModeNames()));
+    for (const std::string& item : ListItems(arguments.shares, "")) {
+      ASSIGN_OR_RETURN(const std::string name,
+                       ParseChoiceOption("--share", item, ShareModeNames()));
       study.shares.push_back(*ParseShareMode(name));
     }
   }

@@ -40,7 +40,7 @@ void AddCommonOptions(SimArguments& arguments, Command& command);
 // Fails if the arguments are wrong whatever the traces hold.
 absl::StatusOr<Study> ParseStudy(const SimArguments& arguments);
 
-// Shows a study's progress while it lives, and keeps warnings off the line that it draws on.
+// While this object lives, it shows the study's progress, and erases that line before a warning.
 class StudyProgress {
  public:
   explicit StudyProgress(Study& study);
@@ -52,7 +52,7 @@ class StudyProgress {
   Progress progress_;
 };
 
-// As a table, CSV or JSON.
+// Prints a table, CSV or JSON, as the arguments ask.
 absl::Status PrintReport(const Report& report, const SimArguments& arguments);
 
 }  // namespace alphafs

@@ -14,7 +14,7 @@ struct StatsArguments {
   bool prometheus = false;
 };
 
-absl::StatusOr<std::string> Describe(const StatsArguments& arguments) {
+absl::StatusOr<std::string> ReadFormattedStats(const StatsArguments& arguments) {
   ASSIGN_OR_RETURN(const ControlClient client, ControlClient::Open(arguments.mountpoint));
   if (arguments.json) return client.Read("stats.json");
   if (arguments.prometheus) return client.Read("metrics");
@@ -23,26 +23,27 @@ absl::StatusOr<std::string> Describe(const StatsArguments& arguments) {
   return FormatSummary(stats, options);
 }
 
-int Run(const StatsArguments& arguments) {
+int RunStats(const StatsArguments& arguments) {
   if (arguments.json && arguments.prometheus) {
     return Finish(Error(EINVAL, "choose one of --json and --prometheus"), kExitUsage);
   }
-  const absl::StatusOr<std::string> text = Describe(arguments);
+  const absl::StatusOr<std::string> text = ReadFormattedStats(arguments);
   return Finish(text.ok() ? Print(*text) : text.status());
 }
 
 }  // namespace
 
 Command StatsCommand() {
-  const auto a = std::make_shared<StatsArguments>();
-  return {
-      .name = "stats",
-      .summary = "Show a mount's statistics",
-      .example = "alphafs stats /mnt/fast --json",
-      .arguments = {{"MOUNTPOINT", &a->mountpoint, "The mount, or any path in it", "", true},
-                    {"--json", &a->json, "Print every statistic as one JSON object"},
-                    {"--prometheus", &a->prometheus, "Print every statistic as Prometheus text"}},
-      .run = [a] { return Run(*a); }};
+  const auto arguments = std::make_shared<StatsArguments>();
+  return {.name = "stats",
+          .summary = "Show a mount's statistics",
+          .example = "alphafs stats /mnt/fast --json",
+          .arguments = {{"MOUNTPOINT", &arguments->mountpoint, "The mount, or any path in it", "",
+                         true},
+                        {"--json", &arguments->json, "Print every statistic as one JSON object"},
+                        {"--prometheus", &arguments->prometheus,
+                         "Print every statistic as Prometheus text"}},
+          .run = [arguments] { return RunStats(*arguments); }};
 }
 
 }  // namespace alphafs

@@ -31,7 +31,8 @@ struct TopArguments {
 
 enum class Wakeup { kTime, kRedraw, kQuit };
 
-// Where the view goes: a terminal, whose keyboard it takes for as long as it lives, or plain lines.
+// Shows a Monitor, as a full screen on a terminal and as plain lines elsewhere. On a terminal it
+// reads single keys for as long as it lives.
 class Display {
  public:
   explicit Display(std::string title) : title_(std::move(title)) {
@@ -126,7 +127,7 @@ absl::Status Watch(const std::string& path, Clock::duration interval, uint64_t c
   return absl::OkStatus();
 }
 
-int Run(const TopArguments& arguments) {
+int RunTop(const TopArguments& arguments) {
   double seconds = 0;
   if (!absl::SimpleAtod(arguments.interval, &seconds) || !(seconds >= 0.01 && seconds <= 86400)) {
     return Finish(Error(EINVAL, absl::StrCat("--interval cannot be ", Quote(arguments.interval),
@@ -146,15 +147,16 @@ int Run(const TopArguments& arguments) {
 }  // namespace
 
 Command TopCommand() {
-  const auto a = std::make_shared<TopArguments>();
-  return {
-      .name = "top",
-      .summary = "Watch a mount's rates until q is pressed; in a pipe, print a line each time",
-      .example = "alphafs top /mnt/fast --interval 0.5",
-      .arguments = {{"MOUNTPOINT", &a->mountpoint, "The mount, or any path in it", "", true},
-                    {"-i,--interval", &a->interval, "Time between updates (default: 1)", "SECONDS"},
-                    {"-n,--count", &a->count, "Stop after this many updates", "N"}},
-      .run = [a] { return Run(*a); }};
+  const auto arguments = std::make_shared<TopArguments>();
+  return {.name = "top",
+          .summary = "Watch a mount's rates until q is pressed; in a pipe, print a line each time",
+          .example = "alphafs top /mnt/fast --interval 0.5",
+          .arguments = {{"MOUNTPOINT", &arguments->mountpoint, "The mount, or any path in it", "",
+                         true},
+                        {"-i,--interval", &arguments->interval, "Time between updates (default: 1)",
+                         "SECONDS"},
+                        {"-n,--count", &arguments->count, "Stop after this many updates", "N"}},
+          .run = [arguments] { return RunTop(*arguments); }};
 }
 
 }  // namespace alphafs

@@ -8,18 +8,14 @@
 #include <cstdlib>
 #include <memory>
 
-#include "absl/strings/ascii.h"
-#include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_format.h"
-#include "absl/strings/str_replace.h"
-#include "fs/cli/child_process.h"
 #include "fs/cli/command.h"
 #include "fs/cli/daemon.h"
 #include "fs/cli/final_flush.h"
 #include "fs/cli/progress.h"
 #include "fs/control/client.h"
+#include "fs/control/fusermount.h"
 #include "fs/control/mount_table.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
@@ -29,14 +25,15 @@
 namespace alphafs {
 namespace {
 
-constexpr int kSecondInMilliseconds = 1000;
+constexpr int kMillisecondsPerSecond = 1000;
 
 struct UmountArguments {
   std::string mountpoint;
   bool lazy = false;
 };
 
-// Invalid unless `pid` names a daemon, which it may not if that runs in another PID namespace.
+// A pidfd of the daemon. Invalid if `pid` names no daemon, as when the daemon runs in another PID
+// namespace.
 UniqueFd OpenDaemon(absl::string_view pid) {
   pid_t number = 0;
   if (!absl::SimpleAtoi(pid, &number)) return {};
@@ -50,30 +47,23 @@ absl::Status Detach(const MountEntry& mount, bool lazy) {
   const std::string& mountpoint = mount.mountpoint;
   const std::string action = "cannot unmount " + Quote(mountpoint);
   absl::Status busy =
-      Error(EBUSY, action + ": it is busy; end what 'fuser -vm' lists for it, or use --lazy");
-  // The owner of a directory above it has had all the time of the flush to put a link there.
+      Error(EBUSY, action + ": it is busy", "end what 'fuser -vm' lists for it, or use --lazy");
+  // During the flush, the owner of a directory above the mount point could have replaced that with
+  // a link. So the mount is checked and unmounted through one descriptor of its parent directory.
   const UniqueFd parent(open(ParentOf(mountpoint).c_str(), O_PATH | O_CLOEXEC));
   if (!parent.valid()) return SystemError(action);
-  MountEntry pinned = mount;
-  pinned.mountpoint =
+  const std::string pinned =
       Join(PathOfDescriptor(parent.get()), mountpoint.substr(mountpoint.rfind('/') + 1));
-  if (!OpenMountpoint(pinned).ok())
+  if (!OpenOnDevice(pinned, mount.device, O_NOFOLLOW).ok()) {
     return Error(EXDEV, action + ": the path has come to lead elsewhere");
-  if (umount2(pinned.mountpoint.c_str(), UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) == 0) {
+  }
+  if (umount2(pinned.c_str(), UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) == 0) {
     return absl::OkStatus();
   }
   if (errno != EPERM) return errno == EBUSY ? busy : SystemError(action);
 
-  ASSIGN_OR_RETURN(const ChildResult result, RunChild([&] {
-                     execlp("fusermount3", "fusermount3", lazy ? "-uz" : "-u", "--",
-                            mountpoint.c_str(), nullptr);
-                     absl::FPrintF(stderr, "fusermount3 is missing; install the package fuse3");
-                     return ENOENT;
-                   }));
-  if (result.exit_code == 0) return absl::OkStatus();
-  const absl::string_view message = absl::StripAsciiWhitespace(result.output);
-  if (absl::EndsWith(message, "busy")) return busy;
-  return Error(EPERM, absl::StrCat(action, ": ", absl::StrReplaceAll(message, {{"\n", "; "}})));
+  const absl::Status status = UnmountWithFusermount(mountpoint, lazy);
+  return ErrnoOf(status) == EBUSY ? busy : Annotate(status, action);
 }
 
 bool BecomesReadable(const UniqueFd& fd, int milliseconds) {
@@ -81,7 +71,8 @@ bool BecomesReadable(const UniqueFd& fd, int milliseconds) {
   return TEMP_FAILURE_RETRY(poll(&request, 1, milliseconds)) != 0;
 }
 
-// Waits for the daemon to end, or else returns what it stays for.
+// Waits for the daemon to end, and returns an empty string. If other mounts or open files keep the
+// daemon running, describes those instead.
 std::string AwaitDaemon(const MountEntry& mount, const UniqueFd& daemon, const UniqueFd& inotify) {
   if (daemon.valid() && BecomesReadable(daemon, 0)) return "";
   // The kernel reports the unmount only if this was the filesystem's last mount and user.
@@ -90,18 +81,20 @@ std::string AwaitDaemon(const MountEntry& mount, const UniqueFd& daemon, const U
     if (!others.empty()) return "the mount at " + Quote(others.front().mountpoint);
   }
   if (!daemon.valid()) return "";
-  if (!BecomesReadable(inotify, kSecondInMilliseconds) && !BecomesReadable(daemon, 0)) {
+  if (!BecomesReadable(inotify, kMillisecondsPerSecond) && !BecomesReadable(daemon, 0)) {
     return "the open files or other mounts that still use it";
   }
   Progress progress;
-  for (uint64_t seconds = 1; !BecomesReadable(daemon, kSecondInMilliseconds); ++seconds) {
+  for (uint64_t seconds = 1; !BecomesReadable(daemon, kMillisecondsPerSecond); ++seconds) {
     progress.Update("Seconds spent waiting for the daemon to close the volume:", seconds, 0);
   }
   return "";
 }
 
-// What is wrong with the volume or its flush, as a message that goes on after "but".
-absl::Status Judge(const FinalFlush& flush) {
+// Fails if the flush or the volume's health shows that writes may be lost. `name` is the quoted
+// mount point, which has been unmounted by now.
+absl::Status CheckFinalFlush(const std::string& name, const FinalFlush& flush) {
+  const std::string unmounted_but = name + " is unmounted, but ";
   const std::string health = flush.stats.Text("health");
   std::string trouble;
   if (!health.empty() && health != "ok") {
@@ -109,14 +102,14 @@ absl::Status Judge(const FinalFlush& flush) {
         absl::StrCat("its health was '", health, "' (", flush.stats.Text("health.cause"), ")");
   }
   if (flush.error != 0) {
-    return Error(flush.error,
-                 absl::StrCat("flushing it failed (", Error(flush.error).message(), ")",
-                              trouble.empty() ? "" : " and ", trouble,
-                              ", so recent writes may be lost; see the daemon's log, and run ",
-                              "'alphafs check'"));
+    return Error(
+        flush.error,
+        absl::StrCat(unmounted_but, "flushing it failed (", Error(flush.error).message(), ")",
+                     trouble.empty() ? "" : " and ", trouble, ", so recent writes may be lost"),
+        "see the daemon's log, and run 'alphafs check'");
   }
   if (trouble.empty()) return absl::OkStatus();
-  if (health != "damaged") return Error(EIO, trouble + "; see the daemon's log");
+  if (health != "damaged") return Error(EIO, unmounted_but + trouble, "see the daemon's log");
   // All that was written is stored, so the unmount has done its job.
   Log(Severity::kWarning, absl::StrCat("the volume is damaged (", flush.stats.Text("health.cause"),
                                        "); 'alphafs check --scrub' names the files"));
@@ -127,14 +120,16 @@ absl::Status Umount(const UmountArguments& arguments) {
   const std::string name = Quote(arguments.mountpoint);
   ASSIGN_OR_RETURN(const std::string path, SafeMountPath(arguments.mountpoint));
   ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(path));
-  if (!mount)
-    return Error(EINVAL, name + " is not mounted; 'findmnt -t fuse.alphafs' lists mounts");
-  absl::Status foreign = Error(EINVAL, absl::StrCat(name, " is not an alphafs mount but ",
-                                                    Quote(mount->type), "; use umount"));
+  if (!mount) {
+    return Error(EINVAL, name + " is not mounted", "'findmnt -t fuse.alphafs' lists mounts");
+  }
+  absl::Status foreign =
+      Error(EINVAL, absl::StrCat(name, " is not an alphafs mount but ", Quote(mount->type)),
+            "use umount");
   if (!mount->is_fuse()) return foreign;
   if (geteuid() != 0 && geteuid() != mount->owner) {
-    return Error(EPERM, absl::StrCat(name, " was mounted by user ", mount->owner,
-                                     "; only that user or root can unmount it"));
+    return Error(EPERM, absl::StrCat(name, " was mounted by user ", mount->owner),
+                 "only that user or root can unmount it");
   }
   if (chdir("/") != 0) return SystemError("cannot leave the working directory");
 
@@ -154,15 +149,14 @@ absl::Status Umount(const UmountArguments& arguments) {
                                 "the next mount recovers all that was synced");
     return absl::OkStatus();
   }
-  const std::string user = AwaitDaemon(*mount, daemon, inotify);
-  if (const absl::Status verdict = Judge(flush); !verdict.ok()) {
-    return Error(ErrnoOf(verdict), absl::StrCat(name, " is unmounted, but ", verdict.message()));
-  }
+  const std::string remaining_users = AwaitDaemon(*mount, daemon, inotify);
+  RETURN_IF_ERROR(CheckFinalFlush(name, flush));
   if (pid.empty()) {
     Log(Severity::kInfo, name + " is unmounted; it showed only a part of its filesystem, whose " +
                              "daemon flushes the rest after the last unmount");
-  } else if (!user.empty()) {
-    Log(Severity::kInfo, name + " is flushed and unmounted; its daemon stays for " + user);
+  } else if (!remaining_users.empty()) {
+    Log(Severity::kInfo,
+        name + " is flushed and unmounted; its daemon stays for " + remaining_users);
   }
   return absl::OkStatus();
 }

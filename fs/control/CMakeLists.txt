@@ -4,6 +4,7 @@ alphafs_library(alphafs_control
     control_files.cc
     control_request.cc
     controller.cc
+    fusermount.cc
     latency.cc
     monitor.cc
     mount_table.cc
@@ -21,4 +22,4 @@ alphafs_library(alphafs_control
     alphafs_share
     alphafs_volume
     alphafs_core)
-target_link_libraries(alphafs_control PRIVATE nlohmann_json::nlohmann_json)
+target_link_libraries(alphafs_control PRIVATE nlohmann_json::nlohmann_json PkgConfig::mount)

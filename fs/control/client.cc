@@ -17,20 +17,18 @@ namespace alphafs {
 namespace {
 
 absl::Status NotMounted(const std::string& path) {
-  return Error(ENOENT,
-               absl::StrCat(Quote(path), " is not an alphafs mount; 'findmnt -t fuse.alphafs' ",
-                            "lists those that are"));
+  return Error(ENOENT, Quote(path) + " is not an alphafs mount",
+               "'findmnt -t fuse.alphafs' lists those that are");
 }
 
 absl::Status Unreachable(const std::string& path, int error) {
   if (MeansStaleMount(error)) {
-    return Error(error, absl::StrCat("the daemon of ", Quote(path),
-                                     " is gone; run 'alphafs umount' on it, then mount again"));
+    return Error(error, absl::StrCat("the daemon of ", Quote(path), " is gone"),
+                 "run 'alphafs umount' on it, then mount again");
   }
   if (error == EACCES) {
-    return Error(error,
-                 absl::StrCat("no permission to look at ", Quote(path),
-                              "; run this as the user who mounted it, or mount with allow_other"));
+    return Error(error, "no permission to look at " + Quote(path),
+                 "run this as the user who mounted it, or mount with allow_other");
   }
   return SystemError("cannot reach " + Quote(path), error);
 }
@@ -68,8 +66,8 @@ absl::StatusOr<ControlClient> ControlClient::Open(const std::string& path) {
     if (error != ENOENT) return Unreachable(path, error);
   }
   if (mounts.empty() || !mounts.front().is_alphafs()) return NotMounted(path);
-  return Error(ENOENT, Quote(path) + " is a bind mount of a part of an alphafs filesystem; " +
-                           "run this where its root directory is mounted");
+  return Error(ENOENT, Quote(path) + " is a bind mount of a part of an alphafs filesystem",
+               "run this where its root directory is mounted");
 }
 
 absl::StatusOr<std::string> ControlClient::Read(absl::string_view file) const {
@@ -111,13 +109,12 @@ absl::Status ControlClient::Send(absl::string_view text) const {
   }
   if (error == EROFS && !fd.ok()) {
     return Error(error,
-                 absl::StrCat(Quote(mountpoint_),
-                              " is mounted read-only, so the kernel refuses writes to its control "
-                              "file; unmount it, and mount it again with the options you want"));
+                 Quote(mountpoint_) +
+                     " is mounted read-only, so the kernel refuses writes to its control file",
+                 "unmount it, and mount it again with the options you want");
   }
-  const absl::Status cause =
-      SystemError("the daemon of " + Quote(mountpoint_) + " answered", error);
-  return Error(error, absl::StrCat(cause.message(), "; its log has the cause"));
+  return WithAdvice(SystemError("the daemon of " + Quote(mountpoint_) + " answered", error),
+                    "its log has the cause");
 }
 
 }  // namespace alphafs

@@ -1,5 +1,5 @@
-// The commands' side of a mount's control files. It keeps nothing open, so it never makes the mount
-// busy. Thread-safe.
+// Reads and writes the files in MOUNTPOINT/.alphafs for a command, which owns the client. It keeps
+// nothing open, so it never makes the mount busy. Thread-safe.
 #pragma once
 
 #include <sys/types.h>
@@ -18,8 +18,8 @@ bool MeansStaleMount(int error);
 
 class ControlClient {
  public:
-  // Finds the mount that `path` is, or is in. From a bind mount of a part of the filesystem, it
-  // finds one that shows the whole.
+  // Finds the mount at or above `path`. If that is a bind mount of a part of the filesystem, finds
+  // another mount that shows the root directory.
   static absl::StatusOr<ControlClient> Open(const std::string& path);
 
   const std::string& mountpoint() const { return mountpoint_; }
@@ -29,7 +29,7 @@ class ControlClient {
   absl::StatusOr<StatValues> ReadStats() const;
   absl::StatusOr<MountOptions> ReadOptions() const;
 
-  // Writes `text` to `control` in one piece, unless it is empty.
+  // Writes `text` to the file `control` in one piece. Does nothing if `text` is empty.
   absl::Status Send(absl::string_view text) const;
 
  private:

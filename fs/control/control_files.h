@@ -15,8 +15,8 @@ namespace alphafs {
 // The inode number of .alphafs, which is beyond any that a stored inode can reach.
 inline constexpr uint64_t kControlDirectoryNumber = uint64_t{1} << 62;
 
-// Fails with ENOENT unless `root` is the root directory of the alphafs mount on `device`. An error
-// is an errno alone.
+// Fails with ENOENT unless `root` is the root directory of the alphafs mount on `device`. Errors
+// carry only an errno, for the caller to explain. `access` is O_RDONLY, O_WRONLY or O_PATH.
 absl::StatusOr<UniqueFd> OpenControlFile(const std::string& root, dev_t device,
                                          const std::string& name, int access);
 

@@ -35,7 +35,7 @@ absl::Status ParseLine(absl::string_view line, ControlRequest& request) {
   if (status.ok()) return status;
   const std::string suggestion = SuggestSpelling(line, kActionNames);
   if (suggestion.empty()) return status;
-  return Error(EINVAL, absl::StrCat("unknown action ", Quote(line), suggestion));
+  return Error(EINVAL, "unknown action " + Quote(line), suggestion);
 }
 
 }  // namespace

@@ -1,5 +1,5 @@
-// What one write to the `control` file asks for. The daemon and `alphafs set` parse it alike, which
-// is how the command can name a cause that a failed write cannot carry.
+// What one write to the `control` file asks for. A failed write returns only an errno, so
+// `alphafs set` runs the daemon's parser first, in order to tell the user the cause.
 #pragma once
 
 #include <cstdint>
@@ -15,7 +15,7 @@ namespace alphafs {
 enum class Action { kFlush, kClean, kDropCache };
 
 struct ControlRequest {
-  MountOptions options;  // Those in force, with the settings applied.
+  MountOptions options;  // The options in force, with the settings applied.
   std::vector<Action> actions;
 };
 
@@ -25,9 +25,9 @@ absl::StatusOr<ControlRequest> ParseControlRequest(absl::string_view text,
                                                    const MountOptions& in_force,
                                                    uint32_t page_size);
 
-// The text for the arguments of `alphafs set`, with a relative trace made absolute. An argument
-// may hold several settings between commas, unless it starts with "trace=". Refuses a setting that
-// is wrong on any mount.
+// Turns the arguments of `alphafs set` into such text, with a trace's path made absolute. An
+// argument may hold several settings between commas, unless it starts with "trace=". Refuses a
+// setting that is wrong on any mount.
 absl::StatusOr<std::string> ComposeControlRequest(const std::vector<std::string>& arguments);
 
 }  // namespace alphafs

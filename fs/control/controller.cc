@@ -18,8 +18,8 @@ void LogChanges(const MountOptions& before, const MountOptions& after) {
   std::string changes;
   for (const Option& option : AllOptions()) {
     const std::string value = option.value.format(after);
-    if (value != option.value.format(before))
-      absl::StrAppend(&changes, " ", option.name, "=", value);
+    if (value == option.value.format(before)) continue;
+    absl::StrAppend(&changes, " ", option.name, "=", value);
   }
   if (!changes.empty()) Log(Severity::kInfo, "set" + changes);
 }
@@ -31,7 +31,7 @@ absl::StatusOr<std::unique_ptr<Controller>> Controller::Create(Filesystem& files
                                                                const MountPaths& paths) {
   std::unique_ptr<Controller> controller(new Controller(filesystem, options, paths));
   MutexLock lock(controller->change_mutex_);
-  RETURN_IF_ERROR(controller->TraceTo(options.trace));
+  RETURN_IF_ERROR(controller->SwitchTrace(options.trace));
   return controller;
 }
 
@@ -65,11 +65,11 @@ absl::Status Controller::Execute(absl::string_view text,
   const absl::StatusOr<std::vector<Action>> actions = ApplySettings(text);
   if (!actions.ok()) {
     Log(Severity::kWarning, absl::StrCat("control: ", actions.status().message()));
-    return Error(EINVAL, actions.status().message());
+    return Error(EINVAL);  // Only the errno reaches the writer.
   }
   for (const Action action : *actions) {
     absl::Status status = action == Action::kFlush ? fetch_kernel_pages() : absl::OkStatus();
-    status.Update(Perform(action));
+    status.Update(PerformAction(action));
     if (!status.ok()) {
       Log(Severity::kError, absl::StrCat("control: ", status.message()));
       return status;
@@ -83,17 +83,17 @@ absl::StatusOr<std::vector<Action>> Controller::ApplySettings(absl::string_view 
   const MountOptions before = options();
   ASSIGN_OR_RETURN(ControlRequest request, ParseControlRequest(text, before, page_size_));
   if (request.options != before) {
-    RETURN_IF_ERROR(Adopt(std::move(request.options)));
+    RETURN_IF_ERROR(ChangeOptions(std::move(request.options)));
     LogChanges(before, options());
   }
   return std::move(request.actions);
 }
 
-absl::Status Controller::Adopt(MountOptions wanted) {
+absl::Status Controller::ChangeOptions(MountOptions wanted) {
   SettleOptions(wanted, page_size_);
   ASSIGN_OR_RETURN(const Tuning tuning, ToTuning(wanted, page_size_));
   // The last step that can fail, and the first that changes anything.
-  if (wanted.trace != options().trace) RETURN_IF_ERROR(TraceTo(wanted.trace));
+  if (wanted.trace != options().trace) RETURN_IF_ERROR(SwitchTrace(wanted.trace));
   filesystem_.Retune(tuning);
   tenant_key_ = wanted.tenant;
   sync_ = wanted.sync;
@@ -103,7 +103,7 @@ absl::Status Controller::Adopt(MountOptions wanted) {
   return absl::OkStatus();
 }
 
-absl::Status Controller::TraceTo(const std::string& path) {
+absl::Status Controller::SwitchTrace(const std::string& path) {
   std::unique_ptr<TraceRecorder> trace;
   if (!path.empty()) {
     ASSIGN_OR_RETURN(UniqueFd file, CreateTraceFile(path, paths_));
@@ -114,7 +114,7 @@ absl::Status Controller::TraceTo(const std::string& path) {
   return absl::OkStatus();
 }
 
-absl::Status Controller::Perform(Action action) {
+absl::Status Controller::PerformAction(Action action) {
   if (action == Action::kDropCache) return filesystem_.DropCache();
   if (action == Action::kClean) return filesystem_.ftl().Clean();
 

@@ -1,4 +1,4 @@
-// What stands behind the files in MOUNTPOINT/.alphafs: it keeps the options in force, changes them,
+// Implements the files in MOUNTPOINT/.alphafs: keeps the options in force, changes them,
 // reports statistics and records the trace.
 //
 // The mount command owns it, and destroys it before the Filesystem. Thread-safe.
@@ -27,26 +27,28 @@ enum class ControlFile { kStats, kStatsJson, kMetrics, kControl };
 
 class Controller {
  public:
-  // `options` are settled, and `filesystem` was opened with them. Starts the trace they ask for.
+  // `options` have been through SettleOptions, and `filesystem` was opened with them. Starts the
+  // trace that they ask for.
   static absl::StatusOr<std::unique_ptr<Controller>> Create(Filesystem& filesystem,
                                                             const MountOptions& options,
                                                             const MountPaths& paths);
   // Completes the trace.
   ~Controller();
 
-  // With `alpha` and `seed` filled in.
+  // The options in force, with `alpha` and `seed` filled in.
   MountOptions options() const;
-  // These take no lock.
+  // The options that every request needs. These take no lock.
   TenantKey tenant_key() const { return tenant_key_.load(std::memory_order_relaxed); }
   bool sync() const { return sync_.load(std::memory_order_relaxed); }
   bool dirsync() const { return dirsync_.load(std::memory_order_relaxed); }
 
-  // The whole of the file, from one snapshot.
+  // The file's whole contents, from one snapshot.
   std::string Read(ControlFile file);
 
   // Carries out one write to `control`: first its settings, all or none, then its actions in order.
   // Text that is refused gives EINVAL and a failed action its own error; both are logged.
-  // `flush` begins with `fetch_kernel_pages`, which is called with no lock held.
+  // The action `flush` begins with `fetch_kernel_pages`, which has the kernel write back its dirty
+  // pages and is called with no lock held.
   absl::Status Execute(absl::string_view text,
                        absl::FunctionRef<absl::Status()> fetch_kernel_pages);
 
@@ -58,12 +60,13 @@ class Controller {
  private:
   Controller(Filesystem& filesystem, const MountOptions& options, MountPaths paths);
 
-  // Returns the actions that `text` asks for.
+  // Applies the settings in `text`, and returns the actions that it asks for.
   absl::StatusOr<std::vector<Action>> ApplySettings(absl::string_view text);
-  absl::Status Adopt(MountOptions wanted) ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  // A failure changes nothing.
+  absl::Status ChangeOptions(MountOptions wanted) ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
   // Ends the trace, and starts one in `path` unless that is empty. A failure changes nothing.
-  absl::Status TraceTo(const std::string& path) ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
-  absl::Status Perform(Action action);
+  absl::Status SwitchTrace(const std::string& path) ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  absl::Status PerformAction(Action action);
   Snapshot TakeSnapshot();
 
   Filesystem& filesystem_;
@@ -76,7 +79,7 @@ class Controller {
   std::atomic<bool> dirsync_;
   LatencyHistogram latencies_[kOperations];
 
-  // Held throughout a change, which may be slow; readers do not wait for it.
+  // Held throughout a change of options, which may be slow. Readers take only `mutex_`.
   Mutex change_mutex_ ABSL_ACQUIRED_BEFORE(mutex_);
   std::unique_ptr<TraceRecorder> trace_ ABSL_GUARDED_BY(change_mutex_);
   mutable Mutex mutex_;

@@ -36,16 +36,16 @@ void LatencyHistogram::Record(std::chrono::nanoseconds latency) {
 }
 
 LatencySummary LatencyHistogram::Summarize() const {
-  std::array<uint64_t, kBuckets> at_most;
+  std::array<uint64_t, kBuckets> cumulative;
   LatencySummary summary;
-  for (size_t i = 0; i < kBuckets; ++i) at_most[i] = summary.count += counts_[i].load();
+  for (size_t i = 0; i < kBuckets; ++i) cumulative[i] = summary.count += counts_[i].load();
   if (summary.count == 0) return summary;
 
   summary.total = static_cast<double>(total_nanoseconds_.load()) * kSecondsPerNanosecond;
   summary.max = static_cast<double>(max_nanoseconds_.load()) * kSecondsPerNanosecond;
   const auto percentile = [&](uint64_t per_mille) {
     const uint64_t rank = (summary.count * per_mille + 999) / 1000;
-    const size_t bucket = std::ranges::lower_bound(at_most, rank) - at_most.begin();
+    const size_t bucket = std::ranges::lower_bound(cumulative, rank) - cumulative.begin();
     return std::min(MiddleOf(bucket) * kSecondsPerNanosecond, summary.max);
   };
   summary.p50 = percentile(500);

@@ -1,5 +1,5 @@
-// Counts how long operations take, in buckets an eighth of a power of two wide. Thread-safe and
-// lock-free.
+// A histogram of how long operations take, with eight buckets for each power of two. The Controller
+// owns one for each Operation. Thread-safe and lock-free.
 #pragma once
 
 #include <array>
@@ -13,7 +13,8 @@ namespace alphafs {
 enum class Operation { kRead, kWrite, kSync, kOther };
 inline constexpr size_t kOperations = 4;
 
-// In seconds. A percentile is the middle of its bucket, and so within 6.25 % of the truth.
+// Times are in seconds. A percentile is the middle of its bucket, and so within 6.25 % of the
+// truth.
 struct LatencySummary {
   uint64_t count = 0;
   double total = 0;

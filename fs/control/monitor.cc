@@ -20,6 +20,7 @@ struct Interval {
   double Change(const std::string& key) const {
     return std::max(now.Number(key) - before.Number(key), 0.0);
   }
+  // `amount` divided by the change of `key`.
   double Per(double amount, const std::string& key) const {
     return Change(key) > 0 ? amount / Change(key) : kNoValue;
   }
@@ -42,6 +43,7 @@ std::string Show(std::string (*format)(double), double value) {
   return value == kNoValue ? "-" : format(value);
 }
 
+// One measured quantity: a column in a pipe, and a row with a graph on a terminal.
 struct Series {
   absl::string_view column;
   absl::string_view label;
@@ -146,14 +148,15 @@ std::vector<std::string> Monitor::Screen(absl::string_view title, const ScreenSh
   return lines;
 }
 
-// Scaled to the greatest value shown. Nothing and zero are blank.
+// The bars are scaled to the greatest value shown. A missing value and zero are both blank.
 std::string Monitor::Graph(size_t series, size_t width, bool unicode) const {
   static constexpr absl::string_view kBars[] = {" ", "▁", "▂", "▃", "▄", "▅", "▆", "▇"};
   static constexpr absl::string_view kAsciiBars[] = {" ", "_", ".", "-", "=", "+", "*", "#"};
   const size_t first = history_.size() - std::min(history_.size(), width);
   double greatest = 0;
-  for (size_t i = first; i < history_.size(); ++i)
+  for (size_t i = first; i < history_.size(); ++i) {
     greatest = std::max(greatest, history_[i][series]);
+  }
   std::string graph;
   for (size_t i = first; i < history_.size(); ++i) {
     const double value = history_[i][series];

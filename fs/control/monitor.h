@@ -1,5 +1,6 @@
-// Turns successive readings of the statistics into the rates and graphs of `alphafs top`. It does
-// no I/O and takes its time from the readings. Not thread-safe.
+// Turns successive readings of the statistics into the rates and graphs of `alphafs top`. That
+// command owns it. It does no I/O and reads no clock, as the readings carry the time. Not
+// thread-safe.
 #pragma once
 
 #include <cstddef>

@@ -23,13 +23,13 @@ constexpr uint64_t kMaxAlpha = UINT32_MAX;
 constexpr uint64_t kMaxHistoryOption = 1'000'000;
 constexpr int kMaxDeadlineSeconds = 365 * 24 * 3600;
 
-std::optional<uint64_t> ParseNumber(Text text, uint64_t least, uint64_t most) {
+std::optional<uint64_t> ParseNumber(Text text, uint64_t min, uint64_t max) {
   uint64_t number = 0;
-  if (!absl::SimpleAtoi(text, &number) || number < least || number > most) return std::nullopt;
+  if (!absl::SimpleAtoi(text, &number) || number < min || number > max) return std::nullopt;
   return number;
 }
 
-// One of `words`, known to `get` and `set` by its position.
+// A value that is one of `words`. `get` and `set` use the word's index.
 OptionValue Word(const std::vector<Text>& words, std::function<size_t(const MountOptions&)> get,
                  std::function<void(MountOptions&, size_t)> set) {
   return {absl::StrJoin(words, "|"),
@@ -62,7 +62,8 @@ OptionValue AsFlag(OptionValue value) {
 
 OptionValue Flag(Field<bool> field) { return AsFlag(Choice(field, {"off", "on"})); }
 
-// On chooses `mode`; off leaves it for `otherwise`, and leaves any other mode alone.
+// Turning the flag on selects `mode`. Turning it off replaces `mode` with `otherwise`, and leaves
+// any other mode alone.
 OptionValue AtimeFlag(AtimeMode mode, AtimeMode otherwise) {
   return AsFlag(Word(
       {"off", "on"}, [mode](const MountOptions& options) { return options.atime == mode; },
@@ -81,15 +82,15 @@ OptionValue PolicyName() {
       [names](MountOptions& options, size_t word) { options.policy = std::string(names[word]); });
 }
 
-// A number from `least` to `most`, or `word`, which `get` and `set` know as no number.
-OptionValue NumberOr(Text word, uint64_t least, uint64_t most,
+// A number from `min` to `max`, or `word`, which is std::nullopt to `get` and `set`.
+OptionValue NumberOr(Text word, uint64_t min, uint64_t max,
                      std::optional<uint64_t> (*get)(const MountOptions&),
                      void (*set)(MountOptions&, std::optional<uint64_t>)) {
   return {absl::StrCat("N|", word),
-          absl::StrCat("a whole number from ", least, " to ", most, ", or ", word),
+          absl::StrCat("a whole number from ", min, " to ", max, ", or ", word),
           {word},
           [=](Text text, MountOptions& options) {
-            const std::optional<uint64_t> number = ParseNumber(text, least, most);
+            const std::optional<uint64_t> number = ParseNumber(text, min, max);
             if (number || text == word) set(options, number);
             return number || text == word;
           },
@@ -131,14 +132,14 @@ OptionValue Seed() {
       [](MountOptions& options, std::optional<uint64_t> seed) { options.seed = seed; });
 }
 
-OptionValue Size(Field<uint64_t> field, uint64_t least, uint64_t most, Text most_in_words) {
+OptionValue Size(Field<uint64_t> field, uint64_t min, uint64_t max, Text max_in_words) {
   return {"SIZE",
-          absl::StrCat("a size from ", FormatSize(least), " to ", most_in_words,
+          absl::StrCat("a size from ", FormatSize(min), " to ", max_in_words,
                        ", written like 65536, 64k or 1.5G"),
           {},
           [=](Text text, MountOptions& options) {
             const absl::StatusOr<uint64_t> size = ParseSize(text);
-            if (!size.ok() || *size < least || *size > most) return false;
+            if (!size.ok() || *size < min || *size > max) return false;
             options.*field = *size;
             return true;
           },
@@ -153,7 +154,7 @@ OptionValue Deadline(Field<milliseconds> field) {
             double seconds = 0;
             if (!absl::SimpleAtod(text, &seconds)) return false;
             if (std::isnan(seconds) || seconds < 0 || seconds > kMaxDeadlineSeconds) return false;
-            // A very short deadline must not round to 0, which is none.
+            // A very short deadline must not round to 0, which means no deadline.
             options.*field =
                 milliseconds(std::max<int64_t>(std::llround(seconds * 1000), seconds > 0));
             return true;
@@ -163,7 +164,7 @@ OptionValue Deadline(Field<milliseconds> field) {
           }};
 }
 
-// Text that fits on a line of `control`. The field is empty for `none`, and for no text.
+// Text that fits on a line of `control`. The word `none` stands for an empty field.
 OptionValue Name(Field<std::string> field, Text syntax, Text none = "") {
   return {absl::StrCat(syntax, none.empty() ? "" : "|", none),
           "a name without control characters",

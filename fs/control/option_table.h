@@ -16,7 +16,7 @@ namespace alphafs {
 struct OptionValue {
   std::string syntax;                    // For --help: "SIZE", "uid|cgroup|dir". Empty for a flag.
   std::string range;                     // Completes "it takes ...".
-  std::vector<absl::string_view> words;  // The values that can be misspelt.
+  std::vector<absl::string_view> words;  // The keywords among the values, to suggest for a typo.
   std::function<bool(absl::string_view, MountOptions&)> parse;  // False if out of range.
   std::function<std::string(const MountOptions&)> format;
 };
@@ -33,7 +33,7 @@ struct Option {
 
 absl::Span<const Option> AllOptions();
 
-// By its name or that of its opposite. Null if there is none.
+// Finds an option by its name or by that of its opposite. Null if there is none.
 const Option* FindOption(absl::string_view name);
 
 // Whether `setting` is one that mount(8) or fstab may pass on and that changes nothing here.

@@ -24,17 +24,16 @@ absl::Status UnknownOption(absl::string_view name) {
     if (!option.opposite.empty()) names.push_back(option.opposite);
   }
   const std::string suggestion = SuggestSpelling(name, names);
-  return Error(EINVAL,
-               absl::StrCat("unknown option ", Quote(name),
-                            suggestion.empty() ? "; see 'alphafs mount --help'" : suggestion));
+  return Error(EINVAL, "unknown option " + Quote(name),
+               suggestion.empty() ? "see 'alphafs mount --help'" : suggestion);
 }
 
 absl::Status NeedsRemount(absl::string_view what) {
-  return Error(EINVAL, absl::StrCat(what, " cannot be set on a live mount; remount with it: ",
-                                    "'alphafs umount', then 'alphafs mount -o'"));
+  return Error(EINVAL, absl::StrCat(what, " cannot be set on a live mount"),
+               "remount with it: 'alphafs umount', then 'alphafs mount -o'");
 }
 
-// What a flag's opposite says of the flag.
+// The value of a flag, given the value of its opposite.
 absl::string_view Invert(absl::string_view value) {
   return value == "on" ? "off" : value == "off" ? "on" : value;
 }
@@ -103,8 +102,10 @@ absl::Status ApplyOption(absl::string_view setting, Stage stage, MountOptions& o
   }
   const absl::string_view value = bare ? "on" : setting.substr(equals + 1);
   if (kind.parse(name == option->name ? value : Invert(value), options)) return absl::OkStatus();
-  return Error(EINVAL, absl::StrCat(name, " cannot be ", Quote(value), ": it takes ", kind.range,
-                                    SuggestSpelling(value, kind.words)));
+  const std::string cause =
+      absl::StrCat(name, " cannot be ", Quote(value), ": it takes ", kind.range);
+  const std::string suggestion = SuggestSpelling(value, kind.words);
+  return suggestion.empty() ? Error(EINVAL, cause) : Error(EINVAL, cause, suggestion);
 }
 
 std::string FormatOptionLines(const MountOptions& options) {
@@ -147,8 +148,10 @@ absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size)
   const std::string cache = "cache_size=" + FormatSize(options.cache_size);
   const uint64_t pages = options.cache_size / page_size;
   if (options.cache_size > MachineMemory()) {
-    return Error(EINVAL, absl::StrCat(cache, " is more than this machine's memory of ",
-                                      HumanSize(MachineMemory()), "; choose a smaller cache"));
+    return Error(
+        EINVAL,
+        absl::StrCat(cache, " is more than this machine's memory of ", HumanSize(MachineMemory())),
+        "choose a smaller cache");
   }
   if (pages < 2) {
     return Error(EINVAL, absl::StrCat(cache, " is too small: the least is two pages, ",
@@ -158,10 +161,10 @@ absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size)
   const uint64_t alpha = options.alpha.value_or(
       options.auto_alpha ? std::min(DefaultAlpha(page_size), pages / 2) : DefaultAlpha(page_size));
   if (alpha >= pages) {
-    return Error(EINVAL,
-                 absl::StrFormat("alpha=%d must be below the %d pages that %s holds; choose "
-                                 "an alpha from 1 to %d, or a larger cache_size",
-                                 alpha, pages, cache, pages - 1));
+    return Error(
+        EINVAL,
+        absl::StrFormat("alpha=%d must be below the %d pages that %s holds", alpha, pages, cache),
+        absl::StrFormat("choose an alpha from 1 to %d, or a larger cache_size", pages - 1));
   }
 
   Tuning tuning;

@@ -58,7 +58,7 @@ struct MountOptions {
   friend bool operator==(const MountOptions&, const MountOptions&) = default;
 };
 
-// The settings of a list such as "alpha=64,ro". `\,` is a comma within a value and `\\` a
+// Splits a list such as "alpha=64,ro" into its settings. `\,` is a comma within a value and `\\` a
 // backslash.
 std::vector<std::string> SplitOptions(absl::string_view list);
 
@@ -85,8 +85,8 @@ uint64_t DefaultAlpha(uint32_t page_size);
 // Fills in the default `alpha` and draws a `seed`, where they are absent.
 void SettleOptions(MountOptions& options, uint32_t page_size);
 
-// Also checks the options against each other and against the machine's memory. Options that are not
-// settled yet are good for that check only.
+// Translates the options for the filesystem, and checks them against each other and against the
+// machine's memory. Before SettleOptions, only the check is meaningful.
 absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size);
 
 }  // namespace alphafs

@@ -12,7 +12,7 @@
 namespace alphafs {
 namespace {
 
-// The insertions, deletions, replacements and swaps of neighbours that turn `a` into `b`.
+// The number of insertions, deletions, replacements and swaps of neighbours that turn `a` into `b`.
 size_t EditDistance(absl::string_view a, absl::string_view b) {
   std::vector<size_t> row(b.size() + 1);
   std::iota(row.begin(), row.end(), 0);
@@ -33,19 +33,19 @@ size_t EditDistance(absl::string_view a, absl::string_view b) {
 }  // namespace
 
 std::string SuggestSpelling(absl::string_view typed, absl::Span<const absl::string_view> words) {
-  constexpr size_t kLongestWord = 32;
-  const std::string lower = absl::AsciiStrToLower(typed.substr(0, kLongestWord));
+  constexpr size_t kMaxWordLength = 32;
+  const std::string lower = absl::AsciiStrToLower(typed.substr(0, kMaxWordLength));
   absl::string_view nearest;
-  size_t least = SIZE_MAX;
+  size_t min_distance = SIZE_MAX;
   for (const absl::string_view word : words) {
     const size_t distance = EditDistance(lower, word);
     const bool shortened = lower.size() >= 3 && absl::StartsWith(word, lower);
-    if (distance < least && (shortened || distance <= (word.size() + 2) / 3)) {
+    if (distance < min_distance && (shortened || distance <= (word.size() + 2) / 3)) {
       nearest = word;
-      least = distance;
+      min_distance = distance;
     }
   }
-  return nearest.empty() ? "" : absl::StrCat("; did you mean '", nearest, "'?");
+  return nearest.empty() ? "" : absl::StrCat("did you mean '", nearest, "'?");
 }
 
 }  // namespace alphafs

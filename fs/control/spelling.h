@@ -8,7 +8,7 @@
 
 namespace alphafs {
 
-// "; did you mean 'WORD'?" for the nearest of `words`, or nothing if none is near.
+// The advice "did you mean 'WORD'?" for the nearest of `words`. Empty if none is near.
 std::string SuggestSpelling(absl::string_view typed, absl::Span<const absl::string_view> words);
 
 }  // namespace alphafs

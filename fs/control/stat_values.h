@@ -1,4 +1,5 @@
-// The `stats` file read back, and the way in which its numbers are shown to people.
+// The `stats` file, parsed by a command into an immutable value, and functions that format its
+// numbers for people.
 #pragma once
 
 #include <cstdint>
@@ -20,7 +21,7 @@ class StatValues {
   // At least 1.
   uint32_t page_size() const;
 
-  // Their IDs, those with the most pages first.
+  // The tenants' IDs, those with the most pages first.
   std::vector<std::string> Tenants() const;
 
  private:
@@ -30,6 +31,6 @@ class StatValues {
 std::string HumanCount(double count);                 // "1,234,567"
 std::string HumanBytes(double bytes);                 // "1.5 GiB"
 std::string HumanDuration(double seconds);            // "85 us", "1.2 s", "3 h 5 min"
-std::string HumanPercent(double part, double whole);  // "99.5%", or "-" of nothing
+std::string HumanPercent(double part, double whole);  // "99.5%", or "-" if `whole` is 0
 
 }  // namespace alphafs

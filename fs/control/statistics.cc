@@ -22,7 +22,7 @@ Statistic Gauge(Text key, Statistic::Value value, Text help) {
 Statistic Boolean(Text key, bool value, Text help) { return Gauge(key, uint64_t{value}, help); }
 
 // Has no sample while `text` is empty.
-Statistic Remark(Text key, const std::string& text, Text help) {
+Statistic OptionalText(Text key, const std::string& text, Text help) {
   return text.empty() ? Statistic{key, kGauge, help} : Gauge(key, text, help);
 }
 
@@ -55,7 +55,7 @@ Table MountTable(const Snapshot& snapshot) {
       Gauge("page_size", uint64_t{snapshot.page_size}, "Bytes in a page"),
       Gauge("health", health, "ok, or else damaged, full, lost or failed"),
       Boolean("health.ok", health == "ok", "1 while health is ok"),
-      Remark("health.cause", cause, "Why health is not ok"),
+      OptionalText("health.cause", cause, "Why health is not ok"),
       Gauge("fs.inodes", snapshot.filesystem.inodes, "Files, directories and other inodes"),
       Gauge("fs.open_files", snapshot.filesystem.open_files, "Files that are open"),
       Gauge("space.capacity_bytes", ftl.capacity_bytes, "The capacity that df shows"),

@@ -34,15 +34,16 @@ struct Statistic {
   enum class Kind { kCounter, kGauge };
   using Value = std::variant<uint64_t, double, std::string>;
   struct Sample {
-    std::string subject;  // Whose value it is, if the statistic has a label. Any bytes.
+    std::string subject;  // With a label, what the value belongs to. It may hold any bytes.
     Value value;
   };
 
-  // With a label, "tenant.ID.hits": the part between the first two dots stands for the subject.
+  // If there is a label, as for "tenant.ID.hits", the part between the first two dots stands for
+  // the subject.
   absl::string_view key;
   Kind kind = Kind::kGauge;
   absl::string_view help;
-  absl::string_view label;  // What the subjects are: "tenant".
+  absl::string_view label;  // What the subjects are, such as "tenant". Empty if there are none.
   std::vector<Sample> samples;
 };
 

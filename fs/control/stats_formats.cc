@@ -18,7 +18,7 @@ bool IsUnicodeSpace(absl::string_view character) {
          absl::StrContains("\u00a0\u1680\u2028\u2029\u202f\u205f\u3000", character);
 }
 
-// Keeps visible characters, and those in `also_kept`.
+// Writes each byte as %XX, except for visible characters and those in `also_kept`.
 std::string PercentEncode(absl::string_view text, absl::string_view also_kept) {
   std::string encoded;
   while (!text.empty()) {

@@ -15,7 +15,7 @@
 namespace alphafs {
 namespace {
 
-// Finds the mount under another name, too: a bind mount has the same device.
+// Also true for a path through a bind mount, which has the same device number.
 bool IsOnMount(const std::string& resolved, const std::string& mountpoint) {
   if (mountpoint.empty()) return false;
   if (IsWithin(resolved, mountpoint)) return true;
@@ -27,22 +27,23 @@ bool IsOnMount(const std::string& resolved, const std::string& mountpoint) {
          filesystem.f_type == FUSE_SUPER_MAGIC;
 }
 
-std::string Refusal(const std::string& path) { return "cannot trace to " + Quote(path); }
+std::string CannotTraceTo(const std::string& path) { return "cannot trace to " + Quote(path); }
 
-absl::Status Refuse(const std::string& path, absl::string_view cause) {
-  return Error(EINVAL, absl::StrCat(Refusal(path), ": ", cause, "; choose another file"));
+absl::Status UnsuitableFile(const std::string& path, absl::string_view cause) {
+  return Error(EINVAL, absl::StrCat(CannotTraceTo(path), ": ", cause), "choose another file");
 }
 
-// Opens an existing file, or with O_CREAT a new one, and locks it if it is ours to overwrite.
+// Opens an existing file, or with O_CREAT a new one, and locks it. Refuses a file that must not be
+// overwritten.
 absl::StatusOr<UniqueFd> OpenForTrace(const std::string& path, int flags) {
-  ASSIGN_OR_RETURN(UniqueFd file, SafeOpen(path, Refusal(path), O_RDWR | flags, 0644));
+  ASSIGN_OR_RETURN(UniqueFd file, SafeOpen(path, CannotTraceTo(path), O_RDWR | flags, 0644));
   std::string start(kTraceSignature.size(), '\0');
   const ssize_t length = pread(file.get(), start.data(), start.size(), 0);
   if (length != 0 && start != kTraceSignature) {
-    return Refuse(path, "it holds something other than a trace");
+    return UnsuitableFile(path, "it holds something other than a trace");
   }
   if (flock(file.get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
-    return Refuse(path, "a trace is being recorded there");
+    return UnsuitableFile(path, "a trace is being recorded there");
   }
   return file;
 }
@@ -51,26 +52,27 @@ absl::StatusOr<UniqueFd> OpenForTrace(const std::string& path, int flags) {
 
 absl::Status CheckTraceFile(const std::string& path, const MountPaths& paths) {
   const absl::StatusOr<std::string> resolved = ResolvePath(path);
-  if (!resolved.ok()) return Annotate(resolved.status(), Refusal(path));
-  if (IsOnMount(*resolved, paths.mountpoint)) return Refuse(path, "it is inside the mount itself");
+  if (!resolved.ok()) return Annotate(resolved.status(), CannotTraceTo(path));
+  if (IsOnMount(*resolved, paths.mountpoint))
+    return UnsuitableFile(path, "it is inside the mount itself");
   if (!paths.volume.empty() && IsWithin(*resolved, paths.volume)) {
-    return Refuse(path, "it is inside the volume");
+    return UnsuitableFile(path, "it is inside the volume");
   }
   struct stat existing;
   if (lstat(resolved->c_str(), &existing) == 0) {
-    if (!S_ISREG(existing.st_mode)) return Refuse(path, "it is not a regular file");
+    if (!S_ISREG(existing.st_mode)) return UnsuitableFile(path, "it is not a regular file");
     return OpenForTrace(path, 0).status();
   }
   if (errno != ENOENT || access(ParentOf(*resolved).c_str(), W_OK | X_OK) != 0) {
-    return SystemError(Refusal(path));
+    return SystemError(CannotTraceTo(path));
   }
-  return SafePath::Resolve(path, Refusal(path)).status();
+  return SafePath::Resolve(path, CannotTraceTo(path)).status();
 }
 
 absl::StatusOr<UniqueFd> CreateTraceFile(const std::string& path, const MountPaths& paths) {
   RETURN_IF_ERROR(CheckTraceFile(path, paths));
   ASSIGN_OR_RETURN(UniqueFd file, OpenForTrace(path, O_CREAT));
-  if (ftruncate(file.get(), 0) != 0) return SystemError(Refusal(path));
+  if (ftruncate(file.get(), 0) != 0) return SystemError(CannotTraceTo(path));
   return file;
 }
 

@@ -1,4 +1,4 @@
-// Where a trace may be written.
+// Decides where a trace may be written, and creates its file.
 #pragma once
 
 #include <string>
@@ -9,7 +9,7 @@
 
 namespace alphafs {
 
-// Real paths; an empty one is not known.
+// Absolute and without symbolic links, or empty if not known.
 struct MountPaths {
   std::string volume;
   std::string mountpoint;
@@ -22,7 +22,7 @@ inline constexpr absl::string_view kTraceSignature = "# alphafs trace";
 // that is neither empty nor a trace, which keeps the volume's data safe wherever it lies.
 absl::Status CheckTraceFile(const std::string& path, const MountPaths& paths);
 
-// Checks, and then creates or empties the file.
+// Runs CheckTraceFile, and then creates or empties the file and locks it.
 absl::StatusOr<UniqueFd> CreateTraceFile(const std::string& path, const MountPaths& paths);
 
 }  // namespace alphafs

@@ -32,7 +32,7 @@ TraceRecorder::~TraceRecorder() {
   }
   wake_.NotifyAll();
   writer_.join();
-  Flush().IgnoreError();  // Logged when it happened.
+  Flush().IgnoreError();  // Write has logged any failure.
 }
 
 void TraceRecorder::OnRequest(TenantId tenant, PageId page, Access access) {
@@ -61,7 +61,7 @@ void TraceRecorder::Push(const Event& event) {
 void TraceRecorder::Run() {
   MutexLock lock(mutex_);
   while (!stopping_) {
-    wake_.WaitFor(mutex_, kPollInterval);
+    wake_.WaitFor(lock, kPollInterval);
     Drain();
   }
 }

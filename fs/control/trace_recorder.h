@@ -1,8 +1,10 @@
-// Writes the cache's requests to one file, in the format that the simulator reads.
+// Writes the cache's requests to one file, in the format that the simulator reads. The Controller
+// owns it.
 //
-// Requests go into a ring that a thread of its own empties; when the ring is full they are dropped
-// and counted, so the cache never waits. The observer's methods must not run concurrently with each
-// other, which the cache's lock ensures. Flush may be called from any thread.
+// Requests go into a ring buffer, which the recorder's own thread empties. When the ring is full
+// they are dropped and counted, so the cache never waits. The observer's methods must not run
+// concurrently with each other, which the cache's lock ensures. Flush may be called from any
+// thread.
 #pragma once
 
 #include <atomic>
@@ -18,7 +20,7 @@
 
 namespace alphafs {
 
-// Outlives the recorders that add to it.
+// The totals of all of a mount's traces. Has to outlive the recorders that add to it.
 struct TraceCounters {
   std::atomic<uint64_t> recorded = 0;
   std::atomic<uint64_t> dropped = 0;
@@ -45,7 +47,7 @@ class TraceRecorder final : public RequestObserver {
   struct Event {
     PageRange pages;  // A request uses `first` only.
     TenantId tenant{};
-    char letter = 0;
+    char letter = 0;  // 'R', 'W' or 'D', as in the file.
   };
 
   void Push(const Event& event);
@@ -56,12 +58,13 @@ class TraceRecorder final : public RequestObserver {
   const UniqueFd file_;
   TraceCounters& counters_;
 
+  // A lock-free queue. The observer's methods push, and the holder of `mutex_` pops.
   std::vector<Event> ring_;
   std::atomic<uint64_t> pushed_ = 0;
   std::atomic<uint64_t> popped_ = 0;
   std::atomic<uint64_t> unreported_drops_ = 0;
 
-  Mutex mutex_;  // Held by whoever empties the ring.
+  Mutex mutex_;  // Held while the ring is emptied and the file is written.
   CondVar wake_;
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
   uint64_t file_bytes_ ABSL_GUARDED_BY(mutex_) = 0;

@@ -2,17 +2,15 @@
 
 #include <fcntl.h>
 #include <poll.h>
-#include <spawn.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
-#include <sys/wait.h>
 
 #include <algorithm>
 #include <vector>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "fs/control/fusermount.h"
 #include "fs/control/mount_table.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
@@ -26,30 +24,25 @@ std::vector<std::string> NamesIn(const std::string& directory) {
 }
 
 absl::Status DetachAsUser(const std::string& mountpoint) {
-  const char* const arguments[] = {"fusermount3", "-quz", "--", mountpoint.c_str(), nullptr};
-  pid_t child = 0;
-  int status = 1;
-  if (posix_spawnp(&child, arguments[0], nullptr, nullptr, const_cast<char* const*>(arguments),
-                   environ) == 0) {
-    TEMP_FAILURE_RETRY(waitpid(child, &status, 0));
-  }
-  if (status == 0) return absl::OkStatus();
+  if (UnmountWithFusermount(mountpoint, /*lazy=*/true).ok()) return absl::OkStatus();
   return Error(EPERM, "fusermount3 cannot unmount " + Quote(mountpoint));
+}
+
+// Sends no request to the file's daemon.
+bool IsDirectoryOrRegularFile(const UniqueFd& fd) {
+  struct statx info = {};
+  return statx(fd.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_TYPE, &info) == 0 &&
+         (S_ISDIR(info.stx_mode) || S_ISREG(info.stx_mode));
 }
 
 }  // namespace
 
 UniqueFd OwnMounts::OpenIfOurs(const std::string& path, int flags) const {
-  UniqueFd fd(open(path.c_str(), O_PATH | O_CLOEXEC | flags));
-  struct statx info = {};
-  pollfd connection{connection_};
+  absl::StatusOr<UniqueFd> fd = OpenOnDevice(path, device_, flags);
+  if (!fd.ok() || !IsDirectoryOrRegularFile(*fd)) return {};
   // Once the connection has ended, the device number may be another filesystem's.
-  const bool ours =
-      fd.valid() &&
-      statx(fd.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_TYPE, &info) == 0 &&
-      makedev(info.stx_dev_major, info.stx_dev_minor) == device_ &&
-      (S_ISDIR(info.stx_mode) || S_ISREG(info.stx_mode)) && poll(&connection, 1, 0) == 0;
-  return ours ? std::move(fd) : UniqueFd();
+  pollfd connection{connection_};
+  return poll(&connection, 1, 0) == 0 ? *std::move(fd) : UniqueFd();
 }
 
 UniqueFd OwnMounts::FindMountedDirectory() {
@@ -109,7 +102,7 @@ void OwnMounts::Pin() {
 }
 
 void OwnMounts::Unpin() {
-  UniqueFd pin;  // Closing it can wait for requests, so that comes after the lock has gone.
+  UniqueFd pin;  // Closing can wait for requests, so `pin` has to outlive the lock.
   MutexLock lock(mutex_);
   std::swap(pin, pin_);
 }
@@ -121,7 +114,7 @@ absl::Status OwnMounts::DetachAll() {
   for (const MountEntry& mount : mounts) {
     const UniqueFd root = OpenIfOurs(mount.mountpoint, O_NOFOLLOW);
     if (!root.valid() || umount2(PathOfDescriptor(root.get()).c_str(), MNT_DETACH) == 0) continue;
-    // EINVAL: it has been detached meanwhile.
+    // EINVAL means that the mount has been detached meanwhile.
     if (errno == EPERM) {
       status.Update(DetachAsUser(mount.mountpoint));
     } else if (errno != EINVAL) {

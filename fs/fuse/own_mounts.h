@@ -1,7 +1,8 @@
-// Finds the daemon's own filesystem from the outside, as a program would. Thread-safe.
+// Finds the daemon's own filesystem from the outside, as a program would, in order to call syncfs
+// on it or to unmount it. There is one for each session. Thread-safe.
 //
-// The path that it was mounted on proves nothing: the mount may have been moved, detached, covered
-// or replaced since. So everything that is found is checked by its device number.
+// The original mount point proves nothing: the mount may have been moved, detached, covered or
+// replaced since. So everything that is found is checked by its device number.
 #pragma once
 
 #include <sys/types.h>
@@ -19,14 +20,16 @@ class OwnMounts {
   // `connection` is the descriptor of /dev/fuse.
   OwnMounts(int connection, dev_t device) : connection_(connection), device_(device) {}
 
-  // These return an O_PATH descriptor of something in the filesystem, or an invalid one.
-  // A directory. If the daemon can reach no mount, it is one that `thread` can see or has open.
+  // An O_PATH descriptor of a directory in the filesystem, or an invalid one. If the daemon can
+  // reach no mount, the directory is one that `thread` can see or has open.
   UniqueFd FindDirectory(pid_t thread);
-  // A directory, or else a file that some process has open or mapped. Opening and closing a file
-  // takes its locks, so this is not for a thread that serves a request.
+  // The same, but searches every process, and may return a file that one has open or mapped.
+  // Opening and closing a file takes its locks, so a thread that serves a request must not call
+  // this.
   UniqueFd FindAnything();
 
-  // From Pin to Unpin the filesystem can be found after DetachAll, and the kernel keeps it.
+  // Pin keeps a directory of the filesystem open until Unpin. Meanwhile the filesystem can be found
+  // even after DetachAll, and the kernel does not end it.
   void Pin();
   void Unpin();
 
@@ -37,6 +40,7 @@ class OwnMounts {
   // Invalid unless `path` leads into the filesystem, and to a directory if `flags` has O_DIRECTORY.
   UniqueFd OpenIfOurs(const std::string& path, int flags) const;
   UniqueFd FindMountedDirectory();
+  // Searches the mounts and open files of `process`, a directory in /proc.
   UniqueFd FindInProcess(const std::string& process, int flags) const;
 
   const int connection_;

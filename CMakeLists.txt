@@ -1,4 +1,17 @@
 cmake_minimum_required(VERSION 3.21)
+
+# A Release build uses -O2 in place of CMake's -O3, unless the user's own flags choose a level. This
+# has to come before project(), which would cache CMake's default.
+get_property(release_help CACHE CMAKE_CXX_FLAGS_RELEASE PROPERTY HELPSTRING)
+if(release_help MATCHES "^Flags used by" AND CMAKE_CXX_FLAGS_RELEASE STREQUAL "-O3 -DNDEBUG")
+  unset(CMAKE_CXX_FLAGS_RELEASE CACHE) # An existing build directory has that default cached.
+endif()
+if(" $ENV{CXXFLAGS} ${CMAKE_CXX_FLAGS}" MATCHES " -O")
+  set(CMAKE_CXX_FLAGS_RELEASE "-DNDEBUG" CACHE STRING "Compiler flags of a Release build")
+else()
+  set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG" CACHE STRING "Compiler flags of a Release build")
+endif()
+
 project(alphafs VERSION 1.0.0 LANGUAGES CXX)
 
 option(ALPHAFS_TESTS "Build the tests" OFF)
@@ -9,12 +22,11 @@ option(ALPHAFS_UNITY "Compile several sources of a library at a time, which is f
 set(ALPHAFS_SANITIZE "" CACHE STRING "Sanitizers, as -fsanitize takes them")
 
 if(NOT CMAKE_BUILD_TYPE)
-  set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Release, Debug, RelWithDebInfo or None" FORCE)
 endif()
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)
-set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 

@@ -1,5 +1,6 @@
 """Configuring, building and installing. Nothing here runs the compiler on the project's sources."""
 
+import json
 import os
 import pty
 import re
@@ -73,6 +74,28 @@ def test_jobs_are_limited_by_cores_and_by_memory(scratch, available_mib, jobs):
     four_cores = environment(OMP_NUM_THREADS="4")  # nproc obeys that.
     assert run(*command, env=four_cores).stdout == f"{jobs}\n"
     assert run(*command, env=four_cores | {"CMAKE_BUILD_PARALLEL_LEVEL": "7"}).stdout == "7\n"
+
+
+def optimization_levels(build):
+    command = json.loads((build / "compile_commands.json").read_text())[0]["command"]
+    return re.findall(r" (-O\S*)", command)
+
+
+def test_the_default_is_o2_and_the_users_release_flags_stay(scratch):
+    configure(scratch)
+    assert optimization_levels(scratch) == ["-O2"]
+    for options in ["-DCMAKE_CXX_FLAGS_RELEASE=-O3 -DNDEBUG"], []:
+        configure(scratch, *options)
+        assert optimization_levels(scratch) == ["-O3"]
+
+
+def test_flags_and_a_launcher_come_from_the_environment(scratch):
+    configure(scratch, "-GNinja", CXXFLAGS="-Os", LDFLAGS="-Wl,-z,now",
+              CMAKE_CXX_COMPILER_LAUNCHER="nice")
+    assert optimization_levels(scratch) == ["-Os"]
+    commands = run("ninja", "-C", scratch, "-t", "commands", "alphafs").stdout.splitlines()
+    assert all(command.startswith("nice ") for command in commands if " -c " in command)
+    assert "-Wl,-z,now" in commands[-1]
 
 
 @pytest.mark.parametrize("bindir, sbindir", [

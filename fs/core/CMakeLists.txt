@@ -4,13 +4,16 @@ alphafs_library(alphafs_core
     attributes.cc
     files.cc
     filesystem.cc
-    inode_lifetime.cc
     inode_table.cc
+    inode_usage.cc
     losses.cc
     names.cc
     names_changes.cc
+    namespace_reader.cc
+    orphan_remover.cc
     schema.cc
+    time_keeper.cc
+    unlogged_times.cc
     update.cc
-    xattrs.cc
   LINKS
     alphafs_cache)

@@ -1,5 +1,6 @@
-// POSIX ACLs, in the form that the kernel passes as extended attributes. The kernel enforces them;
-// keeping them and the mode in step is left to the filesystem.
+// A POSIX ACL, in the form that the kernel passes as an extended attribute. A plain value.
+//
+// The kernel enforces ACLs, but leaves it to the filesystem to keep them and the mode in step.
 #pragma once
 
 #include <sys/types.h>
@@ -18,14 +19,15 @@ inline constexpr absl::string_view kDefaultAclName = "system.posix_acl_default";
 
 class Acl {
  public:
+  // EINVAL if `bytes` are malformed.
   static absl::StatusOr<Acl> Decode(absl::string_view bytes);
   std::string Encode() const;
 
   bool empty() const { return entries_.empty(); }
-  // Whether it says more than the permission bits can.
+  // Whether the ACL says more than the permission bits can.
   bool extended() const { return entries_.size() > 3; }
 
-  // The nine permission bits that stand for it.
+  // The nine permission bits that stand for the ACL in a mode.
   mode_t Permissions() const;
   void SetPermissions(mode_t mode);
 
@@ -36,7 +38,7 @@ class Acl {
     uint32_t id = 0;
   };
 
-  // Where in a mode the entry's permissions show, or -1.
+  // The bit at which the entry's permissions start in a mode, or -1 if a mode does not show them.
   int ShiftOf(const Entry& entry) const;
 
   std::vector<Entry> entries_;

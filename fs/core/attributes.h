@@ -1,4 +1,6 @@
-// Modes, owners, times, sizes and extended attributes. Thread-safe.
+// Modes, owners, times, sizes and extended attributes. The Filesystem owns it.
+//
+// Thread-safe. Each call takes the namespace lock, through a ReadView or an Update.
 #pragma once
 
 #include <string>
@@ -9,19 +11,21 @@
 
 namespace alphafs {
 
+class Files;
 class InodeTable;
 struct OpenFile;
 
 class Attributes {
  public:
-  explicit Attributes(InodeTable& inodes) : inodes_(inodes) {}
+  Attributes(InodeTable& inodes, Files& files) : inodes_(inodes), files_(files) {}
 
   absl::StatusOr<Stat> Get(Ino ino);
   // Changing the owner or the size clears setuid, setgid and capabilities as ext4 does. A change of
-  // nothing but the ctime is taken for chown(-1, -1). EPERM if that would change the mode of a file
-  // that the caller does not own.
+  // nothing but the ctime is taken for chown(-1, -1). EPERM if a chown would change the mode of a
+  // file that the caller does not own.
   absl::StatusOr<Stat> Set(Ino ino, const AttributeChange& change, const Caller& caller = {});
-  // Clears what a write by `caller` has to clear, and returns whether there was anything.
+  // Clears the setuid bit, setgid bit and capabilities that a write by `caller` has to clear.
+  // Returns whether the file had any of those.
   absl::StatusOr<bool> DropPrivileges(OpenFile& file, const Caller& caller);
 
   absl::StatusOr<std::string> GetXattr(Ino ino, absl::string_view name);
@@ -35,6 +39,7 @@ class Attributes {
   absl::Status Truncate(Ino ino, uint64_t size, const Caller& caller);
 
   InodeTable& inodes_;
+  Files& files_;
 };
 
 }  // namespace alphafs

@@ -8,9 +8,14 @@
 #include "fs/core/attributes.h"
 #include "fs/core/files.h"
 #include "fs/core/inode_table.h"
+#include "fs/core/inode_usage.h"
 #include "fs/core/losses.h"
 #include "fs/core/names.h"
+#include "fs/core/orphan_remover.h"
+#include "fs/core/schema.h"
+#include "fs/core/time_keeper.h"
 #include "fs/core/timestamps.h"
+#include "fs/core/unlogged_times.h"
 #include "ftl/base/status.h"
 #include "ftl/base/worker.h"
 #include "ftl/format/keys.h"
@@ -20,14 +25,13 @@ namespace alphafs {
 namespace {
 
 constexpr std::chrono::milliseconds kCommitCheckPeriod{100};
-// Bounds their memory, also with the deadline off.
-constexpr size_t kMostUnloggedTimes = 32768;
+// Bounds the memory of unlogged times, even if there is no commit deadline.
+constexpr size_t kMaxUnloggedTimes = 32768;
 
-void TuneAroundCache(const Tuning& tuning, Ftl& ftl, InodeTable& inodes) {
+void TuneAllButCache(const Tuning& tuning, Ftl& ftl, TimeKeeper& times) {
   ftl.SetCodec(tuning.codec);
   ftl.SetDiscard(tuning.discard);
-  inodes.set_atime_mode(tuning.atime);
-  inodes.set_directory_atime(tuning.directory_atime);
+  times.SetAtimeMode(tuning.atime, tuning.directory_atime);
 }
 
 }  // namespace
@@ -58,6 +62,7 @@ absl::StatusOr<std::unique_ptr<Filesystem>> Filesystem::Open(std::unique_ptr<Ftl
                                                              bool background) {
   std::unique_ptr<Filesystem> filesystem(new Filesystem(std::move(ftl), tuning, background));
   RETURN_IF_ERROR(filesystem->inodes_->Start());
+  RETURN_IF_ERROR(filesystem->RemoveOrphansIfWritable());
   if (background) {
     filesystem->committer_ =
         std::make_unique<Worker>("commit", kCommitCheckPeriod, [self = filesystem.get()] {
@@ -71,45 +76,54 @@ absl::StatusOr<std::unique_ptr<Filesystem>> Filesystem::Open(std::unique_ptr<Ftl
 Filesystem::Filesystem(std::unique_ptr<Ftl> ftl, const Tuning& tuning, bool background)
     : ftl_(std::move(ftl)),
       cache_(std::make_unique<PageCache>(*ftl_, tuning.cache, background)),
-      inodes_(std::make_unique<InodeTable>(*ftl_, *cache_)),
-      names_(std::make_unique<Names>(*inodes_)),
-      attributes_(std::make_unique<Attributes>(*inodes_)),
+      unlogged_times_(std::make_unique<UnloggedTimes>()),
+      usage_(std::make_unique<InodeUsage>()),
+      inodes_(std::make_unique<InodeTable>(*ftl_, *cache_, *unlogged_times_, *usage_)),
+      times_(std::make_unique<TimeKeeper>(*ftl_, *inodes_, *unlogged_times_)),
+      orphans_(std::make_unique<OrphanRemover>(*cache_, *inodes_, *usage_)),
+      names_(std::make_unique<Names>(*cache_, *inodes_, *usage_, *orphans_, *times_)),
       losses_(std::make_unique<Losses>(*names_)),
-      files_(std::make_unique<Files>(*inodes_, *losses_)),
-      commit_(tuning.commit) {
-  TuneAroundCache(tuning, *ftl_, *inodes_);
+      files_(std::make_unique<Files>(*ftl_, *cache_, *usage_, *orphans_, *times_, *losses_)),
+      attributes_(std::make_unique<Attributes>(*inodes_, *files_)),
+      commit_deadline_(tuning.commit) {
+  TuneAllButCache(tuning, *ftl_, *times_);
 }
 
 Filesystem::~Filesystem() = default;
 
+absl::Status Filesystem::RemoveOrphansIfWritable() {
+  return ftl_->CheckWritable().ok() ? orphans_->RemoveAll() : absl::OkStatus();
+}
+
 absl::Status Filesystem::Close() {
   committer_.reset();
+  absl::Status status = times_->LogAllTimes();
+  if (status.ok()) status = RemoveOrphansIfWritable();
   // Whatever else goes wrong, the data that was accepted is written.
-  absl::Status status = inodes_->Stop();
   status.Update(cache_->FlushAll());
   for (const auto& [ino, bytes] : cache_->HeldFiles()) losses_->NoteLost(ino, bytes, Error(ENOSPC));
   status.Update(ftl_->Close());
   if (!status.ok() || losses_->lost_bytes() == 0) return status;
-  return Error(EIO, absl::StrCat(HumanSize(losses_->lost_bytes()),
-                                 " of written data was lost; the log names the files"));
+  return Error(EIO, absl::StrCat(HumanSize(losses_->lost_bytes()), " of written data was lost"),
+               "the log names the files");
 }
 
 struct statvfs Filesystem::StatFs() {
-  inodes_->AwaitRemovals();
+  usage_->AwaitRemovals();
   const uint64_t capacity = ftl_->geometry().capacity();
   struct statvfs result{};
   result.f_bsize = result.f_frsize = ftl_->geometry().page_size;
   result.f_blocks = capacity / result.f_frsize;
   result.f_bfree = result.f_bavail =
       (capacity - std::min(capacity, ftl_->used_bytes())) / result.f_frsize;
-  result.f_files = inodes_->most_inodes();
+  result.f_files = inodes_->max_count();
   result.f_ffree = result.f_favail = result.f_files - std::min(result.f_files, inodes_->count());
   result.f_namemax = kMaxNameLength;
   return result;
 }
 
 absl::Status Filesystem::SyncAll() {
-  absl::Status status = inodes_->LogAllTimes();
+  absl::Status status = times_->LogAllTimes();
   status.Update(cache_->FlushAll());
   status.Update(ftl_->Sync());
   return status;
@@ -121,10 +135,10 @@ absl::Status Filesystem::DropCache() {
 }
 
 void Filesystem::Retune(const Tuning& tuning) {
-  TuneAroundCache(tuning, *ftl_, *inodes_);
+  TuneAllButCache(tuning, *ftl_, *times_);
   cache_->Reconfigure(tuning.cache);
   MutexLock lock(mutex_);
-  commit_ = tuning.commit;
+  commit_deadline_ = tuning.commit;
 }
 
 void Filesystem::SetObserver(RequestObserver* observer) { cache_->SetObserver(observer); }
@@ -133,25 +147,31 @@ FilesystemStats Filesystem::Stats() {
   return {.ftl = ftl_->Stats(),
           .cache = cache_->Stats(),
           .inodes = inodes_->count(),
-          .open_files = inodes_->open_files(),
+          .open_files = usage_->open_files(),
           .lost_bytes = losses_->lost_bytes()};
 }
 
 void Filesystem::CommitIfDue() {
   if (!ftl_->CheckWritable().ok()) return;
-  if (inodes_->unlogged_times() > kMostUnloggedTimes) inodes_->LogAllTimes().IgnoreError();
-  const bool changed = ftl_->NeedsSync() || inodes_->unlogged_times() > 0;
-  {
-    MutexLock lock(mutex_);
-    if (!changed || commit_.count() == 0) return changed_since_.reset();
-    if (!changed_since_) changed_since_ = Clock::now();
-    // The change may be one period older than it looks, and the next look is another away.
-    if (Clock::now() + 2 * kCommitCheckPeriod < *changed_since_ + commit_) return;
-    changed_since_ = Clock::now();
-  }
-  // A failure turns the volume read-only, and the next fsync tells.
-  inodes_->LogAllTimes().IgnoreError();
+  // Errors are ignored here: a failure turns the volume read-only, and the next fsync reports it.
+  if (unlogged_times_->size() > kMaxUnloggedTimes) times_->LogAllTimes().IgnoreError();
+  if (!IsCommitDue(/*changed=*/ftl_->NeedsSync() || unlogged_times_->size() > 0)) return;
+  times_->LogAllTimes().IgnoreError();
   ftl_->Sync().IgnoreError();
+}
+
+bool Filesystem::IsCommitDue(bool changed) {
+  MutexLock lock(mutex_);
+  if (!changed || commit_deadline_.count() == 0) {
+    changed_since_.reset();
+    return false;
+  }
+  if (!changed_since_) changed_since_ = Clock::now();
+  // The change may have been made one period before it was noticed, and the next check is another
+  // period away.
+  if (Clock::now() + 2 * kCommitCheckPeriod < *changed_since_ + commit_deadline_) return false;
+  changed_since_ = Clock::now();
+  return true;
 }
 
 }  // namespace alphafs

@@ -1,7 +1,15 @@
-// A mounted volume without the mount: it owns the layers beneath, and runs the commit deadline.
+// An open volume as a filesystem, without FUSE. The mount command or a test owns it. Thread-safe.
 //
-// Its operations come in three families, and all are thread-safe. They check no permissions, which
-// is the kernel's part.
+// It builds and owns the parts below, hands each the ones that it needs, and runs the *commit
+// deadline*: the longest that a change to the namespace waits before it is made durable. No
+// operation checks permissions, which is the kernel's job.
+//
+//   Names, Attributes, Files    The operations. Files takes OpenFile::contents, a file's lock.
+//   Losses                      Written pages that a full or failed volume could not take.
+//   OrphanRemover, TimeKeeper   Deferred changes: removing deleted inodes, and logging timestamps.
+//   InodeTable                  The namespace and its lock, which a ReadView or an Update holds.
+//   InodeUsage, UnloggedTimes   What is known of inodes in memory only, each under its own lock.
+//   PageCache, Ftl              The layers beneath.
 #pragma once
 
 #include <sys/statvfs.h>
@@ -23,15 +31,20 @@ class Attributes;
 class Files;
 class Ftl;
 class InodeTable;
+class InodeUsage;
 class Losses;
 class Names;
+class OrphanRemover;
 class PageCache;
+class TimeKeeper;
+class UnloggedTimes;
 class Worker;
 
-// All of it can change while the volume is in use.
+// The settings that can change while the volume is in use.
 struct Tuning {
   CacheConfig cache;
-  std::chrono::milliseconds commit = std::chrono::seconds(5);  // 0 turns the deadline off.
+  std::chrono::milliseconds commit =
+      std::chrono::seconds(5);  // The commit deadline, or 0 for none.
   Codec codec = Codec::kNone;
   bool discard = false;
   AtimeMode atime = AtimeMode::kRelative;
@@ -59,7 +72,7 @@ class Filesystem {
 
   // Without Close before it, this leaves the volume as a killed process would.
   ~Filesystem();
-  // Closes what is still open and makes everything durable. No operation may run beside or after.
+  // Removes all orphans and makes everything durable. No operation may run during or after it.
   // Fails if any written page has been lost since Open.
   absl::Status Close();
 
@@ -67,6 +80,7 @@ class Filesystem {
   Attributes& attributes() { return *attributes_; }
   Files& files() { return *files_; }
   Losses& losses() { return *losses_; }
+  // For tests, the command line, and whatever has to be handed the layer when it is built.
   Ftl& ftl() { return *ftl_; }
 
   struct statvfs StatFs();
@@ -76,26 +90,37 @@ class Filesystem {
   absl::Status DropCache();
 
   void Retune(const Tuning& tuning);
-  // Null for none. The old observer is not called once this returns.
+  // Sets the observer of the cache's requests, or null for none. The old observer is not called
+  // once this returns.
   void SetObserver(RequestObserver* observer);
   FilesystemStats Stats();
 
  private:
   Filesystem(std::unique_ptr<Ftl> ftl, const Tuning& tuning, bool background);
-  void CommitIfDue();
+  absl::Status RemoveOrphansIfWritable();
+  // The job of `committer_`.
+  void CommitIfDue() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Advances the commit deadline, given whether there are changes that are not durable yet.
+  bool IsCommitDue(bool changed) ABSL_LOCKS_EXCLUDED(mutex_);
 
   const std::unique_ptr<Ftl> ftl_;
   const std::unique_ptr<PageCache> cache_;
+  const std::unique_ptr<UnloggedTimes> unlogged_times_;
+  const std::unique_ptr<InodeUsage> usage_;
   const std::unique_ptr<InodeTable> inodes_;
+  const std::unique_ptr<TimeKeeper> times_;
+  const std::unique_ptr<OrphanRemover> orphans_;
   const std::unique_ptr<Names> names_;
-  const std::unique_ptr<Attributes> attributes_;
   const std::unique_ptr<Losses> losses_;
   const std::unique_ptr<Files> files_;
+  const std::unique_ptr<Attributes> attributes_;
 
   Mutex mutex_;
-  std::chrono::milliseconds commit_ ABSL_GUARDED_BY(mutex_){};
+  std::chrono::milliseconds commit_deadline_ ABSL_GUARDED_BY(mutex_){};
+  // When the oldest change that may not be durable was noticed.
   std::optional<Clock::time_point> changed_since_ ABSL_GUARDED_BY(mutex_);
-  std::unique_ptr<Worker> committer_;
+
+  std::unique_ptr<Worker> committer_;  // Declared last, so that its thread ends first.
 };
 
 }  // namespace alphafs

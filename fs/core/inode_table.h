@@ -1,107 +1,53 @@
-// The inodes: reading them, changing them, and knowing when one without a name can go.
+// The *namespace*: all inodes, with their directory entries and extended attributes. The Filesystem
+// owns the table. Thread-safe.
 //
-// Inodes are not cached here; the kernel and the translation layer do that. Only the timestamps
-// that reads and writes produce wait in memory, to be logged with the next commit. Thread-safe.
+// The table owns the namespace lock, and the namespace can be reached only through a guard that
+// holds that lock: a ReadView to read it, or an Update to change it. The lock is not recursive, so
+// a thread has one guard at a time.
+//
+// Inodes are not cached here; the kernel and the translation layer do that.
 #pragma once
 
 #include <atomic>
-#include <memory>
-#include <optional>
-#include <string>
+#include <cstdint>
 
-#include "absl/container/btree_map.h"
-#include "absl/container/btree_set.h"
-#include "absl/status/statusor.h"
-#include "cache/page_cache.h"
-#include "fs/core/open_file.h"
-#include "fs/core/reference_counts.h"
-#include "fs/core/schema.h"
+#include "absl/status/status.h"
 #include "ftl/base/mutex.h"
-#include "ftl/ftl.h"
 
 namespace alphafs {
 
+class Ftl;
+class InodeUsage;
+class PageCache;
+class UnloggedTimes;
+
 class InodeTable {
  public:
-  InodeTable(Ftl& ftl, PageCache& cache) : ftl_(ftl), cache_(cache) {}
+  InodeTable(Ftl& ftl, PageCache& cache, UnloggedTimes& unlogged_times, InodeUsage& usage)
+      : ftl_(ftl), cache_(cache), unlogged_times_(unlogged_times), usage_(usage) {}
 
-  // Reads the totals, and removes the orphans that the last mount left.
-  absl::Status Start();
-  // Logs the waiting timestamps and removes all orphans, whoever still refers to them.
-  absl::Status Stop();
+  // Reads the totals and checks that the root directory is readable. Call it before any other use.
+  absl::Status Start() ABSL_LOCKS_EXCLUDED(mutex_);
 
-  Ftl& ftl() { return ftl_; }
-  PageCache& cache() { return cache_; }
-
-  // The namespace lock: shared to read inodes, entries and extended attributes, and held alone by
-  // an Update. No method takes it unless it says so.
-  SharedMutex& mutex() { return mutex_; }
-
-  absl::StatusOr<Inode> Load(Ino ino);
-  absl::StatusOr<Stat> StatOf(Ino ino, const Inode& inode);
+  // These take no lock.
   uint64_t count() const { return count_; }
-  uint64_t most_inodes() const;
-
-  void set_atime_mode(AtimeMode mode) { atime_mode_ = mode; }
-  void set_directory_atime(bool on) { directory_atime_ = on; }
-  void NoteModified(OpenFile& file);
-  void NoteRead(Ino ino, const Inode& inode);
-  // These three take the namespace lock if they need it.
-  void NoteRead(OpenFile& file);
-  absl::Status LogTimes(Ino ino);
-  absl::Status LogAllTimes();
-  size_t unlogged_times();
-
-  // An inode outlives its last name for as long as it has references or is open. Forget and Close
-  // then remove it, and take the namespace lock for that.
-  void AddReference(Ino ino);
-  void Forget(Ino ino, uint64_t references);
-  absl::StatusOr<OpenFile*> Open(Ino ino, absl::string_view tenant);
-  void Close(OpenFile& file);
-  size_t open_files();
-  // Returns once the removals under way have given back their space; false if there were none.
-  bool AwaitRemovals();
-  bool has_orphans();
-
-  // Remembers, for as long as the inode is in use, that a truncation has taken all its contents.
-  void NoteEmptied(Ino ino);
-  bool WasEmptied(Ino ino);
-  void ForgetEmptied(Ino ino);
-  bool AnyOpenFileWasEmptied();
+  uint64_t max_count() const;
 
  private:
+  // The two guards and their common base.
+  friend class NamespaceReader;
+  friend class ReadView;
   friend class Update;
-
-  struct Times {
-    std::optional<timespec> modified;
-    std::optional<timespec> read;
-  };
-
-  absl::StatusOr<Inode> Load(Ino ino, Times& applied);
-  // Takes note of a committed inode, which has the times `applied`.
-  void Saved(Ino ino, const Inode& inode, const Times& applied);
-  bool WantsAtime(const Inode& inode, const timespec& now) const;
-  void RemoveIfUnused(Ino ino);
-  absl::Status Remove(Ino ino);
-  absl::Status RemoveAllOrphans();
 
   Ftl& ftl_;
   PageCache& cache_;
-  std::atomic<AtimeMode> atime_mode_ = AtimeMode::kRelative;
-  std::atomic<bool> directory_atime_ = true;
+  UnloggedTimes& unlogged_times_;
+  InodeUsage& usage_;
 
+  // The namespace lock. It also guards the keys of schema.h in the translation layer.
   SharedMutex mutex_;
-  uint64_t next_ino_ = 0;  // Guarded by `mutex_`.
-  std::atomic<uint64_t> count_ = 0;
-
-  Mutex use_mutex_;
-  CondVar removed_;
-  ReferenceCounts references_ ABSL_GUARDED_BY(use_mutex_);
-  absl::btree_map<Ino, std::unique_ptr<OpenFile>> open_ ABSL_GUARDED_BY(use_mutex_);
-  absl::btree_map<Ino, Times> times_ ABSL_GUARDED_BY(use_mutex_);
-  absl::btree_set<Ino> orphans_ ABSL_GUARDED_BY(use_mutex_);
-  absl::btree_set<Ino> removing_ ABSL_GUARDED_BY(use_mutex_);
-  absl::btree_set<Ino> emptied_ ABSL_GUARDED_BY(use_mutex_);
+  uint64_t next_ino_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::atomic<uint64_t> count_ = 0;  // Changed only under `mutex_`.
 };
 
 }  // namespace alphafs

@@ -15,7 +15,7 @@ void Losses::NoteHeld(Ino ino) {
     if (std::exchange(files_[ino].was_held, true)) return;
   }
   Log(Severity::kWarning,
-      absl::StrCat("the volume is full, and pages written to ", names_.Describe(ino),
+      absl::StrCat("the volume is full, and pages written to ", names_.PathForMessage(ino),
                    " are only in memory; free some space before unmounting, or they are lost"));
 }
 
@@ -23,18 +23,18 @@ void Losses::NoteLost(Ino ino, uint64_t bytes, const absl::Status& cause) {
   lost_bytes_ += bytes;
   {
     MutexLock lock(mutex_);
-    unreported_ = ErrnoOf(cause);
-    if (std::exchange(files_[ino].loss, unreported_) != 0) return;
+    unreported_errno_ = ErrnoOf(cause);
+    if (std::exchange(files_[ino].loss_errno, unreported_errno_) != 0) return;
   }
-  Log(Severity::kError,
-      absl::StrCat("pages written to ", names_.Describe(ino), " are lost: ", cause.message()));
+  Log(Severity::kError, absl::StrCat("pages written to ", names_.PathForMessage(ino),
+                                     " are lost: ", cause.message()));
 }
 
-absl::Status Losses::Of(Ino ino) {
+absl::Status Losses::StatusOf(Ino ino) {
   MutexLock lock(mutex_);
   const auto file = files_.find(ino);
-  return file == files_.end() || file->second.loss == 0 ? absl::OkStatus()
-                                                        : Error(file->second.loss);
+  if (file == files_.end() || file->second.loss_errno == 0) return absl::OkStatus();
+  return Error(file->second.loss_errno);
 }
 
 void Losses::Forget(Ino ino) {
@@ -44,7 +44,7 @@ void Losses::Forget(Ino ino) {
 
 void Losses::ForgetUnlessLost(Ino ino) {
   MutexLock lock(mutex_);
-  if (const auto file = files_.find(ino); file != files_.end() && file->second.loss == 0) {
+  if (const auto file = files_.find(ino); file != files_.end() && file->second.loss_errno == 0) {
     files_.erase(file);
   }
 }
@@ -56,7 +56,7 @@ bool Losses::empty() {
 
 absl::Status Losses::TakeUnreported() {
   MutexLock lock(mutex_);
-  return unreported_ == 0 ? absl::OkStatus() : Error(std::exchange(unreported_, 0));
+  return unreported_errno_ == 0 ? absl::OkStatus() : Error(std::exchange(unreported_errno_, 0));
 }
 
 }  // namespace alphafs

@@ -1,53 +1,46 @@
-// Reading directories.
+// The half of Names that reads. names_changes.cc has the other.
 #include "fs/core/names.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "fs/core/inode_table.h"
+#include "fs/core/inode_usage.h"
+#include "fs/core/namespace_reader.h"
+#include "fs/core/orphan_remover.h"
+#include "fs/core/time_keeper.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
 
-absl::StatusOr<std::optional<DirEntry>> Names::Find(Name name) {
-  if (name.name.size() > kMaxNameLength) return Error(ENAMETOOLONG);
-  std::string key = EntryKey(inodes_.ftl().superblock(), name.directory, name.name);
-  ASSIGN_OR_RETURN(std::optional<std::string> value, inodes_.ftl().Get(key));
-  if (!value) return std::nullopt;
-  return DecodeEntry({std::move(key), *std::move(value)});
-}
-
-absl::StatusOr<DirEntry> Names::FindExisting(Name name) {
-  ASSIGN_OR_RETURN(std::optional<DirEntry> entry, Find(name));
-  if (!entry) return Error(ENOENT);
-  return *std::move(entry);
-}
-
 absl::StatusOr<std::optional<DirEntry>> Names::Peek(Name name) {
-  ReaderLock lock(inodes_.mutex());
-  return Find(name);
+  const ReadView view(inodes_);
+  return view.FindEntry(name);
 }
 
 absl::StatusOr<Stat> Names::Lookup(Name name) {
-  ReaderLock lock(inodes_.mutex());
-  ASSIGN_OR_RETURN(const DirEntry entry, FindExisting(name));
-  const absl::StatusOr<Inode> inode = inodes_.Load(entry.ino);
+  const ReadView view(inodes_);
+  ASSIGN_OR_RETURN(const DirEntry entry, view.GetEntry(name));
+  const absl::StatusOr<Inode> inode = view.Load(entry.ino);
   if (!inode.ok()) {
     return Error(EIO,
                  absl::StrCat("the inode of ", Quote(name.name), ": ", inode.status().message()));
   }
-  ASSIGN_OR_RETURN(const Stat stat, inodes_.StatOf(entry.ino, *inode));
-  inodes_.AddReference(entry.ino);
+  ASSIGN_OR_RETURN(const Stat stat, view.StatOf(entry.ino, *inode));
+  usage_.AddReference(entry.ino);
   return stat;
 }
 
-void Names::Forget(Ino ino, uint64_t references) { inodes_.Forget(ino, references); }
+void Names::Forget(Ino ino, uint64_t references) {
+  usage_.RemoveReferences(ino, references);
+  orphans_.RemoveIfUnusedOrphan(ino);
+}
 
 absl::StatusOr<std::vector<DirEntry>> Names::List(Ino directory, uint64_t cookie, size_t limit) {
-  ReaderLock lock(inodes_.mutex());
-  ASSIGN_OR_RETURN(const Inode inode, inodes_.Load(directory));
+  const ReadView view(inodes_);
+  ASSIGN_OR_RETURN(const Inode inode, view.Load(directory));
   if (!S_ISDIR(inode.mode)) return Error(ENOTDIR);
-  inodes_.NoteRead(directory, inode);
+  times_.NoteRead(directory, inode);
 
   std::vector<DirEntry> entries;
   if (cookie < kDotCookie) entries.push_back({".", directory, S_IFDIR, kDotCookie});
@@ -56,27 +49,22 @@ absl::StatusOr<std::vector<DirEntry>> Names::List(Ino directory, uint64_t cookie
     entries.resize(limit);
     return entries;
   }
-  ASSIGN_OR_RETURN(const std::vector<KeyValue> pairs,
-                   inodes_.ftl().Scan(EntryKeyAfter(directory, cookie),
-                                      KeyAfter(kEntryKey, directory), limit - entries.size()));
-  for (const KeyValue& pair : pairs) {
-    ASSIGN_OR_RETURN(entries.emplace_back(), DecodeEntry(pair));
-  }
+  RETURN_IF_ERROR(view.ListEntries(directory, cookie, limit - entries.size(), entries));
   return entries;
 }
 
 absl::StatusOr<std::string> Names::ReadLink(Ino ino) {
-  ReaderLock lock(inodes_.mutex());
-  ASSIGN_OR_RETURN(Inode inode, inodes_.Load(ino));
+  const ReadView view(inodes_);
+  ASSIGN_OR_RETURN(Inode inode, view.Load(ino));
   if (!S_ISLNK(inode.mode)) return Error(EINVAL);
-  inodes_.NoteRead(ino, inode);
+  times_.NoteRead(ino, inode);
   return std::move(inode.target);
 }
 
 absl::StatusOr<Ino> Names::TopDirectory(Ino ino) {
-  ReaderLock lock(inodes_.mutex());
+  const ReadView view(inodes_);
   for (uint64_t depth = 0; depth <= inodes_.count(); ++depth) {
-    const absl::StatusOr<Inode> loaded = inodes_.Load(ino);
+    const absl::StatusOr<Inode> loaded = view.Load(ino);
     // A file can outlive the directory that it was last given a name in.
     if (depth > 0 && ErrnoOf(loaded.status()) == ESTALE) return kRootIno;
     ASSIGN_OR_RETURN(const Inode inode, loaded);
@@ -87,8 +75,8 @@ absl::StatusOr<Ino> Names::TopDirectory(Ino ino) {
 }
 
 absl::StatusOr<Ino> Names::DirectoryOf(Ino ino) {
-  ReaderLock lock(inodes_.mutex());
-  ASSIGN_OR_RETURN(const Inode inode, inodes_.Load(ino));
+  const ReadView view(inodes_);
+  ASSIGN_OR_RETURN(const Inode inode, view.Load(ino));
   return inode.parent;
 }
 
@@ -112,7 +100,7 @@ absl::StatusOr<std::string> Names::PathOf(Ino ino) {
   return path;
 }
 
-std::string Names::Describe(Ino ino) {
+std::string Names::PathForMessage(Ino ino) {
   const absl::StatusOr<std::string> path = PathOf(ino);
   return path.ok() ? Quote(*path) : absl::StrCat("inode ", static_cast<uint64_t>(ino));
 }

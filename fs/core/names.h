@@ -1,7 +1,10 @@
-// Directories and the names in them. Every change is atomic, also across a crash. Thread-safe.
+// Directories and the names in them. The Filesystem owns it.
 //
-// Lookup, Create, CreateUnnamed and Link each give the caller a reference to the inode, which keeps
-// it in being after its last name has gone, until Forget.
+// Thread-safe. Each call takes the namespace lock, through a ReadView or an Update. Every change is
+// atomic, also across a crash.
+//
+// Lookup, Create, CreateUnnamed and Link each give the caller a *reference* to the inode. Until
+// Forget gives the reference back, the inode exists even if its last name is removed.
 #pragma once
 
 #include <optional>
@@ -14,22 +17,22 @@
 namespace alphafs {
 
 class InodeTable;
+class InodeUsage;
+class OrphanRemover;
+class PageCache;
+class TimeKeeper;
 class Update;
-struct Inode;
 
 enum class RenameMode : uint8_t { kReplace, kNoReplace, kExchange };
 
-struct Name {
-  Ino directory{};
-  absl::string_view name;
-};
-
 class Names {
  public:
-  explicit Names(InodeTable& inodes) : inodes_(inodes) {}
+  Names(PageCache& cache, InodeTable& inodes, InodeUsage& usage, OrphanRemover& orphans,
+        TimeKeeper& times)
+      : cache_(cache), inodes_(inodes), usage_(usage), orphans_(orphans), times_(times) {}
 
   absl::StatusOr<Stat> Lookup(Name name);
-  // As Lookup, without the reference or the attributes.
+  // As Lookup, without the reference or the attributes. Returns nothing if there is no such name.
   absl::StatusOr<std::optional<DirEntry>> Peek(Name name);
   void Forget(Ino ino, uint64_t references = 1);
 
@@ -39,39 +42,37 @@ class Names {
   absl::StatusOr<Stat> Link(Ino ino, Name name);
   absl::Status Unlink(Name name);
   absl::Status RemoveDirectory(Name name);
-  // A file that takes another's place has its data logged first, so that a crash leaves one of
-  // them.
+  // A file that takes another's place has its data logged first, so that a crash leaves the old
+  // contents or the new.
   absl::Status Rename(Name from, Name to, RenameMode mode = RenameMode::kReplace);
 
   // Up to `limit` entries after `cookie`; 0 starts with "." and "..".
   absl::StatusOr<std::vector<DirEntry>> List(Ino directory, uint64_t cookie, size_t limit);
   absl::StatusOr<std::string> ReadLink(Ino ino);
-  // The directory in the root that `ino` lies under, or the root itself.
+  // The top-level directory that `ino` is or lies under, or the root if there is none.
   absl::StatusOr<Ino> TopDirectory(Ino ino);
   // The directory in which the inode was last given a name.
   absl::StatusOr<Ino> DirectoryOf(Ino ino);
-  // For messages: the quoted path from the root, or the inode's number if no path is known. It
-  // reads each directory on the way.
-  std::string Describe(Ino ino);
+  // The quoted path from the root, or the inode's number if no path is known. This is slow, as it
+  // lists each directory on the way.
+  std::string PathForMessage(Ino ino);
 
  private:
-  absl::StatusOr<std::optional<DirEntry>> Find(Name name);
-  absl::StatusOr<DirEntry> FindExisting(Name name);
   absl::StatusOr<std::string> PathOf(Ino ino);
-  absl::StatusOr<Stat> Make(Ino directory, std::optional<absl::string_view> name,
-                            const NewNode& node, const Caller& caller);
-  absl::Status InheritAcls(Update& update, Ino directory, Ino ino, const Caller& caller);
-  absl::StatusOr<Stat> CommitAndRefer(Update& update, Ino ino);
+  // Create, or CreateUnnamed if there is no `name`.
+  absl::StatusOr<Stat> CreateInode(Ino directory, std::optional<absl::string_view> name,
+                                   const NewNode& node, const Caller& caller);
+  absl::StatusOr<Stat> CommitAndAddReference(Update& update, Ino ino);
   absl::Status Remove(Name name, bool is_directory);
-
-  // These keep link counts, entry counts and times in step with the entries.
-  absl::Status Attach(Update& update, Name name, Ino ino);
-  absl::Status Detach(Update& update, Name name, Ino ino);
-  absl::Status CheckRemovable(Ino ino, bool as_directory);
-  absl::Status CheckNotWithin(Ino directory, Ino ancestor);
+  // EINVAL if `directory` is `ancestor` or lies under it.
+  absl::Status CheckNotWithin(const Update& update, Ino directory, Ino ancestor) const;
   absl::Status LogDataBeforeRename(Name from, Name to, RenameMode mode);
 
+  PageCache& cache_;
   InodeTable& inodes_;
+  InodeUsage& usage_;
+  OrphanRemover& orphans_;
+  TimeKeeper& times_;
 };
 
 }  // namespace alphafs

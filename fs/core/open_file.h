@@ -1,8 +1,10 @@
-// A regular file that is in use. All its handles share one.
+// A regular file that is open. InodeUsage owns it, and all who have the file open share it.
+// Thread-safe.
 #pragma once
 
 #include <atomic>
 #include <cstdint>
+#include <utility>
 
 #include "cache/page_cache.h"
 #include "ftl/base/mutex.h"
@@ -11,15 +13,25 @@
 namespace alphafs {
 
 struct OpenFile {
-  Ino ino{};
-  PageCache::File cached;
-  // Shared by readers, and held alone for any change to the contents.
+  OpenFile(Ino ino, PageCache::File cached) : ino(ino), cached(std::move(cached)) {}
+
+  // For when the inode has changed.
+  void ResetHints() {
+    maybe_privileged = true;
+    atime_fresh_until = INT64_MIN;
+  }
+
+  const Ino ino;
+
+  // Only Files takes this lock: shared to read the contents, and exclusively to change them.
   SharedMutex contents;
+  const PageCache::File cached ABSL_PT_GUARDED_BY(contents);
+
+  // Two hints spare most reads and writes a look at the inode.
   // False only if a write has no setuid bit, setgid bit or capability to clear.
   std::atomic<bool> maybe_privileged = true;
-  // Before this time, in seconds, relatime has no reason to look at the inode.
+  // Until this time, in seconds since the epoch, a read need not check the atime.
   std::atomic<int64_t> atime_fresh_until = INT64_MIN;
-  uint64_t handles = 0;  // Guarded by the InodeTable.
 };
 
 }  // namespace alphafs

@@ -1,7 +1,7 @@
-// How many references the kernel holds to each inode. Not thread-safe.
+// How many references the kernel holds to each inode. InodeUsage owns it. Not thread-safe.
 //
-// It can hold millions of inodes, mostly with neighbouring numbers and small counts. So a count is
-// one byte in a group of neighbours, and only what does not fit there has an entry of its own.
+// The kernel can refer to millions of inodes, mostly with neighbouring numbers and small counts. So
+// a count is one byte in a group of neighbours, and only the excess over a byte has its own entry.
 #pragma once
 
 #include <algorithm>
@@ -17,11 +17,11 @@ class ReferenceCounts {
  public:
   bool Has(Ino ino) const {
     const auto group = groups_.find(GroupOf(ino));
-    return group != groups_.end() && group->second[PlaceOf(ino)] != 0;
+    return group != groups_.end() && group->second[IndexInGroup(ino)] != 0;
   }
 
   void Add(Ino ino) {
-    uint8_t& count = groups_[GroupOf(ino)][PlaceOf(ino)];
+    uint8_t& count = groups_[GroupOf(ino)][IndexInGroup(ino)];
     if (count < UINT8_MAX) {
       ++count;
     } else {
@@ -29,14 +29,14 @@ class ReferenceCounts {
     }
   }
 
-  // Takes off no more than there are.
+  // The count stops at zero.
   void Remove(Ino ino, uint64_t references) {
     if (const auto excess = excess_.find(ino); excess != excess_.end()) {
-      references -= TakeOff(excess->second, references);
+      references -= SubtractUpTo(excess->second, references);
       if (excess->second == 0) excess_.erase(excess);
     }
     if (const auto group = groups_.find(GroupOf(ino)); group != groups_.end()) {
-      TakeOff(group->second[PlaceOf(ino)], references);
+      SubtractUpTo(group->second[IndexInGroup(ino)], references);
       if (group->second == Group{}) groups_.erase(group);
     }
   }
@@ -46,10 +46,11 @@ class ReferenceCounts {
   using Group = std::array<uint8_t, kGroupSize>;
 
   static uint64_t GroupOf(Ino ino) { return static_cast<uint64_t>(ino) / kGroupSize; }
-  static size_t PlaceOf(Ino ino) { return static_cast<uint64_t>(ino) % kGroupSize; }
+  static size_t IndexInGroup(Ino ino) { return static_cast<uint64_t>(ino) % kGroupSize; }
+  // Returns how much was subtracted.
   template <typename Count>
-  static Count TakeOff(Count& count, uint64_t most) {
-    const auto taken = static_cast<Count>(std::min<uint64_t>(count, most));
+  static Count SubtractUpTo(Count& count, uint64_t max) {
+    const auto taken = static_cast<Count>(std::min<uint64_t>(count, max));
     count -= taken;
     return taken;
   }

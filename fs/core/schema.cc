@@ -10,8 +10,8 @@
 namespace alphafs {
 namespace {
 
-constexpr uint64_t kMostNanoseconds = 999'999'999;
-constexpr int kTypeShift = 12;
+constexpr uint64_t kMaxNanoseconds = 999'999'999;
+constexpr int kTypeShift = 12;  // Where S_IFMT starts in a mode.
 
 absl::Status Malformed(const char* what) {
   return Error(EIO, std::string("map/ holds a malformed ") + what);
@@ -24,7 +24,7 @@ void EncodeTime(Encoder& out, const timespec& time) {
 
 timespec DecodeTime(Decoder& in) {
   const auto seconds = static_cast<time_t>(in.Varint());
-  return {.tv_sec = seconds, .tv_nsec = static_cast<long>(in.Varint(kMostNanoseconds))};
+  return {.tv_sec = seconds, .tv_nsec = static_cast<long>(in.Varint(kMaxNanoseconds))};
 }
 
 }  // namespace
@@ -80,6 +80,10 @@ absl::StatusOr<Inode> DecodeInode(absl::string_view bytes) {
   return inode;
 }
 
+std::string XattrKey(Ino ino, absl::string_view name) {
+  return KeyOf(kXattrKey, ino).append(name.data(), name.size());
+}
+
 std::string EncodeTotals(const Totals& totals) {
   std::string bytes;
   Encoder(bytes).Varint(totals.next_ino);
@@ -103,6 +107,7 @@ bool IsName(absl::string_view name) {
 
 std::string EntryKey(const Superblock& volume, Ino directory, absl::string_view name) {
   const uint64_t seed = Decoder({volume.uuid.data(), volume.uuid.size()}).Fixed64();
+  // A cookie has to fit a positive off_t, and to differ from those of "." and "..".
   const uint64_t hash = XXH3_64bits_withSeed(name.data(), name.size(), seed) >> 1;
   std::string key =
       MakeKey(kEntryKey, {static_cast<uint64_t>(directory), std::max(hash, kDotDotCookie + 1)});

@@ -12,26 +12,28 @@
 
 namespace alphafs {
 
-inline constexpr char kEntryKey = 'd';   // directory, hash of the name, name
-inline constexpr char kInodeKey = 'i';   // inode
-inline constexpr char kOrphanKey = 'o';  // inode: it has no name, and goes once nobody uses it
-inline constexpr char kTotalsKey = 't';
-inline constexpr char kXattrKey = 'x';  // inode, name
+// The letter that each kind of key starts with, what follows the letter, and the key's value.
+inline constexpr char kEntryKey = 'd';   // directory, hash of the name, name -> inode number, type
+inline constexpr char kInodeKey = 'i';   // inode number -> Inode
+inline constexpr char kOrphanKey = 'o';  // inode number -> nothing; marks an inode without a name
+inline constexpr char kTotalsKey = 't';  // nothing -> Totals
+inline constexpr char kXattrKey = 'x';   // inode number, name -> the extended attribute
 
-// The key `letter` of one inode. For entries and extended attributes, what all theirs start with.
+// An inode's key of the kind `letter`. For entries and extended attributes, of which an inode has
+// many, this is the prefix of their keys.
 std::string KeyOf(char letter, Ino ino);
-// The first key after those.
+// The first key after all that start with KeyOf(letter, ino).
 std::string KeyAfter(char letter, Ino ino);
 absl::StatusOr<Ino> InoOfKey(absl::string_view key);
 
-// A file's size and pages are the translation layer's business, and are not here.
+// A file's size and pages are not here, as the translation layer keeps them.
 struct Inode {
   mode_t mode = 0;
   uid_t uid = 0;
   gid_t gid = 0;
   uint64_t links = 0;
   dev_t device = 0;
-  Ino parent{};              // For a file, the directory that it was last given a name in.
+  Ino parent{};              // The directory in which the inode was last given a name.
   uint64_t entries = 0;      // Of a directory.
   uint64_t xattr_bytes = 0;  // The sum of XattrWeight.
   timespec atime{};
@@ -44,14 +46,20 @@ struct Inode {
 std::string EncodeInode(const Inode& inode);
 absl::StatusOr<Inode> DecodeInode(absl::string_view bytes);
 
-// What an extended attribute counts for. Names count twice, so that their list fits listxattr(2).
+std::string XattrKey(Ino ino, absl::string_view name);
+
+// The limit on the weight of one inode's extended attributes.
+inline constexpr uint64_t kMaxXattrWeight = 128 * kKiB;
+
+// What an extended attribute counts towards that limit. Names count twice, so that their list fits
+// the 64 KiB of listxattr(2).
 constexpr uint64_t XattrWeight(size_t name_bytes, size_t value_bytes) {
   return 2 * (name_bytes + 1) + value_bytes;
 }
 
 struct Totals {
-  uint64_t next_ino = 0;
-  uint64_t inodes = 0;
+  uint64_t next_ino = 0;  // Inode numbers are never reused.
+  uint64_t inodes = 0;    // How many exist, orphans included.
 };
 
 std::string EncodeTotals(const Totals& totals);
@@ -59,7 +67,7 @@ absl::StatusOr<Totals> DecodeTotals(absl::string_view bytes);
 
 // Whether an entry can be called `name`.
 bool IsName(absl::string_view name);
-// Entries sort by a hash of their name, which doubles as their place in a listing.
+// Entries sort by a hash of their name, which doubles as their cookie in a listing.
 std::string EntryKey(const Superblock& volume, Ino directory, absl::string_view name);
 // The first key of the entries that come after `cookie`.
 std::string EntryKeyAfter(Ino directory, uint64_t cookie);

@@ -1,4 +1,4 @@
-// Timestamps.
+// Reading the clock for an inode's timestamps, and comparing them.
 #pragma once
 
 #include <ctime>
@@ -6,7 +6,8 @@
 
 namespace alphafs {
 
-// The fine clock, so that a change made just after a stat(2) always shows.
+// Reads the precise clock and not the coarse one, so that a change made just after a stat(2) always
+// shows.
 inline timespec Now() {
   timespec now{};
   clock_gettime(CLOCK_REALTIME, &now);

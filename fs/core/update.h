@@ -1,30 +1,54 @@
-// One atomic change to the namespace. It holds the namespace lock for as long as it lives, and
-// nothing of it shows unless Commit succeeds.
+// One atomic change to the namespace. It lives on the stack of one thread, and holds the namespace
+// lock exclusively for as long as it lives.
+//
+// Changes collect in the Update. None of them shows until Commit succeeds, not even to the methods
+// that it inherits from NamespaceReader.
 #pragma once
 
+#include <cstdint>
 #include <list>
+#include <optional>
+#include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "fs/core/inode_table.h"
+#include "fs/core/namespace_reader.h"
 #include "fs/core/timestamps.h"
+#include "ftl/base/mutex.h"
+#include "ftl/format/records.h"
 
 namespace alphafs {
 
-class Update {
+class ABSL_SCOPED_LOCKABLE Update : public NamespaceReader {
  public:
-  explicit Update(InodeTable& table) : table_(table), lock_(table.mutex()), now_(Now()) {}
+  explicit Update(InodeTable& table) ABSL_EXCLUSIVE_LOCK_FUNCTION(table.mutex_)
+      : NamespaceReader(table), lock_(table.mutex_), next_ino_(table.next_ino_), now_(Now()) {}
+  ~Update() ABSL_UNLOCK_FUNCTION() = default;
 
+  // The time for every timestamp that this change sets.
   const timespec& now() const { return now_; }
-  // For entries and extended attributes.
-  Transaction& keys() { return keys_; }
 
-  // The inode as Commit will save it. Asking twice gives the same one.
+  // The inode as Commit will store it. Asking twice gives the same object, valid until Commit.
   absl::StatusOr<Inode*> Edit(Ino ino);
-  // Numbers a new inode, which can then be edited. ENOSPC if there are too many.
+  // Numbers a new inode, which can then be edited. ENOSPC if the volume has too many.
   absl::StatusOr<Ino> Add(Inode inode);
+  // Deletes an orphan that has no pages and no extended attributes left.
   void Erase(Ino ino);
 
-  // An inode left without links becomes an orphan. The Update can be used again afterwards.
+  // These two leave link counts, entry counts and times to the caller.
+  void PutEntry(Name name, Ino ino, mode_t mode);
+  void DeleteEntry(Name name);
+
+  // Replaces the stored value `old` with `value`; either may be absent. ENOSPC if the inode's
+  // extended attributes would exceed kMaxXattrWeight.
+  absl::Status ReplaceXattr(Ino ino, absl::string_view name, const std::optional<std::string>& old,
+                            std::optional<absl::string_view> value);
+  // Only for an inode that is about to be erased, since it leaves Inode::xattr_bytes as it is.
+  void DiscardXattr(Ino ino, absl::string_view name);
+
+  // Logs the changes as one transaction. An inode that is left without links becomes an orphan.
+  // After a success the Update is empty, and can be used again.
   absl::Status Commit();
 
  private:
@@ -32,16 +56,16 @@ class Update {
     Ino ino{};
     Inode inode;
     bool was_orphan = false;
-    InodeTable::Times applied;
+    UnloggedTimes::Times applied;  // The unlogged times that `inode` was loaded with.
   };
 
-  InodeTable& table_;
   const WriterLock lock_;
+  uint64_t& next_ino_;  // The table's, which `lock_` guards.
   const timespec now_;
-  Transaction keys_;
-  std::list<Edited> edited_;
+  Transaction transaction_;
+  std::list<Edited> edited_;  // A list, as Edit hands out pointers.
   uint64_t added_ = 0;
-  uint64_t erased_ = 0;
+  std::vector<Ino> erased_;
 };
 
 }  // namespace alphafs

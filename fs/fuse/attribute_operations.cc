@@ -124,7 +124,8 @@ void ListXattrs(fuse_req_t raw, fuse_ino_t ino, size_t size) {
     ASSIGN_OR_RETURN(const auto names, request.fs().attributes().ListXattrs(Ino{ino}));
     std::string list;
     for (const std::string& name : names) {
-      if (absl::StartsWith(name, "trusted.") && !request.caller().Has(CAP_SYS_ADMIN)) continue;
+      if (absl::StartsWith(name, "trusted.") && !request.caller().HasCapability(CAP_SYS_ADMIN))
+        continue;
       list.append(name).push_back('\0');
     }
     return ReplySized(request, list, size);

@@ -59,9 +59,9 @@ void Allocate(fuse_req_t raw, fuse_ino_t /*ino*/, int mode, off_t offset, off_t 
 
 // It is never wrong to say that a file has no holes.
 absl::StatusOr<uint64_t> SeekWithoutHoles(Files& files, Ino ino, uint64_t offset, int whence) {
-  ASSIGN_OR_RETURN(const FileRecord file, files.Extent(ino));
-  if (offset >= file.size) return Error(ENXIO);
-  return whence == SEEK_DATA ? offset : file.size;
+  ASSIGN_OR_RETURN(const uint64_t size, files.SizeOf(ino));
+  if (offset >= size) return Error(ENXIO);
+  return whence == SEEK_DATA ? offset : size;
 }
 
 void Seek(fuse_req_t raw, fuse_ino_t /*ino*/, off_t offset, int whence, fuse_file_info* info) {
@@ -86,8 +86,8 @@ void Copy(fuse_req_t raw, fuse_ino_t /*from_ino*/, off_t from_offset, fuse_file_
     ASSIGN_OR_RETURN(OpenFile * to, FileOf(to_info, EINVAL));
     RETURN_IF_ERROR(DropPrivileges(request, *to, request.caller()));
     Files& files = request.fs().files();
-    ASSIGN_OR_RETURN(const FileRecord source, files.Extent(from->ino));
-    const uint64_t left = source.size - std::min<uint64_t>(source.size, from_offset);
+    ASSIGN_OR_RETURN(const uint64_t source_size, files.SizeOf(from->ino));
+    const uint64_t left = source_size - std::min<uint64_t>(source_size, from_offset);
     const size_t count = std::min<uint64_t>({bytes, left, kMostCopyBytes});
     request.mount().space->PrepareWrite(HandleOf(to_info), to_offset, count, request.thread());
     ASSIGN_OR_RETURN(const size_t copied, files.Copy(*from, from_offset, *to, to_offset, count));

@@ -103,7 +103,7 @@ absl::Status FetchBeforeReplacing(const Request& request, Name from, Name to) {
       !fetched.ok()) {
     Log(Severity::kWarning, fetched.message());
   }
-  return request.fs().losses().Of(source->ino);
+  return request.fs().losses().StatusOf(source->ino);
 }
 
 void Rename(fuse_req_t raw, fuse_ino_t from_directory, const char* from_text,

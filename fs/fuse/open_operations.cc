@@ -29,7 +29,7 @@ void Close(MountContext& mount, Handle& open) {
   if (handle.marker_of != 0) mount.kernel_pages->flusher().NoteMarker(handle.marker_of);
   if (handle.file == nullptr) return;
   if (handle.can_dirty_kernel_pages) mount.kernel_pages->Closed(handle.file->ino);
-  if (handle.writable()) mount.filesystem.files().FinishWriting(*handle.file);
+  if (handle.writable()) mount.filesystem.files().LogIfRewritten(*handle.file);
   mount.filesystem.files().Close(*handle.file);
 }
 

@@ -89,7 +89,7 @@ void Answer(fuse_req_t raw, Operation operation, Handler handler) {
 }
 
 void AwaitRewrittenFiles(const Request& request) {
-  if (request.fs().files().AwaitsFinish()) request.mount().loop->CatchUp();
+  if (request.fs().files().AnyOpenFileWasEmptied()) request.mount().loop->CatchUp();
 }
 
 absl::Status SyncAsFlagged(Files& files, Ino ino, int flags) {

@@ -39,7 +39,7 @@ void WarnOfWriters(MountContext& mount) {
   const std::vector<Ino> files = mount.handles.FilesWith(&Handle::writable);
   for (const Ino ino : std::set(files.begin(), files.end())) {
     Log(Severity::kWarning,
-        absl::StrCat("stopping while ", mount.filesystem.names().Describe(ino),
+        absl::StrCat("stopping while ", mount.filesystem.names().PathForMessage(ino),
                      " is open for writing; what is written to it from now on is not stored"));
   }
 }

@@ -41,9 +41,7 @@ uint64_t SpaceGate::promised() const {
   return promised_ever_ - fetched + long_write_bytes_;
 }
 
-uint64_t SpaceGate::SizeOf(Ino ino) {
-  return filesystem_.files().Extent(ino).value_or(FileRecord{}).size;
-}
+uint64_t SpaceGate::SizeOf(Ino ino) { return filesystem_.files().SizeOf(ino).value_or(0); }
 
 bool SpaceGate::Fits(Need need, uint64_t beside) const {
   const Ftl& ftl = filesystem_.ftl();

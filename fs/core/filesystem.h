@@ -80,7 +80,7 @@ class Filesystem {
   Attributes& attributes() { return *attributes_; }
   Files& files() { return *files_; }
   Losses& losses() { return *losses_; }
-  // For tests, the command line, and whatever has to be handed the layer when it is built.
+  // For tests and the command line, and for handing the layer to a class that is being built.
   Ftl& ftl() { return *ftl_; }
 
   struct statvfs StatFs();

@@ -60,7 +60,9 @@ class ABSL_SCOPED_LOCKABLE Update : public NamespaceReader {
   };
 
   const WriterLock lock_;
-  uint64_t& next_ino_;  // The table's, which `lock_` guards.
+  // The table's own. It is bound once `lock_` is held, as clang cannot tell that a lock which one
+  // method took is held in the others.
+  uint64_t& next_ino_;
   const timespec now_;
   Transaction transaction_;
   std::list<Edited> edited_;  // A list, as Edit hands out pointers.

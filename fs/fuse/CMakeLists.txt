@@ -7,6 +7,7 @@ alphafs_library(alphafs_fuse
     directory_operations.cc
     kernel_flusher.cc
     kernel_pages.cc
+    mount_context.cc
     name_operations.cc
     open_operations.cc
     own_mounts.cc
@@ -18,6 +19,8 @@ alphafs_library(alphafs_fuse
     session.cc
     shutdown.cc
     space_gate.cc
+    space_promises.cc
+    sync_operations.cc
     tenant_names.cc
   LINKS
     alphafs_control

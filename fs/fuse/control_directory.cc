@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "fs/core/timestamps.h"
+#include "ftl/base/status.h"
 
 namespace alphafs {
 namespace {
@@ -19,6 +20,16 @@ Ino InoOfFile(size_t index) { return Ino{static_cast<uint64_t>(kControlDirectory
 
 bool IsControl(Name name) {
   return IsControl(name.directory) || (name.directory == kRootIno && name.name == kDirectoryName);
+}
+
+absl::StatusOr<Ino> RequireStored(Ino ino) {
+  if (IsControl(ino)) return Error(EPERM);
+  return ino;
+}
+
+absl::StatusOr<Name> RequireStored(Name name) {
+  if (IsControl(name)) return Error(EPERM);
+  return name;
 }
 
 std::optional<Ino> FindControl(Name name) {

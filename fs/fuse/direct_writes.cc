@@ -7,8 +7,9 @@ namespace {
 
 using Range = DirectWrites::Range;
 
-// An old copy is gone by the time that its write(2) returns, and a file has one such call at a
-// time. The requests of one call are neighbours, and make one range; reads can split that.
+// Few ranges are needed. A stale copy is gone by the time that the write(2) returns, and a file has
+// one such call at a time. The requests of one call are adjacent and make one range, though reads
+// can split it.
 constexpr size_t kMaxRanges = 64;
 
 std::vector<Range> Without(const std::vector<Range>& ranges, Range gap) {
@@ -33,7 +34,7 @@ void DirectWrites::NoteWrite(Range range) {
 
 void DirectWrites::NoteRead(Range range) { unread_ = Without(unread_, range); }
 
-std::vector<Range> DirectWrites::CurrentParts(Range range) const {
+std::vector<Range> DirectWrites::UpToDateParts(Range range) const {
   std::vector<Range> parts = {range};
   for (const Range written : unread_) parts = Without(parts, written);
   return parts;

@@ -1,10 +1,11 @@
 // Under kernel_cache=off, keeps a page of a mapping from undoing a write(2) to the same page.
+// KernelPages keeps one object for each file. Threads share it, and a handler holds `mutex`
+// throughout each write, each write-back and each read into the kernel's cache.
 //
-// The kernel drops its copy of a page before it sends a write, and again afterwards. A fault in
-// between reads the old bytes, and if it is a store, the kernel writes them all back. So a page
-// that is written back without having been read since a write is such an old copy, and the bytes of
-// that write have to be left out. One object serves one file, and its user holds `mutex` throughout
-// each write, each write-back and each read into the kernel's cache.
+// The kernel drops its copy of a page before it sends a write, and again afterwards. A page fault
+// in between reads the old bytes, and if the fault is a store, the kernel writes all of them back.
+// So if a page is written back without having been read since a write, the kernel's copy is stale,
+// and the bytes of that write have to be left out of the write-back.
 #pragma once
 
 #include <cstdint>
@@ -25,11 +26,12 @@ class DirectWrites {
 
   void NoteWrite(Range range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
   void NoteRead(Range range) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
-  // The parts of a write-back that are to be applied.
-  std::vector<Range> CurrentParts(Range range) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
+  // The parts of a write-back that are not stale, and so are to be applied.
+  std::vector<Range> UpToDateParts(Range range) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);
 
  private:
-  std::vector<Range> unread_ ABSL_GUARDED_BY(mutex);  // The latest writes, oldest first.
+  // What the latest writes wrote and the kernel has not read since, oldest first.
+  std::vector<Range> unread_ ABSL_GUARDED_BY(mutex);
 };
 
 }  // namespace alphafs

@@ -1,10 +1,11 @@
-// Gets the kernel to write its dirty pages to the daemon, and waits for them. Thread-safe.
+// Makes the kernel write back its dirty pages to the daemon, and waits for them. The MountContext
+// owns it. Thread-safe.
 //
-// It calls syncfs(2) on the daemon's own filesystem, which leaves every page in the kernel's cache.
-// (Invalidating would write them too, but lets a concurrent read cache bytes that a write has
-// replaced.) On FUSE, syncfs only queues the writes. The kernel puts the release of a file or
-// directory on the same queue, so the descriptor that was used for syncfs serves as a *marker*:
-// when its release arrives, all the writes have arrived before it.
+// The flusher calls syncfs(2) on the daemon's own filesystem, which leaves every page in the
+// kernel's cache. (Invalidating would write them too, but lets a concurrent read cache bytes that a
+// write has replaced.) On FUSE, syncfs only queues the writes. The kernel puts the release of a
+// file or directory on the same queue, so the descriptor that was used for syncfs serves as a
+// *marker*: when its release arrives, all the writes have arrived before it.
 #pragma once
 
 #include <sys/types.h>
@@ -25,10 +26,11 @@ namespace alphafs {
 class KernelFlusher {
  public:
   struct Job {
-    // The kernel holds back a file's writes during a truncation or an fsync. The flush waits until
-    // it has let go of these files, none of which the request being served may have locked.
-    std::vector<Ino> await;
-    // For a request that may have a dirty page locked, which syncfs would wait for in turn.
+    // The kernel blocks a file's write-back during a truncation or an fsync. The flush waits until
+    // the kernel has unlocked these files, so none may be locked for the request being served.
+    std::vector<Ino> files_to_await;
+    // For a request for which the kernel may have a dirty page locked: syncfs would wait for the
+    // page, and the page for the request.
     bool gives_up_when_stalled = false;
   };
 
@@ -39,28 +41,30 @@ class KernelFlusher {
   bool Flush(const UniqueFd& inside, const Job& job);
 
   // Whether `thread` is one of the flusher's own. What such a thread opens is a marker.
-  bool IsOwn(pid_t thread);
-  // For the release of what `thread` opened.
-  void NoteMarker(pid_t thread);
-  // For each request that writes pages of the kernel's cache, before it is served.
-  void NoteWrite() { ++writes_; }
+  bool IsOwnThread(pid_t thread);
+  // For the release of the marker that `thread` opened.
+  void NoteMarkerReleased(pid_t thread);
+  // For each write-back of the kernel's pages, before it is served.
+  void NoteWriteBack() { ++write_backs_; }
   // For a truncation that may have left dirty pages in the kernel's cache.
   void NoteTruncation() { truncated_at_ = Clock::now(); }
 
  private:
-  // One call of syncfs. Its thread outlives a flush that gives up.
+  // One call of syncfs, made by a thread of its own. That thread outlives a flush that gives up.
   struct Round;
 
-  bool FlushOnce(const UniqueFd& inside, const Job& job);
+  // These two return false if the round could not start, or has stalled.
+  bool RunRound(const UniqueFd& inside, const Job& job);
   bool AwaitMarker(Round& round, const Job& job);
 
   RequestLoop& loop_;
   const uint64_t congestion_threshold_;
-  std::atomic<uint64_t> writes_ = 0;
+  std::atomic<uint64_t> write_backs_ = 0;
   std::atomic<Clock::time_point> truncated_at_{};
-  std::atomic<bool> can_await_files_ = true;
+  std::atomic<bool> can_await_files_ = true;  // False once the daemon has proved to lack the right.
 
   Mutex mutex_;
+  // The rounds under way, by their thread.
   absl::flat_hash_map<pid_t, std::shared_ptr<Round>> rounds_ ABSL_GUARDED_BY(mutex_);
 };
 

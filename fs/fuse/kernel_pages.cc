@@ -8,33 +8,69 @@
 
 namespace alphafs {
 
-void KernelPages::Opened(Ino ino, bool direct) {
+void KernelPages::NoteOpened(Ino ino, bool direct) {
   MutexLock lock(mutex_);
-  File& file = files_[ino];
+  TrackedFile& file = files_[ino];
   if (file.handles++ == 0 && direct) file.direct_writes = std::make_shared<DirectWrites>();
 }
 
-void KernelPages::Closed(Ino ino) {
+void KernelPages::NoteClosed(Ino ino) {
   MutexLock lock(mutex_);
   if (--files_[ino].handles == 0) files_.erase(ino);
 }
 
-std::optional<KernelPages::File> KernelPages::Find(Ino ino) {
+std::optional<KernelPages::File> KernelPages::Find(Ino ino) const {
   MutexLock lock(mutex_);
-  const auto file = files_.find(ino);
-  return file == files_.end() ? std::nullopt : std::optional(file->second);
+  const auto found = files_.find(ino);
+  if (found == files_.end()) return std::nullopt;
+  return static_cast<const File&>(found->second);
 }
 
-bool KernelPages::empty() {
+bool KernelPages::Tracks(Ino ino) const {
   MutexLock lock(mutex_);
-  return files_.empty();
+  return files_.contains(ino);
 }
 
-std::vector<Ino> KernelPages::FilesThatMayBeHeldBack() {
+bool KernelPages::TracksAny() const {
+  MutexLock lock(mutex_);
+  return !files_.empty();
+}
+
+void KernelPages::NoteWriteBack(Ino ino, uint64_t end, uint64_t used_bytes) {
+  MutexLock lock(mutex_);
+  const auto found = files_.find(ino);
+  if (found == files_.end()) return;
+  TrackedFile& file = found->second;
+  file.write_back_may_be_blocked = true;
+  if (!file.known_written) file.used_bytes_after_store = used_bytes;
+  // A write-back ends within a page only at the end of the file.
+  if (end % KernelPageSize() != 0) {
+    file.tail_offset = end;
+    file.tail_number = ++zeroed_tails_;
+  }
+}
+
+void KernelPages::NoteTruncation(Ino ino, uint64_t size) {
+  MutexLock lock(mutex_);
+  const auto found = files_.find(ino);
+  if (found == files_.end()) return;
+  found->second.known_written = false;
+  if (size == 0) return;  // No page is left to write back.
+  found->second.write_back_may_be_blocked = true;
+  flusher_.NoteTruncation();
+}
+
+void KernelPages::SetKnownWritten(Ino ino, bool known_written) {
+  MutexLock lock(mutex_);
+  const auto found = files_.find(ino);
+  if (found != files_.end()) found->second.known_written = known_written;
+}
+
+std::vector<Ino> KernelPages::FilesThatMayBeBlocked() const {
   MutexLock lock(mutex_);
   std::vector<Ino> files;
   for (const auto& [ino, file] : files_) {
-    if (file.may_be_held_back) files.push_back(ino);
+    if (file.write_back_may_be_blocked) files.push_back(ino);
   }
   return files;
 }
@@ -45,42 +81,35 @@ absl::Status KernelPages::FetchThrough(const UniqueFd& inside, const KernelFlush
                "cannot fetch the kernel's dirty pages: the mount is out of the daemon's reach");
 }
 
-absl::Status KernelPages::FetchFor(pid_t requester, const KernelFlusher::Job& job) {
-  if (empty() || flusher_.IsOwn(requester)) return absl::OkStatus();
+absl::Status KernelPages::FetchOnBehalfOf(pid_t requester, const KernelFlusher::Job& job) {
+  // A request that a fetch has caused must not start another.
+  if (!TracksAny() || flusher_.IsOwnThread(requester)) return absl::OkStatus();
   return FetchThrough(mounts_.FindDirectory(requester), job);
 }
 
-absl::Status KernelPages::FetchAll(pid_t requester) {
-  return FetchFor(requester, {.await = FilesThatMayBeHeldBack()});
+absl::Status KernelPages::FetchForVolumeFlush(pid_t requester) {
+  return FetchOnBehalfOf(requester, {.files_to_await = FilesThatMayBeBlocked()});
 }
 
-absl::Status KernelPages::Fetch(Ino ino, pid_t requester) {
-  return Find(ino) ? FetchFor(requester, {}) : absl::OkStatus();
+absl::Status KernelPages::FetchForFile(Ino ino, pid_t requester) {
+  return Tracks(ino) ? FetchOnBehalfOf(requester, {}) : absl::OkStatus();
 }
 
-absl::Status KernelPages::TryToFetchAll(pid_t requester) {
-  return FetchFor(requester, {.gives_up_when_stalled = true});
+absl::Status KernelPages::FetchUnlessStalled(pid_t requester) {
+  return FetchOnBehalfOf(requester, {.gives_up_when_stalled = true});
 }
 
-absl::Status KernelPages::FetchAllToStop() {
-  if (empty()) return absl::OkStatus();
-  return FetchThrough(mounts_.FindAnything(), {.await = FilesThatMayBeHeldBack()});
+absl::Status KernelPages::FetchForShutdown() {
+  if (!TracksAny()) return absl::OkStatus();
+  return FetchThrough(mounts_.FindAnything(), {.files_to_await = FilesThatMayBeBlocked()});
 }
 
-void KernelPages::NoteSentPages(Ino ino, uint64_t end, uint64_t used_bytes) {
+std::optional<uint64_t> KernelPages::TailZeroedSince(Ino ino, uint64_t count) const {
+  if (zeroed_tails_ == count) return std::nullopt;
   MutexLock lock(mutex_);
-  const auto file = files_.find(ino);
-  if (file == files_.end()) return;
-  file->second.may_be_held_back = true;
-  if (!file->second.has_data) file->second.used_after_store = used_bytes;
-  if (end % KernelPageSize() != 0) file->second.cut_at = end;
-}
-
-std::optional<uint64_t> KernelPages::TakeCutPage(Ino ino) {
-  MutexLock lock(mutex_);
-  const auto file = files_.find(ino);
-  if (file == files_.end() || file->second.cut_at == 0) return std::nullopt;
-  return std::exchange(file->second.cut_at, 0);
+  const auto found = files_.find(ino);
+  if (found == files_.end() || found->second.tail_number <= count) return std::nullopt;
+  return found->second.tail_offset;
 }
 
 void KernelPages::Store(Ino ino, uint64_t offset, absl::string_view bytes) {
@@ -90,26 +119,12 @@ void KernelPages::Store(Ino ino, uint64_t offset, absl::string_view bytes) {
                              &buffer, FUSE_BUF_NO_SPLICE);
 }
 
-void KernelPages::NoteTruncation(Ino ino, uint64_t size) {
-  MutexLock lock(mutex_);
-  const auto file = files_.find(ino);
-  if (file == files_.end()) return;
-  file->second.has_data = false;
-  if (size == 0) return;  // No page is left.
-  file->second.may_be_held_back = true;
-  flusher_.NoteTruncation();
-}
-
-void KernelPages::SetHasData(Ino ino, bool has_data) {
-  MutexLock lock(mutex_);
-  if (const auto file = files_.find(ino); file != files_.end()) file->second.has_data = has_data;
-}
-
 void KernelPages::InvalidateAttributes(Ino ino) {
+  // A negative offset leaves the file's pages in the cache.
   fuse_lowlevel_notify_inval_inode(session_, static_cast<fuse_ino_t>(ino), -1, 0);
 }
 
-void KernelPages::InvalidateAttributesOfAll() {
+void KernelPages::InvalidateAttributesOfTrackedFiles() {
   std::vector<Ino> files;
   {
     MutexLock lock(mutex_);
@@ -121,9 +136,9 @@ void KernelPages::InvalidateAttributesOfAll() {
 void KernelPages::AnnounceBlocks(Ino ino, uint64_t blocks) {
   {
     MutexLock lock(mutex_);
-    const auto file = files_.find(ino);
-    if (file == files_.end()) return;
-    if (std::exchange(file->second.announced_blocks, blocks) == blocks) return;
+    const auto found = files_.find(ino);
+    if (found == files_.end()) return;
+    if (std::exchange(found->second.announced_blocks, blocks) == blocks) return;
   }
   InvalidateAttributes(ino);
 }

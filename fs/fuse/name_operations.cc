@@ -1,9 +1,8 @@
 // Looking up, making, removing and moving names.
 #include <cstdio>
 
-#include "fs/core/losses.h"
 #include "fs/fuse/control_directory.h"
-#include "fs/fuse/request.h"
+#include "fs/fuse/operations.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
 
@@ -17,7 +16,7 @@ void Lookup(fuse_req_t raw, fuse_ino_t directory, const char* text) {
       const std::optional<Ino> ino = FindControl(name);
       return ino ? request.ReplyEntry(StatOfControl(*ino)) : request.ReplyNoEntry();
     }
-    const absl::StatusOr<Stat> stat = request.fs().names().Lookup(name);
+    const absl::StatusOr<Stat> stat = request.mount().names.Lookup(name);
     if (absl::IsNotFound(stat.status())) return request.ReplyNoEntry();
     RETURN_IF_ERROR(stat.status());
     return request.ReplyEntry(*stat);
@@ -25,10 +24,10 @@ void Lookup(fuse_req_t raw, fuse_ino_t directory, const char* text) {
 }
 
 void ForgetMany(fuse_req_t raw, size_t count, fuse_forget_data* inodes) {
-  const Request request(raw);
+  MountContext& mount = Request(raw).mount();
   for (const fuse_forget_data& inode : absl::MakeSpan(inodes, count)) {
-    request.fs().losses().ForgetUnlessLost(Ino{inode.ino});
-    request.fs().names().Forget(Ino{inode.ino}, inode.nlookup);
+    mount.losses.ForgetUnlessLost(Ino{inode.ino});
+    mount.names.Forget(Ino{inode.ino}, inode.nlookup);
   }
   fuse_reply_none(raw);
 }
@@ -38,10 +37,12 @@ void Forget(fuse_req_t raw, fuse_ino_t ino, uint64_t references) {
   ForgetMany(raw, 1, &inode);
 }
 
+// Finishes a request that has added a name, and so holds a reference to the inode.
 Outcome ReplyNewEntry(const Request& request, const absl::StatusOr<Stat>& stat) {
+  MountContext& mount = request.mount();
   RETURN_IF_ERROR(stat.status());
-  if (absl::Status synced = request.SyncIfAsked(); !synced.ok()) {
-    request.fs().names().Forget(InoOf(*stat));
+  if (absl::Status synced = SyncNamesIfConfigured(mount); !synced.ok()) {
+    mount.names.Forget(InoOf(*stat));
     return synced;
   }
   return request.ReplyEntry(*stat);
@@ -49,8 +50,8 @@ Outcome ReplyNewEntry(const Request& request, const absl::StatusOr<Stat>& stat) 
 
 void Make(fuse_req_t raw, fuse_ino_t directory, const char* text, const NewNode& node) {
   Answer(raw, [&](const Request& request) -> Outcome {
-    ASSIGN_OR_RETURN(const Name name, Request::Stored(directory, text));
-    return ReplyNewEntry(request, request.fs().names().Create(name, node, request.caller()));
+    ASSIGN_OR_RETURN(const Name name, RequireStored({Ino{directory}, text}));
+    return ReplyNewEntry(request, request.mount().names.Create(name, node, request.caller()));
   });
 }
 
@@ -68,15 +69,15 @@ void MakeSymlink(fuse_req_t raw, const char* target, fuse_ino_t directory, const
 
 void Link(fuse_req_t raw, fuse_ino_t existing, fuse_ino_t directory, const char* text) {
   Answer(raw, [&](const Request& request) -> Outcome {
-    ASSIGN_OR_RETURN(const Ino ino, Request::Stored(existing));
-    ASSIGN_OR_RETURN(const Name name, Request::Stored(directory, text));
-    return ReplyNewEntry(request, request.fs().names().Link(ino, name));
+    ASSIGN_OR_RETURN(const Ino ino, RequireStored(Ino{existing}));
+    ASSIGN_OR_RETURN(const Name name, RequireStored({Ino{directory}, text}));
+    return ReplyNewEntry(request, request.mount().names.Link(ino, name));
   });
 }
 
 void ReadLink(fuse_req_t raw, fuse_ino_t ino) {
   Answer(raw, [&](const Request& request) -> Outcome {
-    ASSIGN_OR_RETURN(const std::string target, request.fs().names().ReadLink(Ino{ino}));
+    ASSIGN_OR_RETURN(const std::string target, request.mount().names.ReadLink(Ino{ino}));
     return request.ReplyBytes(target);
   });
 }
@@ -84,44 +85,47 @@ void ReadLink(fuse_req_t raw, fuse_ino_t ino) {
 template <absl::Status (Names::*kRemove)(Name)>
 void Remove(fuse_req_t raw, fuse_ino_t directory, const char* text) {
   Answer(raw, [&](const Request& request) -> Outcome {
-    ASSIGN_OR_RETURN(const Name name, Request::Stored(directory, text));
-    RETURN_IF_ERROR((request.fs().names().*kRemove)(name));
-    RETURN_IF_ERROR(request.SyncIfAsked());
+    MountContext& mount = request.mount();
+    ASSIGN_OR_RETURN(const Name name, RequireStored({Ino{directory}, text}));
+    RETURN_IF_ERROR((mount.names.*kRemove)(name));
+    RETURN_IF_ERROR(SyncNamesIfConfigured(mount));
     return request.ReplyOk();
   });
 }
 
 // A file that replaces another while it is still open may have data that only the kernel has seen.
+// Fails if the file has lost pages, so that a damaged file does not replace a sound one.
 absl::Status FetchBeforeReplacing(const Request& request, Name from, Name to) {
-  KernelPages& kernel_pages = *request.mount().kernel_pages;
-  if (kernel_pages.empty() && request.fs().losses().empty()) return absl::OkStatus();
-  ASSIGN_OR_RETURN(const std::optional<DirEntry> source, request.fs().names().Peek(from));
-  ASSIGN_OR_RETURN(const std::optional<DirEntry> target, request.fs().names().Peek(to));
+  MountContext& mount = request.mount();
+  if (!mount.kernel_pages.TracksAny() && mount.losses.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::optional<DirEntry> source, mount.names.Peek(from));
+  ASSIGN_OR_RETURN(const std::optional<DirEntry> target, mount.names.Peek(to));
   if (!source || !target) return absl::OkStatus();
   // Without the pages the rename is still right, unless the machine crashes before they arrive.
-  if (const absl::Status fetched = kernel_pages.Fetch(source->ino, request.thread());
+  if (const absl::Status fetched = mount.kernel_pages.FetchForFile(source->ino, request.thread());
       !fetched.ok()) {
     Log(Severity::kWarning, fetched.message());
   }
-  return request.fs().losses().StatusOf(source->ino);
+  return mount.losses.StatusOf(source->ino);
 }
 
 void Rename(fuse_req_t raw, fuse_ino_t from_directory, const char* from_text,
             fuse_ino_t to_directory, const char* to_text, unsigned flags) {
   Answer(raw, [&](const Request& request) -> Outcome {
+    MountContext& mount = request.mount();
     if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE) return Error(EINVAL);
     const RenameMode mode = flags == RENAME_EXCHANGE    ? RenameMode::kExchange
                             : flags == RENAME_NOREPLACE ? RenameMode::kNoReplace
                                                         : RenameMode::kReplace;
-    ASSIGN_OR_RETURN(const Name from, Request::Stored(from_directory, from_text));
-    ASSIGN_OR_RETURN(const Name to, Request::Stored(to_directory, to_text));
+    ASSIGN_OR_RETURN(const Name from, RequireStored({Ino{from_directory}, from_text}));
+    ASSIGN_OR_RETURN(const Name to, RequireStored({Ino{to_directory}, to_text}));
     RETURN_IF_ERROR(FetchBeforeReplacing(request, from, to));
     if (mode == RenameMode::kExchange) RETURN_IF_ERROR(FetchBeforeReplacing(request, to, from));
-    RETURN_IF_ERROR(request.fs().names().Rename(from, to, mode));
+    RETURN_IF_ERROR(mount.names.Rename(from, to, mode));
     if (from.directory == kRootIno || to.directory == kRootIno) {
-      request.mount().tenants.ForgetDirectories();
+      mount.tenants.ForgetDirectories();
     }
-    RETURN_IF_ERROR(request.SyncIfAsked());
+    RETURN_IF_ERROR(SyncNamesIfConfigured(mount));
     return request.ReplyOk();
   });
 }

@@ -1,82 +1,85 @@
 // Opening and releasing files. There is no flush operation, which spares close(2) a round trip.
 #include <fcntl.h>
 
+#include <string>
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
-#include "fs/core/attributes.h"
-#include "fs/core/files.h"
-#include "fs/core/losses.h"
 #include "fs/fuse/control_directory.h"
+#include "fs/fuse/operations.h"
 #include "fs/fuse/protocol.h"
-#include "fs/fuse/request.h"
 #include "ftl/base/status.h"
-#include "ftl/ftl.h"
 
 namespace alphafs {
 namespace {
 
-void Keep(const Request& request, Handle handle, fuse_file_info& info) {
+// Registers the handle, and fills in `info` for the reply.
+void AddHandle(const Request& request, Handle handle, fuse_file_info& info) {
   MountContext& mount = request.mount();
-  if (mount.kernel_pages->flusher().IsOwn(request.thread())) handle.marker_of = request.thread();
-  info.direct_io = handle.direct;
-  info.keep_cache = !handle.direct;
-  info.fh = reinterpret_cast<uint64_t>(&mount.handles.Add(std::move(handle)));
+  if (mount.flusher.IsOwnThread(request.thread())) handle.flusher_thread = request.thread();
+  const bool direct = handle.is_control() || handle.stored().direct;
+  info.direct_io = direct;
+  info.keep_cache = !direct;
+  mount.handles.Add(std::move(handle), info);
 }
 
-void Close(MountContext& mount, Handle& open) {
-  const Handle handle = mount.handles.Take(open);
-  if (handle.marker_of != 0) mount.kernel_pages->flusher().NoteMarker(handle.marker_of);
-  if (handle.file == nullptr) return;
-  if (handle.can_dirty_kernel_pages) mount.kernel_pages->Closed(handle.file->ino);
-  if (handle.writable()) mount.filesystem.files().LogIfRewritten(*handle.file);
-  mount.filesystem.files().Close(*handle.file);
+void CloseHandle(MountContext& mount, const fuse_file_info& info) {
+  const Handle handle = mount.handles.Take(info);
+  if (handle.flusher_thread != 0) mount.flusher.NoteMarkerReleased(handle.flusher_thread);
+  if (handle.is_control()) return;
+  const StoredHandle& stored = handle.stored();
+  if (stored.can_dirty_kernel_pages) mount.kernel_pages.NoteClosed(stored.file.ino);
+  if (stored.writable()) mount.files.LogIfRewritten(stored.file);
+  mount.files.Close(stored.file);
 }
 
 absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
   MountContext& mount = request.mount();
   const int access = info.flags & O_ACCMODE;
-  if (access != O_RDONLY) RETURN_IF_ERROR(request.fs().ftl().CheckWritable());
-  const fuse_ctx& context = *fuse_req_ctx(request.raw());
+  if (access != O_RDONLY) RETURN_IF_ERROR(mount.ftl.CheckWritable());
   const std::string tenant =
-      mount.tenants.Of(mount.controller.tenant_key(), ino, context.uid, context.pid);
-  Handle handle{
+      mount.tenants.TenantOf(mount.controller.tenant_key(), ino, request.uid(), request.thread());
+  ASSIGN_OR_RETURN(OpenFile * file, mount.files.Open(ino, tenant));
+  const StoredHandle handle{
+      .file = *file,
       .flags = info.flags,
       .direct = mount.options.kernel_cache == KernelCache::kOff,
-      // A shared mapping needs both reading and writing.
+      // A writable shared mapping needs a descriptor for both reading and writing.
       .can_dirty_kernel_pages = access == O_RDWR || (access == O_WRONLY && mount.writeback)};
-  ASSIGN_OR_RETURN(handle.file, request.fs().files().Open(ino, tenant));
-  if (access != O_RDONLY) request.fs().losses().Forget(ino);
-  if (handle.can_dirty_kernel_pages) mount.kernel_pages->Opened(ino, handle.direct);
-  Keep(request, std::move(handle), info);
+  if (handle.writable()) mount.losses.Forget(ino);
+  if (handle.can_dirty_kernel_pages) mount.kernel_pages.NoteOpened(ino, handle.direct);
+  AddHandle(request, {.kind = handle}, info);
   return absl::OkStatus();
 }
 
 absl::Status OpenControl(const Request& request, Ino ino, fuse_file_info& info) {
   const int access = info.flags & O_ACCMODE;
   if (access != O_RDONLY && ControlFileOf(ino) != ControlFile::kControl) return Error(EACCES);
-  Handle handle{.direct = true};
+  ControlHandle handle;
   if (access != O_WRONLY) handle.snapshot = request.mount().controller.Read(ControlFileOf(ino));
-  Keep(request, std::move(handle), info);
+  AddHandle(request, {.kind = std::move(handle)}, info);
   return absl::OkStatus();
 }
 
-// The kernel has attributes from before the file's pages could get dirty.
-absl::Status ExpireAttributes(const Request& request, Ino ino) {
-  ASSIGN_OR_RETURN(const Stat stat, request.fs().attributes().Get(ino));
-  if (request.EntryOf(stat).attr_timeout == 0)
-    request.mount().kernel_pages->InvalidateAttributes(ino);
+// The kernel may have cached the attributes before the file's pages could get dirty. This makes it
+// drop them if they may no longer be cached.
+absl::Status ExpireUncacheableAttributes(const Request& request, Ino ino) {
+  MountContext& mount = request.mount();
+  ASSIGN_OR_RETURN(const Stat stat, mount.attributes.Get(ino));
+  if (request.EntryOf(stat).attr_timeout == 0) mount.kernel_pages.InvalidateAttributes(ino);
   return absl::OkStatus();
 }
 
+// The kernel releases a handle only if it has got the reply, so Open and Create close the others.
 void Open(fuse_req_t raw, fuse_ino_t number, fuse_file_info* info) {
   Answer(raw, [&](const Request& request) -> Outcome {
     const Ino ino{number};
     RETURN_IF_ERROR(IsControl(ino) ? OpenControl(request, ino, *info)
                                    : OpenStored(request, ino, *info));
-    Handle& handle = HandleOf(info);
-    absl::Cleanup close = [&] { Close(request.mount(), handle); };
-    if (handle.can_dirty_kernel_pages) RETURN_IF_ERROR(ExpireAttributes(request, ino));
+    absl::Cleanup close = [&] { CloseHandle(request.mount(), *info); };
+    if (!IsControl(ino) && HandleOf(info).stored().can_dirty_kernel_pages) {
+      RETURN_IF_ERROR(ExpireUncacheableAttributes(request, ino));
+    }
     const Replied replied = request.Reply(fuse_reply_open, info);
     if (replied.delivered()) std::move(close).Cancel();
     return replied;
@@ -86,15 +89,15 @@ void Open(fuse_req_t raw, fuse_ino_t number, fuse_file_info* info) {
 void Create(fuse_req_t raw, fuse_ino_t directory, const char* text, mode_t mode,
             fuse_file_info* info) {
   Answer(raw, [&](const Request& request) -> Outcome {
-    ASSIGN_OR_RETURN(const Name name, Request::Stored(directory, text));
-    Names& names = request.fs().names();
+    MountContext& mount = request.mount();
+    ASSIGN_OR_RETURN(const Name name, RequireStored({Ino{directory}, text}));
     const NewNode node{.mode = S_IFREG | (mode & ALLPERMS)};
     ASSIGN_OR_RETURN(const Stat stat,
-                     name.name == kUnnamed
-                         ? names.CreateUnnamed(name.directory, node, request.caller())
-                         : names.Create(name, node, request.caller()));
-    absl::Cleanup forget = [&] { names.Forget(InoOf(stat)); };
-    RETURN_IF_ERROR(request.SyncIfAsked());
+                     name.name == kTmpfileName
+                         ? mount.names.CreateUnnamed(name.directory, node, request.caller())
+                         : mount.names.Create(name, node, request.caller()));
+    absl::Cleanup forget = [&] { mount.names.Forget(InoOf(stat)); };
+    RETURN_IF_ERROR(SyncNamesIfConfigured(mount));
     RETURN_IF_ERROR(OpenStored(request, InoOf(stat), *info));
 
     const fuse_entry_param entry = request.EntryOf(stat);
@@ -102,7 +105,7 @@ void Create(fuse_req_t raw, fuse_ino_t directory, const char* text, mode_t mode,
     if (replied.delivered()) {
       std::move(forget).Cancel();
     } else {
-      Close(request.mount(), HandleOf(info));
+      CloseHandle(mount, *info);
     }
     return replied;
   });
@@ -110,7 +113,7 @@ void Create(fuse_req_t raw, fuse_ino_t directory, const char* text, mode_t mode,
 
 void Release(fuse_req_t raw, fuse_ino_t /*ino*/, fuse_file_info* info) {
   Answer(raw, [&](const Request& request) -> Outcome {
-    Close(request.mount(), HandleOf(info));
+    CloseHandle(request.mount(), *info);
     return request.ReplyOk();
   });
 }

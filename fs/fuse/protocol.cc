@@ -4,6 +4,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cstring>
 
 #include "ftl/base/status.h"
@@ -14,22 +15,25 @@ namespace {
 // Newer than some kernel headers that we build against.
 constexpr uint64_t kDirectIoAllowMmap = uint64_t{1} << 36;
 constexpr uint32_t kTmpfileOpcode = 51;
-constexpr uint64_t kWanted = FUSE_HANDLE_KILLPRIV_V2 | FUSE_PARALLEL_DIROPS | kDirectIoAllowMmap;
+constexpr uint64_t kWantedInitFlags =
+    FUSE_HANDLE_KILLPRIV_V2 | FUSE_PARALLEL_DIROPS | kDirectIoAllowMmap;
 
 static_assert(kWriteDataOffset == sizeof(fuse_in_header) + sizeof(fuse_write_in));
 
+// What InspectMessage has found in the request that this thread serves.
 thread_local bool clears_setid = false;
 thread_local uint64_t flags_for_init_reply = 0;
 
-// Older kernels send shorter structures.
+// Older kernels send shorter structures, whose missing fields read as 0.
 template <typename T>
-T Take(absl::Span<const char> bytes) {
+T ReadStruct(absl::Span<const char> bytes) {
   T value{};
   std::memcpy(&value, bytes.data(), std::min(sizeof value, bytes.size()));
   return value;
 }
 
-ssize_t Send(int fd, iovec* parts, int count, void* /*context*/) {
+// libfuse sends every reply through this, which adds to the reply to INIT.
+ssize_t SendReply(int fd, iovec* parts, int count, void* /*context*/) {
   if (flags_for_init_reply != 0 && count == 2 && parts[1].iov_len >= sizeof(fuse_init_out)) {
     auto& reply = *static_cast<fuse_init_out*>(parts[1].iov_base);
     reply.flags |= static_cast<uint32_t>(flags_for_init_reply);
@@ -40,14 +44,14 @@ ssize_t Send(int fd, iovec* parts, int count, void* /*context*/) {
   return writev(fd, parts, count);
 }
 
-ssize_t Receive(int fd, void* buffer, size_t bytes, void* /*context*/) {
+ssize_t ReceiveRequest(int fd, void* buffer, size_t bytes, void* /*context*/) {
   return read(fd, buffer, bytes);
 }
 
 }  // namespace
 
 absl::Status ExtendProtocol(fuse_session* session) {
-  static constexpr fuse_custom_io kHooks{.writev = Send, .read = Receive};
+  static constexpr fuse_custom_io kHooks{.writev = SendReply, .read = ReceiveRequest};
   const int result = fuse_session_custom_io(session, &kHooks, fuse_session_fd(session));
   return result == 0 ? absl::OkStatus() : SystemError("cannot set up the FUSE connection", -result);
 }
@@ -56,16 +60,16 @@ bool InspectMessage(absl::Span<char> message) {
   clears_setid = false;
   flags_for_init_reply = 0;
   if (message.size() < sizeof(fuse_in_header)) return false;
-  auto header = Take<fuse_in_header>(message);
+  auto header = ReadStruct<fuse_in_header>(message);
   const absl::Span<const char> body = message.subspan(sizeof header);
   switch (header.opcode) {
     case FUSE_WRITE: {
-      const uint32_t flags = Take<fuse_write_in>(body).write_flags;
+      const uint32_t flags = ReadStruct<fuse_write_in>(body).write_flags;
       clears_setid = (flags & FUSE_WRITE_KILL_SUIDGID) != 0;
       return (flags & FUSE_WRITE_CACHE) != 0;
     }
     case FUSE_SETATTR: {
-      const uint32_t changes = Take<fuse_setattr_in>(body).valid;
+      const uint32_t changes = ReadStruct<fuse_setattr_in>(body).valid;
       clears_setid = (changes & FATTR_KILL_SUIDGID) != 0;
       return (changes & FATTR_SIZE) != 0;
     }
@@ -74,12 +78,12 @@ bool InspectMessage(absl::Span<char> message) {
     case FUSE_BATCH_FORGET:
       return true;
     case FUSE_INIT: {
-      const auto init = Take<fuse_init_in>(body);
+      const auto init = ReadStruct<fuse_init_in>(body);
       const uint64_t high = (init.flags & FUSE_INIT_EXT) != 0 ? init.flags2 : 0;
-      flags_for_init_reply = (init.flags | high << 32) & kWanted;
+      flags_for_init_reply = (init.flags | high << 32) & kWantedInitFlags;
       break;
     }
-    case kTmpfileOpcode:  // Laid out as a create of the name kUnnamed, and answered as one.
+    case kTmpfileOpcode:  // Laid out as a create of the name kTmpfileName, and answered as one.
       header.opcode = FUSE_CREATE;
       std::memcpy(message.data(), &header, sizeof header);
       break;

@@ -1,154 +1,172 @@
 // Reading and writing open files.
+//
+// A WRITE request is one of two things. In a *write-through* a program waits in write(2) for the
+// result, so the daemon can refuse it. In a *write-back* the kernel hands over dirty pages of its
+// cache, which it accepted from a program earlier, so a refusal loses data.
 #include <fcntl.h>
 
 #include <memory>
 #include <optional>
 #include <string>
 
-#include "fs/core/files.h"
 #include "fs/fuse/direct_writes.h"
+#include "fs/fuse/operations.h"
 #include "fs/fuse/protocol.h"
-#include "fs/fuse/request.h"
 #include "ftl/base/kernel_page.h"
 #include "ftl/base/status.h"
-#include "ftl/ftl.h"
 
 namespace alphafs {
 namespace {
 
-// Watching a mount must not show up among its reads, nor a flush as its slowest write.
-Operation CountedAs(Operation operation, fuse_file_info* info) {
-  return HandleOf(info).file != nullptr ? operation : Operation::kOther;
+// Reading the statistics must not count among the mount's reads, nor a `flush` command as its
+// slowest write.
+Operation CountedAs(Operation operation, const Handle& handle) {
+  return handle.is_control() ? Operation::kOther : operation;
 }
 
 // Null unless the file bypasses the kernel's cache and yet may be mapped for writing.
-std::shared_ptr<DirectWrites> DirectWritesOf(const Request& request, const Handle& handle) {
+std::shared_ptr<DirectWrites> DirectWritesOf(MountContext& mount, const StoredHandle& handle) {
   if (!handle.direct) return nullptr;
-  const std::optional<KernelPages::File> file =
-      request.mount().kernel_pages->Find(handle.file->ino);
+  const std::optional<KernelPages::File> file = mount.kernel_pages.Find(handle.file.ino);
   return file ? file->direct_writes : nullptr;
 }
 
-Outcome ReplyContents(const Request& request, const fuse_file_info& info, uint64_t offset,
-                      size_t bytes) {
+// Replies while the bytes lie in the cache's frames, which saves a copy.
+Outcome ReadAndReply(const Request& request, OpenFile& file, int flags, uint64_t offset,
+                     size_t bytes) {
   std::optional<Replied> replied;
   const auto reply = [&](absl::Span<const iovec> pieces) {
     replied = request.Reply(fuse_reply_iov, pieces.data(), static_cast<int>(pieces.size()));
   };
-  const bool sets_atime = (info.flags & O_NOATIME) == 0 && (info.flags & O_ACCMODE) != O_WRONLY;
-  RETURN_IF_ERROR(
-      request.fs().files().Read(*HandleOf(&info).file, offset, bytes, reply, sets_atime));
+  const bool sets_atime = (flags & O_NOATIME) == 0 && (flags & O_ACCMODE) != O_WRONLY;
+  RETURN_IF_ERROR(request.mount().files.Read(file, offset, bytes, reply, sets_atime));
   return *replied;
 }
 
+// For a read into the kernel's cache, where a program may then store to the page through a mapping.
+Outcome FillKernelCache(const Request& request, const StoredHandle& handle, int flags,
+                        uint64_t offset, size_t bytes) {
+  MountContext& mount = request.mount();
+  RETURN_IF_ERROR(mount.space_gate.AdmitRead(handle, offset, bytes, request.thread()));
+  const std::shared_ptr<DirectWrites> direct = DirectWritesOf(mount, handle);
+  if (!direct) return ReadAndReply(request, handle.file, flags, offset, bytes);
+  MutexLock lock(direct->mutex);
+  direct->NoteRead({offset, offset + bytes});
+  return ReadAndReply(request, handle.file, flags, offset, bytes);
+}
+
 void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_file_info* info) {
-  Answer(raw, CountedAs(Operation::kRead, info), [&](const Request& request) -> Outcome {
-    const Handle& handle = HandleOf(info);
-    if (handle.file == nullptr) {
+  const Handle& handle = HandleOf(info);
+  Answer(raw, CountedAs(Operation::kRead, handle), [&](const Request& request) -> Outcome {
+    if (handle.is_control()) {
       // A copy, since the handle can be released as soon as the kernel has the reply.
-      return request.ReplyBytes(std::string(absl::ClippedSubstr(handle.snapshot, offset, size)));
+      const std::string part(absl::ClippedSubstr(handle.control().snapshot, offset, size));
+      return request.ReplyBytes(part);
     }
-    // Only a read that bypasses the kernel's cache names the owner of locks.
-    if (info->lock_owner != 0) return ReplyContents(request, *info, offset, size);
-    RETURN_IF_ERROR(request.mount().space->AdmitRead(handle, offset, size, request.thread()));
-    const std::shared_ptr<DirectWrites> direct = DirectWritesOf(request, handle);
-    if (!direct) return ReplyContents(request, *info, offset, size);
-    MutexLock lock(direct->mutex);
-    direct->NoteRead({static_cast<uint64_t>(offset), offset + size});
-    return ReplyContents(request, *info, offset, size);
+    // The kernel names a lock owner only for a read that bypasses its cache.
+    const bool bypasses_kernel_cache = info->lock_owner != 0;
+    return bypasses_kernel_cache
+               ? ReadAndReply(request, handle.stored().file, info->flags, offset, size)
+               : FillKernelCache(request, handle.stored(), info->flags, offset, size);
   });
 }
 
-// For pages from the kernel's cache. They were written a while ago, and the kernel saw to the
-// privileges then. It would take a short write for a whole one.
-absl::StatusOr<size_t> WriteBack(const Request& request, const Handle& handle, uint64_t offset,
-                                 absl::string_view bytes, Stamp stamp) {
-  KernelPages& kernel_pages = *request.mount().kernel_pages;
-  kernel_pages.flusher().NoteWrite();
-  request.mount().space->WatchesWrites(bytes.size());
-  Files& files = request.fs().files();
+// A kernel that buffers writes keeps the mtime itself.
+Stamp StampOf(const MountContext& mount) { return mount.writeback ? Stamp::kNo : Stamp::kYes; }
+
+// Writes all of the bytes or fails, since the kernel would take a short write-back for a whole one.
+// Setuid bits and capabilities were dealt with when the program wrote.
+absl::StatusOr<size_t> WriteBack(MountContext& mount, const StoredHandle& handle, uint64_t offset,
+                                 absl::string_view bytes) {
+  mount.flusher.NoteWriteBack();
+  mount.space_gate.WatchWritesIfNearlyFull(bytes.size());
   absl::Status status;
-  if (const std::shared_ptr<DirectWrites> direct = DirectWritesOf(request, handle)) {
+  if (const std::shared_ptr<DirectWrites> direct = DirectWritesOf(mount, handle)) {
     MutexLock lock(direct->mutex);
-    for (const auto [start, end] : direct->CurrentParts({offset, offset + bytes.size()})) {
-      status.Update(files.WriteAccepted(*handle.file, start,
-                                        bytes.substr(start - offset, end - start), stamp));
+    for (const auto [start, end] : direct->UpToDateParts({offset, offset + bytes.size()})) {
+      const absl::string_view part = bytes.substr(start - offset, end - start);
+      status.Update(mount.files.WriteAccepted(handle.file, start, part, StampOf(mount)));
     }
   } else {
-    status = files.WriteAccepted(*handle.file, offset, bytes, stamp);
+    status = mount.files.WriteAccepted(handle.file, offset, bytes, StampOf(mount));
   }
-  kernel_pages.NoteSentPages(handle.file->ino, offset + bytes.size(),
-                             request.fs().ftl().used_bytes());
+  mount.kernel_pages.NoteWriteBack(handle.file.ino, offset + bytes.size(), mount.ftl.used_bytes());
   RETURN_IF_ERROR(status);
   return bytes.size();
 }
 
-absl::StatusOr<size_t> WriteAndNote(const Request& request, const Handle& handle, uint64_t offset,
-                                    absl::string_view bytes, Stamp stamp) {
-  const auto [claim, count] =
-      request.mount().space->PrepareWrite(handle, offset, bytes.size(), request.thread());
-  bytes = bytes.substr(0, count);
-  Files& files = request.fs().files();
-  const std::shared_ptr<DirectWrites> direct = DirectWritesOf(request, handle);
-  if (!direct) return files.Write(*handle.file, offset, bytes, stamp, claim);
+// Writes as many of the bytes as the SpaceGate permits and the volume has room for.
+absl::StatusOr<size_t> WriteWhatFits(const Request& request, const StoredHandle& handle,
+                                     uint64_t offset, absl::string_view bytes) {
+  MountContext& mount = request.mount();
+  const SpaceGate::Permit permit =
+      mount.space_gate.PrepareWrite(handle, offset, bytes.size(), request.thread());
+  const auto write = [&] {
+    return mount.files.Write(handle.file, offset, bytes.substr(0, permit.bytes), StampOf(mount),
+                             permit.claim);
+  };
+  const std::shared_ptr<DirectWrites> direct = DirectWritesOf(mount, handle);
+  if (!direct) return write();
   MutexLock lock(direct->mutex);
-  ASSIGN_OR_RETURN(const size_t written, files.Write(*handle.file, offset, bytes, stamp, claim));
+  ASSIGN_OR_RETURN(const size_t written, write());
   direct->NoteWrite({offset, offset + written});
   return written;
 }
 
-// For a write whose bytes the kernel has copied into its cache. It puts back any that the kernel
-// has wiped since, as making room for the write can cause. The writer has the file locked
-// meanwhile.
-absl::StatusOr<size_t> WriteCached(const Request& request, const Handle& handle, uint64_t offset,
-                                   absl::string_view bytes, Stamp stamp) {
-  KernelPages& kernel_pages = *request.mount().kernel_pages;
-  const Ino ino = handle.file->ino;
-  kernel_pages.TakeCutPage(ino);  // An earlier one has nothing to do with this write.
-  absl::StatusOr<size_t> written = WriteAndNote(request, handle, offset, bytes, stamp);
-  if (const std::optional<uint64_t> cut = kernel_pages.TakeCutPage(ino)) {
-    const size_t count = RoundUp(*cut, KernelPageSize()) - *cut;
-    ASSIGN_OR_RETURN(const std::string rest, request.fs().files().ReadString(
-                                                 *handle.file, *cut, count, /*sets_atime=*/false));
-    if (!rest.empty()) kernel_pages.Store(ino, *cut, rest);
+// For a write-through whose bytes the kernel has also copied into its cache. If the kernel writes
+// back the file's last page meanwhile, as making room can cause, it zeroes the appended bytes in
+// its copy; this puts them back. The kernel keeps other writers off the file until the reply.
+absl::StatusOr<size_t> WriteCached(const Request& request, const StoredHandle& handle,
+                                   uint64_t offset, absl::string_view bytes) {
+  MountContext& mount = request.mount();
+  const Ino ino = handle.file.ino;
+  const uint64_t tails_before = mount.kernel_pages.zeroed_tails();
+  absl::StatusOr<size_t> written = WriteWhatFits(request, handle, offset, bytes);
+  if (const std::optional<uint64_t> start = mount.kernel_pages.TailZeroedSince(ino, tails_before)) {
+    const size_t count = RoundUp(*start, KernelPageSize()) - *start;
+    ASSIGN_OR_RETURN(const std::string tail,
+                     mount.files.ReadString(handle.file, *start, count, /*sets_atime=*/false));
+    if (!tail.empty()) mount.kernel_pages.Store(ino, *start, tail);
   }
   return written;
 }
 
-// For a program that waits for the result. `flags` are its open flags as they are now.
-absl::StatusOr<size_t> WriteThrough(const Request& request, const Handle& handle, int flags,
-                                    uint64_t offset, absl::string_view bytes, Stamp stamp) {
-  if (handle.file->maybe_privileged) {
+// `flags` are the descriptor's open flags as they are now, which fcntl(2) may have changed.
+absl::StatusOr<size_t> WriteThrough(const Request& request, const StoredHandle& handle, int flags,
+                                    uint64_t offset, absl::string_view bytes) {
+  MountContext& mount = request.mount();
+  if (handle.file.maybe_privileged) {
     Caller caller = request.caller();
     caller.keeps_setid = !RequestClearsSetid();
-    RETURN_IF_ERROR(DropPrivileges(request, *handle.file, caller));
+    RETURN_IF_ERROR(DropPrivileges(mount, handle.file, caller));
   }
   const bool cached = !handle.direct && (flags & O_DIRECT) == 0;
-  ASSIGN_OR_RETURN(const size_t written,
-                   (cached ? WriteCached : WriteAndNote)(request, handle, offset, bytes, stamp));
+  ASSIGN_OR_RETURN(const size_t written, cached ? WriteCached(request, handle, offset, bytes)
+                                                : WriteWhatFits(request, handle, offset, bytes));
   // The kernel follows a synchronous write through its cache with an fsync, but not every direct
-  // one. It knows nothing of the option `sync` if that was set through the control file.
-  const bool sync_follows = cached && (flags & O_DSYNC) != 0;
-  if (request.mount().controller.sync()) flags |= O_DSYNC;
-  if (!sync_follows) RETURN_IF_ERROR(SyncAsFlagged(request.fs().files(), handle.file->ino, flags));
+  // write.
+  const bool kernel_will_send_fsync = cached && (flags & O_DSYNC) != 0;
+  if (kernel_will_send_fsync) return written;
+  // The kernel knows nothing of the option `sync` if that was set through the control file.
+  if (mount.controller.sync()) flags |= O_DSYNC;
+  RETURN_IF_ERROR(SyncIfFlagged(mount.files, handle.file.ino, flags));
   return written;
 }
 
 void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, off_t offset,
            fuse_file_info* info) {
-  Answer(raw, CountedAs(Operation::kWrite, info), [&](const Request& request) -> Outcome {
-    const Handle& handle = HandleOf(info);
+  const Handle& handle = HandleOf(info);
+  Answer(raw, CountedAs(Operation::kWrite, handle), [&](const Request& request) -> Outcome {
+    MountContext& mount = request.mount();
     const absl::string_view bytes(data, size);
-    if (handle.file == nullptr) {
-      RETURN_IF_ERROR(
-          request.mount().controller.Execute(bytes, [&] { return FetchForFlush(request); }));
+    if (handle.is_control()) {
+      RETURN_IF_ERROR(mount.controller.Execute(bytes, [&] { return PrepareVolumeFlush(request); }));
       return request.Reply(fuse_reply_write, size);
     }
-    const Stamp stamp = request.mount().writeback ? Stamp::kNo : Stamp::kYes;
     ASSIGN_OR_RETURN(const size_t written,
                      info->writepage != 0
-                         ? WriteBack(request, handle, offset, bytes, stamp)
-                         : WriteThrough(request, handle, info->flags, offset, bytes, stamp));
+                         ? WriteBack(mount, handle.stored(), offset, bytes)
+                         : WriteThrough(request, handle.stored(), info->flags, offset, bytes));
     return request.Reply(fuse_reply_write, written);
   });
 }

@@ -16,24 +16,29 @@
 namespace alphafs {
 namespace {
 
-constexpr size_t kMostThreads = 16;
-constexpr std::chrono::microseconds kPollFor{100};
-// Looking takes the lock that the kernel needs to queue a request, so it must not be too eager.
-constexpr std::chrono::nanoseconds kPollEvery{1500};
-constexpr int kWatchPeriodMs = 2;
-constexpr int kQuietPeriodsBeforeSleep = 25;
-// This many requests in a row that were already waiting mean that a queue has formed.
-constexpr int kQueueLength = 4;
-// After two requests have waited at once, this many more are taken to overlap too.
-constexpr int kRequestsOnTrust = 32;
-// The kernel lets 8 other requests go before one that forgets inodes.
-constexpr uint64_t kMaxRequestsAheadOfBackground = 16;
-constexpr uint64_t kMaxRequestsToCatchUp = 1024;
-constexpr std::chrono::microseconds kPauseWhileWaiting{20};
-constexpr size_t kBufferBytes = kMostWriteBytes + kBlockSize;
+constexpr size_t kMaxThreads = 16;
+constexpr size_t kBufferBytes = kMaxWriteBytes + kBlockSize;
 
-thread_local bool has_blocked = false;  // In the request that the thread serves.
-thread_local std::atomic<uint64_t>* own_phase = nullptr;
+constexpr std::chrono::microseconds kMaxPollTime{100};
+// Each poll takes the lock that the kernel needs to queue a request, so polls are spaced out.
+constexpr std::chrono::nanoseconds kPollPeriod{1500};
+
+constexpr int kWatchdogPeriodMs = 2;
+constexpr int kQuietPeriodsBeforeSleep = 25;
+
+// If this many requests in a row were already waiting for a thread, there is a backlog.
+constexpr int kMinBacklog = 4;
+// After two requests have blocked at once, this many more are presumed to overlap too.
+constexpr int kRequestsPresumedToOverlap = 32;
+
+// No background request is left in the kernel's queue once this many others have come in a row. The
+// kernel lets 8 other requests go before one that forgets inodes.
+constexpr uint64_t kMaxRequestsAheadOfBackground = 16;
+constexpr uint64_t kMaxQueuedRequestsToAwait = 1024;
+constexpr std::chrono::microseconds kPauseWhileWaiting{20};
+
+// Whether the request that this thread serves has had to wait.
+thread_local bool request_has_blocked = false;
 
 int UsableCores() {
   cpu_set_t cores;
@@ -47,28 +52,29 @@ RequestLoop::RequestLoop(fuse_session* session)
       fd_(fuse_session_fd(session)),
       cores_(UsableCores()),
       ended_event_(eventfd(0, EFD_CLOEXEC)),
-      activity_event_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
+      watchdog_event_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
 
 absl::Status RequestLoop::Run(int interrupt_fd, std::optional<Clock::duration> limit) {
-  if (!ended_event_.valid() || !activity_event_.valid() ||
+  if (!ended_event_.valid() || !watchdog_event_.valid() ||
       fcntl(fd_, F_SETFL, fcntl(fd_, F_GETFL) | O_NONBLOCK) != 0) {
     return SystemError("cannot set up the FUSE connection");
   }
-  CallAnother();
-  // Not every wait is announced, so this thread keeps watch for as long as there is activity.
+  AddListener();
+  // A handler can block without calling OnBlocking. So while there is activity, this thread checks
+  // each period that some thread is listening or has taken a request.
   pollfd events[] = {
-      {interrupt_fd, POLLIN}, {ended_event_.get(), POLLIN}, {activity_event_.get(), POLLIN}};
+      {interrupt_fd, POLLIN}, {ended_event_.get(), POLLIN}, {watchdog_event_.get(), POLLIN}};
   uint64_t seen = 0;
   const Clock::time_point until = limit ? Clock::now() + *limit : Clock::time_point::max();
   for (int quiet = 0; events[0].revents == 0 && !ended_ && Clock::now() < until;) {
-    watch_asleep_ = quiet >= kQuietPeriodsBeforeSleep;
-    const bool may_sleep = !limit && watch_asleep_ && listening_ > 0 && received_ == seen;
-    poll(events, std::size(events), may_sleep ? -1 : kWatchPeriodMs);
+    watchdog_asleep_ = quiet >= kQuietPeriodsBeforeSleep;
+    const bool may_sleep = !limit && watchdog_asleep_ && listening_ > 0 && received_ == seen;
+    poll(events, std::size(events), may_sleep ? -1 : kWatchdogPeriodMs);
     eventfd_t ignored = 0;
-    if (events[2].revents != 0) eventfd_read(activity_event_.get(), &ignored);
+    if (events[2].revents != 0) eventfd_read(watchdog_event_.get(), &ignored);
     const uint64_t received = received_;
     const bool progress = std::exchange(seen, received) != received;
-    if (!progress && listening_ == 0) CallAnother();
+    if (!progress && listening_ == 0) AddListener();
     quiet = progress ? 0 : std::min(quiet + 1, kQuietPeriodsBeforeSleep);
   }
   MutexLock lock(mutex_);
@@ -80,14 +86,14 @@ void RequestLoop::End(absl::Status status) {
   status_.Update(std::move(status));
   ended_ = true;
   eventfd_write(ended_event_.get(), 1);
-  called_.NotifyAll();
+  unparked_.NotifyAll();
 }
 
 void RequestLoop::Stop() {
   std::vector<std::thread> threads;
   {
     MutexLock lock(mutex_);
-    while (kernel_waits_ > 0) kernel_wait_ended_.Wait(mutex_);
+    while (kernel_waits_ > 0) kernel_wait_ended_.Wait(lock);
     ended_ = true;
     threads.swap(threads_);
   }
@@ -95,31 +101,32 @@ void RequestLoop::Stop() {
   for (std::thread& thread : threads) thread.join();
 }
 
-void RequestLoop::AwaitBackgroundRequests() {
-  std::vector<std::pair<const std::atomic<uint64_t>*, uint64_t>> seen;
+void RequestLoop::AwaitReceivedBackgroundRequests() {
+  std::vector<std::pair<const Phase*, uint64_t>> seen;
   {
     MutexLock lock(mutex_);
-    for (const std::atomic<uint64_t>& phase : phases_) seen.emplace_back(&phase, phase.load());
+    for (const Phase& phase : phases_) seen.emplace_back(&phase, phase.load());
   }
   for (const auto& [phase, value] : seen) {
     while (value % 2 == 1 && *phase == value) std::this_thread::sleep_for(kPauseWhileWaiting);
   }
 }
 
-void RequestLoop::CatchUp() {
+void RequestLoop::AwaitQueuedBackgroundRequests() {
   pollfd requests{fd_, POLLIN};
   if (poll(&requests, 1, 0) > 0) {
     const KernelWait wait(*this);
     const uint64_t start = received_;
-    const auto enough = [&] {
-      return std::min(start + kMaxRequestsToCatchUp,
+    // The limit moves on with each background request that arrives.
+    const auto limit = [&] {
+      return std::min(start + kMaxQueuedRequestsToAwait,
                       std::max<uint64_t>(start, last_background_) + kMaxRequestsAheadOfBackground);
     };
-    while (!ended_ && received_ < enough() && poll(&requests, 1, 0) > 0) {
+    while (!ended_ && received_ < limit() && poll(&requests, 1, 0) > 0) {
       std::this_thread::sleep_for(kPauseWhileWaiting);
     }
   }
-  AwaitBackgroundRequests();
+  AwaitReceivedBackgroundRequests();
 }
 
 RequestLoop::KernelWait::KernelWait(RequestLoop& loop) : loop_(loop) {
@@ -128,7 +135,7 @@ RequestLoop::KernelWait::KernelWait(RequestLoop& loop) : loop_(loop) {
     ++loop_.kernel_waits_;
     may_wait_ = !loop_.ended_;
   }
-  loop_.CallAnother();
+  loop_.AddListener();
 }
 
 RequestLoop::KernelWait::~KernelWait() {
@@ -138,40 +145,43 @@ RequestLoop::KernelWait::~KernelWait() {
 }
 
 void RequestLoop::OnBlocking() {
-  if (!std::exchange(has_blocked, true) && ++blocked_ > 1) overlapping_ = kRequestsOnTrust;
-  CallAnotherIfWanted();
+  if (!std::exchange(request_has_blocked, true) && ++blocked_ > 1) {
+    overlap_countdown_ = kRequestsPresumedToOverlap;
+  }
+  AddListenerIfRequestsWait();
 }
 
-// A lone program that waits for this reply sends nothing meanwhile, so calling a thread for it
-// would only slow it down. Should another program turn up after all, the watch takes care of it.
-void RequestLoop::CallAnotherIfWanted() {
+// A lone program that waits for this reply sends nothing meanwhile, so waking a thread would
+// only slow the program down. If another program sends a request after all, the watchdog notices.
+void RequestLoop::AddListenerIfRequestsWait() {
   if (listening_ > 0) return;
   pollfd requests{fd_, POLLIN};
-  if (overlapping_ > 0 || poll(&requests, 1, 0) > 0) CallAnother();
+  if (overlap_countdown_ > 0 || poll(&requests, 1, 0) > 0) AddListener();
 }
 
-void RequestLoop::CallAnother() {
+void RequestLoop::AddListener() {
   MutexLock lock(mutex_);
   if (listening_ > 0 || ended_) return;
-  if (parked_ > calls_) {
-    ++calls_;
+  if (parked_ > pending_wakeups_) {
+    ++pending_wakeups_;
     ++listening_;
-    called_.NotifyOne();
-  } else if (threads_.size() < kMostThreads + kernel_waits_) {
+    unparked_.NotifyOne();
+  } else if (threads_.size() < kMaxThreads + kernel_waits_) {
     ++listening_;
-    threads_.emplace_back([this, &phase = phases_.emplace_back(0)] { Work(phase); });
+    threads_.emplace_back([this, &phase = phases_.emplace_back(0)] { RunThread(phase); });
   }
 }
 
 bool RequestLoop::Park() {
+  // The wait below would otherwise call OnBlocking, with the lock held.
   BlockingObserver* const observer = std::exchange(blocking_observer, nullptr);
   MutexLock lock(mutex_);
-  // The last listener may have taken a request since this thread looked.
+  // The other listeners may have taken requests by now, and the last listener must not park.
   if (--listening_ > 0) {
     ++parked_;
-    while (calls_ == 0 && !ended_) called_.Wait(mutex_);
+    while (pending_wakeups_ == 0 && !ended_) unparked_.Wait(lock);
     --parked_;
-    --calls_;
+    --pending_wakeups_;
   } else {
     ++listening_;
   }
@@ -179,11 +189,11 @@ bool RequestLoop::Park() {
   return !ended_;
 }
 
-size_t RequestLoop::TryReceive(absl::Span<char> buffer) {
-  ++*own_phase;
+size_t RequestLoop::TryReceive(absl::Span<char> buffer, Phase& phase) {
+  ++phase;
   const ssize_t bytes = read(fd_, buffer.data(), buffer.size());
   if (bytes > 0) return bytes;
-  ++*own_phase;
+  ++phase;
   if (errno == ENODEV || errno == ECONNABORTED) {
     End(absl::OkStatus());  // Unmounted.
   } else if (errno != EAGAIN && errno != EINTR && errno != ENOENT) {
@@ -192,63 +202,74 @@ size_t RequestLoop::TryReceive(absl::Span<char> buffer) {
   return 0;
 }
 
-size_t RequestLoop::Receive(absl::Span<char> buffer, const Waiter& waiter, Polling* polling) {
-  size_t bytes = 0;
-  if (polling != nullptr && cores_ > 1 && overlapping_ <= 0 && polling->WorthTrying() &&
-      !polling_.exchange(true)) {
-    const Clock::time_point until = Clock::now() + kPollFor;
-    for (Clock::time_point next; bytes == 0 && !ended_ && next < until;) {
-      for (next = Clock::now() + kPollEvery; Clock::now() < next;) {
-      }
-      bytes = TryReceive(buffer);
-    }
-    polling->Record(bytes > 0);
-    polling_ = false;
+size_t RequestLoop::ReceiveByPolling(absl::Span<char> buffer, Phase& phase, PollBackoff& backoff) {
+  if (cores_ <= 1 || overlap_countdown_ > 0 || !backoff.ShouldPoll() || polling_.exchange(true)) {
+    return 0;
   }
-  while (bytes == 0 && !ended_ && (listening_ == 1 || overlapping_ > 0)) {
+  size_t bytes = 0;
+  const Clock::time_point until = Clock::now() + kMaxPollTime;
+  for (Clock::time_point next; bytes == 0 && !ended_ && next < until;) {
+    for (next = Clock::now() + kPollPeriod; Clock::now() < next;) {
+    }
+    bytes = TryReceive(buffer, phase);
+  }
+  backoff.Record(bytes > 0);
+  polling_ = false;
+  return bytes;
+}
+
+size_t RequestLoop::ReceiveBySleeping(absl::Span<char> buffer, Phase& phase,
+                                      const RequestWaiter& waiter) {
+  size_t bytes = 0;
+  while (bytes == 0 && !ended_ && (listening_ == 1 || overlap_countdown_ > 0)) {
     waiter.Wait();
-    bytes = TryReceive(buffer);
+    bytes = TryReceive(buffer, phase);
   }
   return bytes;
 }
 
-void RequestLoop::Work(std::atomic<uint64_t>& phase) {
-  own_phase = &phase;
+void RequestLoop::Serve(absl::Span<char> message, Phase& phase, bool backlog) {
+  --listening_;
+  ++received_;
+  if (watchdog_asleep_ && watchdog_asleep_.exchange(false)) eventfd_write(watchdog_event_.get(), 1);
+  if (++serving_ < cores_ - 1 && backlog) AddListenerIfRequestsWait();
+  if (overlap_countdown_ > 0) --overlap_countdown_;
+
+  const bool background = InspectMessage(message);
+  if (background) last_background_ = received_.load();
+  if (!background) ++phase;
+  const fuse_buf buffer{.size = message.size(), .mem = message.data()};
+  fuse_session_process_buf(session_, &buffer);  // Calls the request's handler.
+  if (background) ++phase;
+
+  if (fuse_session_exited(session_) != 0) End(absl::OkStatus());
+  if (std::exchange(request_has_blocked, false)) --blocked_;
+  --serving_;
+  ++listening_;
+}
+
+void RequestLoop::RunThread(Phase& phase) {
   BecomeBackgroundThread("fuse");
   blocking_observer = this;
-  // Placed so that the data of a write starts on a page, which the kernel copies faster.
+  // With this placement a write's data starts on a page, which the kernel copies faster.
   const auto memory = std::make_unique_for_overwrite<char[]>(kBufferBytes + 2 * kBlockSize);
   const size_t skip = 2 * kBlockSize - reinterpret_cast<uintptr_t>(memory.get()) % kBlockSize;
   const absl::Span<char> buffer(memory.get() + skip - kWriteDataOffset, kBufferBytes);
 
-  const Waiter waiter(fd_, ended_event_.get());
-  Polling polling;
-  int found_waiting = 0;
+  const RequestWaiter waiter(fd_, ended_event_.get());
+  PollBackoff backoff;
+  int found_waiting = 0;  // Requests in a row that were there at the first try.
   for (bool just_served = false; !ended_;) {
-    size_t bytes = TryReceive(buffer);
+    size_t bytes = TryReceive(buffer, phase);
     found_waiting = bytes > 0 ? found_waiting + 1 : 0;
-    if (bytes == 0) bytes = Receive(buffer, waiter, just_served ? &polling : nullptr);
+    if (bytes == 0 && just_served) bytes = ReceiveByPolling(buffer, phase, backoff);
+    if (bytes == 0) bytes = ReceiveBySleeping(buffer, phase, waiter);
     just_served = bytes > 0;
-    if (bytes == 0) {
-      if (!Park()) return;
-      continue;
+    if (bytes > 0) {
+      Serve(buffer.first(bytes), phase, /*backlog=*/found_waiting >= kMinBacklog);
+    } else if (!Park()) {
+      return;
     }
-    --listening_;
-    ++received_;
-    if (watch_asleep_ && watch_asleep_.exchange(false)) eventfd_write(activity_event_.get(), 1);
-    if (++serving_ < cores_ - 1 && found_waiting >= kQueueLength) CallAnotherIfWanted();
-    if (overlapping_ > 0) --overlapping_;
-
-    const bool background = InspectMessage(buffer.first(bytes));
-    if (background) last_background_ = received_.load();
-    if (!background) ++phase;
-    const fuse_buf message{.size = bytes, .mem = buffer.data()};
-    fuse_session_process_buf(session_, &message);
-    if (background) ++phase;
-    if (fuse_session_exited(session_) != 0) End(absl::OkStatus());
-    if (std::exchange(has_blocked, false)) --blocked_;
-    --serving_;
-    ++listening_;
   }
 }
 

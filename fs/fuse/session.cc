@@ -13,6 +13,8 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_replace.h"
 #include "fs/control/mount_table.h"
+#include "fs/fuse/mount_context.h"
+#include "fs/fuse/operations.h"
 #include "fs/fuse/own_mounts.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
@@ -24,7 +26,7 @@
 namespace alphafs {
 namespace {
 
-constexpr unsigned kMostBackgroundRequests = 64;
+constexpr unsigned kMaxBackgroundRequests = 64;
 
 // Becomes readable when a signal asks the daemon to stop. It is never closed.
 std::atomic<int> stop_event = -1;
@@ -40,7 +42,7 @@ absl::Status CatchStopSignals() {
 }
 
 // Runs `action`, and returns as one line what it or its child processes said on standard error.
-std::string CaptureComplaints(absl::FunctionRef<void()> action) {
+std::string CaptureStandardError(absl::FunctionRef<void()> action) {
   const UniqueFd capture(memfd_create("stderr", MFD_CLOEXEC));
   const UniqueFd original(fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0));
   const bool capturing = original.valid() && dup2(capture.get(), STDERR_FILENO) >= 0;
@@ -51,19 +53,21 @@ std::string CaptureComplaints(absl::FunctionRef<void()> action) {
   return absl::StrReplaceAll(absl::StripAsciiWhitespace(text), {{"\n", "; "}});
 }
 
-void Negotiate(void* context, fuse_conn_info* connection) {
-  MountContext& mount = *static_cast<MountContext*>(context);
-  // Not ASYNC_DIO: it sends the parts of one direct write in any order, turns a short write into
-  // EIO, and lets a read cache bytes that the write then replaces. EXPLICIT_INVAL_DATA keeps the
-  // kernel from dropping a file's pages when a reply tells of a new size.
-  // Not ATOMIC_O_TRUNC: it has a file emptied before the kernel has checked that it may be.
+// The handler of INIT, the kernel's first request.
+void Negotiate(void* user_data, fuse_conn_info* connection) {
+  MountContext& mount = MountOf(user_data);
+  // EXPLICIT_INVAL_DATA keeps the kernel from dropping a file's pages when a reply tells of a new
+  // size. Two features are left out on purpose:
+  // - ASYNC_DIO sends the parts of one direct write in any order, turns a short write into EIO, and
+  //   lets a read cache bytes that the write then replaces.
+  // - ATOMIC_O_TRUNC empties a file before the kernel has checked that the file may be written.
   unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_POSIX_ACL |
                     FUSE_CAP_DONT_MASK | FUSE_CAP_READDIRPLUS | FUSE_CAP_READDIRPLUS_AUTO |
                     FUSE_CAP_CACHE_SYMLINKS;
   if (mount.options.kernel_cache == KernelCache::kWriteback) wanted |= FUSE_CAP_WRITEBACK_CACHE;
   connection->want = wanted & connection->capable;
-  connection->max_write = kMostWriteBytes;
-  connection->max_background = kMostBackgroundRequests;
+  connection->max_write = kMaxWriteBytes;
+  connection->max_background = kMaxBackgroundRequests;
   connection->time_gran = 1;
   if (mount.options.readahead == 0) connection->max_readahead = 0;
   mount.writeback = (connection->want & FUSE_CAP_WRITEBACK_CACHE) != 0;
@@ -94,7 +98,7 @@ void DisarmUnmount(fuse_session* session) {
 class LibfuseSession final : public Session {
  public:
   LibfuseSession(Filesystem& filesystem, Controller& controller)
-      : mount_{filesystem, controller, controller.options(), TenantNames(filesystem.names())} {}
+      : filesystem_(filesystem), controller_(controller) {}
 
   ~LibfuseSession() override {
     if (session_ == nullptr) return;
@@ -115,20 +119,22 @@ class LibfuseSession final : public Session {
     AddOpenOperations(operations);
     AddReadWriteOperations(operations);
     AddDataOperations(operations);
+    AddSyncOperations(operations);
 
     bool mounted = false;
-    const std::string complaints = CaptureComplaints([&] {
+    const std::string error_text = CaptureStandardError([&] {
       fuse_args arguments{};
       for (const std::string& argument :
-           {std::string("alphafs"), "-o" + OptionList(mount_.options, source)}) {
+           {std::string("alphafs"), "-o" + OptionList(controller_.options(), source)}) {
         fuse_opt_add_arg(&arguments, argument.c_str());
       }
       session_ = fuse_session_new(&arguments, &operations, sizeof operations, &mount_);
       fuse_opt_free_args(&arguments);
       mounted = session_ != nullptr && fuse_session_mount(session_, mountpoint.c_str()) == 0;
     });
-    if (!mounted)
-      return Error(EIO, absl::StrCat("cannot mount on ", Quote(mountpoint), ": ", complaints));
+    if (!mounted) {
+      return Error(EIO, absl::StrCat("cannot mount on ", Quote(mountpoint), ": ", error_text));
+    }
     ASSIGN_OR_RETURN(const std::optional<MountEntry> entry, FindMount(mountpoint));
     if (!entry) return Error(EIO, Quote(mountpoint) + " was unmounted at once");
     own_mounts_.emplace(fuse_session_fd(session_), entry->device);
@@ -137,24 +143,21 @@ class LibfuseSession final : public Session {
 
   absl::Status Serve(const std::function<void()>& on_ready,
                      const std::function<void()>& on_ending) override {
-    RequestLoop loop(session_);
-    mount_.on_ready = on_ready;
-    mount_.loop = &loop;
-    mount_.kernel_pages = std::make_unique<KernelPages>(session_, loop, *own_mounts_);
-    mount_.space =
-        std::make_unique<SpaceGate>(mount_.filesystem, mount_.handles, *mount_.kernel_pages, loop,
-                                    mount_.options.kernel_cache == KernelCache::kWriteback);
-    absl::Status status = loop.Run(stop_event);
+    MountContext& mount =
+        mount_.emplace(filesystem_, controller_, session_, *own_mounts_, on_ready);
+    absl::Status status = mount.loop.Run(stop_event);
     on_ending();
-    if (!loop.ended()) status.Update(ShutDown(mount_, *own_mounts_, loop));
-    loop.Stop();
+    if (!mount.loop.ended()) status.Update(ShutDown(mount, *own_mounts_));
+    mount.loop.Stop();
     return status;
   }
 
  private:
-  MountContext mount_;
+  Filesystem& filesystem_;
+  Controller& controller_;
   fuse_session* session_ = nullptr;
-  std::optional<OwnMounts> own_mounts_;
+  std::optional<OwnMounts> own_mounts_;  // Set once the filesystem is mounted.
+  std::optional<MountContext> mount_;    // Set by Serve. See MountOf.
 };
 
 }  // namespace

@@ -1,4 +1,5 @@
-// A filesystem's connection to the kernel. One thread owns it; it starts the others itself.
+// A filesystem's connection to the kernel. The mount command owns it, and uses it from one thread.
+// The session starts the threads that serve requests; operations.h says what those do.
 #pragma once
 
 #include <functional>
@@ -14,7 +15,7 @@ class Filesystem;
 
 class Session {
  public:
-  // Mounts with the controller's options. `source` is what the mount table shows unless they name
+  // Mounts with the controller's options. The mount table shows `source`, unless the options name
   // another. Errors that libfuse or fusermount3 report become the status's message.
   static absl::StatusOr<std::unique_ptr<Session>> Mount(Filesystem& filesystem,
                                                         Controller& controller,
@@ -24,7 +25,7 @@ class Session {
   // Unmounts, unless that has happened already.
   virtual ~Session() = default;
 
-  // Answers the kernel until it unmounts. Calls `on_ready`, from another thread, once the mount
+  // Serves requests until the unmount. Calls `on_ready`, from another thread, once the mount
   // works. On SIGTERM, SIGINT or SIGHUP it flushes, detaches the mount, and serves the programs
   // that still use it for some seconds more. Calls `on_ending` at the signal or the unmount. The
   // caller closes the filesystem afterwards.

@@ -1,9 +1,8 @@
 #include "fs/fuse/space_gate.h"
 
 #include <algorithm>
-#include <thread>
+#include <optional>
 #include <utility>
-#include <vector>
 
 #include "fs/core/files.h"
 #include "fs/core/names.h"
@@ -15,252 +14,253 @@
 namespace alphafs {
 namespace {
 
-// By default Linux lets a fifth of the memory be dirty, and a FUSE mount have 1 % of that. This is
-// twice as much.
+// By default Linux lets a fifth of the memory be dirty, and a FUSE mount have 1 % of that. This
+// allows for twice as much.
 constexpr uint64_t kMemoryPerBufferedByte = 250;
 // Promised to a write whose length is not known.
 constexpr uint64_t kUnknownWriteBytes = kMiB;
-constexpr uint64_t kLongWriteBytes = 64 * kKiB;
+constexpr uint64_t kMinLongWriteBytes = 64 * kKiB;
 constexpr std::chrono::seconds kMaxWaitForLongWrites{10};
-constexpr std::chrono::milliseconds kSpacePollPeriod{2};
-// Other writers can take the room between the making and the using of it.
-constexpr int kMaxAttempts = 16;
+constexpr int kMaxReclaimPasses = 16;
+constexpr int kMaxPromiseAttempts = 16;
+
+bool Appends(const Errand& write) { return (write.flags & O_APPEND) != 0; }
+
+// A write of unknown length has at least one byte, and the kernel cuts every write off below 2 GiB.
+uint64_t LengthOf(const Errand& write) {
+  return std::min<uint64_t>(write.bytes.value_or(1), INT32_MAX);
+}
 
 }  // namespace
 
-SpaceGate::SpaceGate(Filesystem& filesystem, Handles& handles, KernelPages& kernel_pages,
-                     RequestLoop& loop, bool writeback)
-    : filesystem_(filesystem),
+SpaceGate::SpaceGate(const Ftl& ftl, Names& names, Files& files, const Handles& handles,
+                     KernelPages& kernel_pages, RequestLoop& loop, bool writeback)
+    : ftl_(ftl),
+      names_(names),
+      files_(files),
       handles_(handles),
       kernel_pages_(kernel_pages),
       loop_(loop),
       max_buffered_bytes_(writeback ? MachineMemory() / kMemoryPerBufferedByte : 0) {}
 
-uint64_t SpaceGate::promised() const {
-  const uint64_t fetched = promised_before_fetch_;  // First, as it never passes the other.
-  return promised_ever_ - fetched + long_write_bytes_;
+// Measuring.
+
+uint64_t SpaceGate::SizeOf(Ino ino) const { return files_.SizeOf(ino).value_or(0); }
+
+bool SpaceGate::Fits(Need need, uint64_t other_bytes) const {
+  return need.bytes == 0 || ftl_.used_bytes() + other_bytes + need.bytes <= ftl_.Limit(need.claim);
 }
 
-uint64_t SpaceGate::SizeOf(Ino ino) { return filesystem_.files().SizeOf(ino).value_or(0); }
-
-bool SpaceGate::Fits(Need need, uint64_t beside) const {
-  const Ftl& ftl = filesystem_.ftl();
-  return need.bytes == 0 || ftl.used_bytes() + beside + need.bytes <= ftl.Limit(need.claim);
-}
-
-// A database that deletes rows first writes to a small file beside its own, which it made later.
-bool SpaceGate::IsJournal(const Handle& handle, uint64_t end) {
-  const Ftl& ftl = filesystem_.ftl();
-  const Ino ino = handle.file->ino;
-  const uint64_t max_size = ftl.Limit(Claim::kJournal) - ftl.Limit(Claim::kNewData);
-  if (!handle.read_write() || std::max(end, SizeOf(ino)) > max_size) return false;
-  const absl::StatusOr<Ino> directory = filesystem_.names().DirectoryOf(ino);
-  return std::ranges::any_of(handles_.FilesWith(&Handle::read_write), [&](Ino other) {
-    return other < ino && SizeOf(other) > 0 && filesystem_.names().DirectoryOf(other) == directory;
-  });
-}
-
-SpaceGate::Need SpaceGate::Measure(const Handle& handle, uint64_t offset, uint64_t bytes,
-                                   Claim claim) {
-  // If the map cannot be read, the request fails by itself.
-  const SpaceNeeded space =
-      filesystem_.files().SpaceFor(*handle.file, offset, bytes).value_or(SpaceNeeded{});
+SpaceGate::Need SpaceGate::Measure(const StoredHandle& handle, uint64_t offset, uint64_t bytes,
+                                   Claim claim) const {
+  // If the page map cannot be read, the request fails by itself.
+  const SpaceNeeded space = files_.SpaceFor(handle.file, offset, bytes).value_or(SpaceNeeded{});
   Need need{space.bytes, space.for_new_data ? claim : Claim::kOverwrite};
-  if (space.for_new_data && !Fits(need, promised()) && IsJournal(handle, offset + bytes)) {
+  if (space.for_new_data && !Fits(need, promises_.total()) && IsJournal(handle, offset + bytes)) {
     need.claim = Claim::kJournal;
   }
   return need;
 }
 
-void SpaceGate::EndLongWrite(pid_t writer) {
-  MutexLock lock(mutex_);
-  if (const auto write = long_writes_.extract(writer)) {
-    promised_ever_ += write.mapped().bytes;
-    long_write_bytes_ -= write.mapped().bytes;
-  }
+SpaceGate::Need SpaceGate::MeasureBufferedWrite(const StoredHandle& handle,
+                                                const Errand& write) const {
+  const uint64_t size = SizeOf(handle.file.ino);
+  const uint64_t start = Appends(write) ? size : write.offset;
+  const uint64_t end = start + LengthOf(write);
+  // The kernel writes back whole pages of its own, up to the end of the file.
+  const uint64_t from = RoundDown(start, KernelPageSize());
+  const uint64_t until = std::min(RoundUp(end, KernelPageSize()), std::max(end, size));
+  return Measure(handle, from, until - from, Claim::kNewData);
 }
 
-void SpaceGate::EndFinishedWrites(Clock::time_point until) {
-  std::vector<pid_t> writers;
-  {
-    MutexLock lock(mutex_);
-    for (const auto& [writer, write] : long_writes_) writers.push_back(writer);
-  }
-  for (const pid_t writer : writers) {
-    const auto goes_on = [&] {
-      const Errand errand = ErrandOf(writer);
-      MutexLock lock(mutex_);
-      const auto write = long_writes_.find(writer);
-      return write != long_writes_.end() && errand.call == write->second.call;
-    };
-    bool writing = goes_on();
-    for (; writing && Clock::now() < until; writing = goes_on()) {
-      std::this_thread::sleep_for(kSpacePollPeriod);
-    }
-    if (!writing) EndLongWrite(writer);
-  }
+// To delete rows, a database first has to write to its journal: a small file in the same directory
+// as the database's own, and created later, so with a higher inode number. Both are open for
+// reading and writing.
+bool SpaceGate::IsJournal(const StoredHandle& handle, uint64_t end) const {
+  const Ino ino = handle.file.ino;
+  const uint64_t max_size = ftl_.Limit(Claim::kJournal) - ftl_.Limit(Claim::kNewData);
+  if (!handle.read_write() || std::max(end, SizeOf(ino)) > max_size) return false;
+  const absl::StatusOr<Ino> directory = names_.DirectoryOf(ino);
+  return std::ranges::any_of(handles_.FilesWith(&StoredHandle::read_write), [&](Ino other) {
+    return other < ino && SizeOf(other) > 0 && names_.DirectoryOf(other) == directory;
+  });
 }
 
-void SpaceGate::Fetch(pid_t requester) {
-  EndFinishedWrites(Clock::now());
-  const uint64_t before = promised_ever_;
-  // After a failure the next request tries again. The reserve is there for what is missed.
-  if (!kernel_pages_.TryToFetchAll(requester).ok()) return;
-  for (uint64_t old = promised_before_fetch_;
-       old < before && !promised_before_fetch_.compare_exchange_weak(old, before);) {
-  }
-}
+// Making room.
 
-SpaceGate::Verdict SpaceGate::MakeRoom(absl::FunctionRef<Need()> measure, pid_t requester) {
+// After the fetch only the promises to long writes count, as no fetch can settle those.
+SpaceGate::Verdict SpaceGate::MakeRoom(Measurer measure, pid_t requester) {
   Need need = measure();
-  if (Fits(need, promised())) return {need, true};
-  if (promised() > 0) {
-    Fetch(requester);
+  if (Fits(need, promises_.total())) return {need, true};
+  if (promises_.total() > 0) {
+    FetchKernelPages(requester);
     need = measure();
-    if (Fits(need, long_write_bytes_)) return {need, true};
+    if (Fits(need, promises_.for_long_writes())) return {need, true};
   }
   AwaitDeletions();
-  return Reclaim(measure);
+  return ReclaimSpace(measure);
 }
 
-// Pages that arrive meanwhile count uncompressed again, so once may not be enough.
-SpaceGate::Verdict SpaceGate::Reclaim(absl::FunctionRef<Need()> measure) {
-  for (int attempt = 1;; ++attempt) {
-    const uint64_t before = filesystem_.ftl().used_bytes();
-    filesystem_.files().ReclaimSpace();
-    const Need need = measure();
-    const bool fits = Fits(need, long_write_bytes_);
-    if (fits || filesystem_.ftl().used_bytes() == before || attempt == kMaxAttempts) {
-      return {need, fits};
-    }
+// If the fetch fails, the next request tries again. The reserve takes the pages that are missed.
+void SpaceGate::FetchKernelPages(pid_t requester) {
+  promises_.EndReturnedLongWrites(/*deadline=*/Clock::now());
+  promises_.SettleBy([&] { return kernel_pages_.FetchUnlessStalled(requester).ok(); });
+}
+
+void SpaceGate::AwaitDeletions() {
+  // One round for the file's release, and one for the FORGET that the kernel sends after that.
+  for (int round = 0; round < 2 && files_.HasOrphans(); ++round) {
+    loop_.AwaitQueuedBackgroundRequests();
   }
 }
 
-SpaceGate::Permit SpaceGate::PrepareWrite(const Handle& handle, uint64_t offset, uint64_t bytes,
-                                          pid_t requester) {
-  WatchesWrites(bytes);
-  if (Fits({bytes + kMaxPageSize}, promised())) return {Claim::kNewData, bytes};
+// Dirty pages count at their uncompressed size, and new ones arrive during a pass. So this goes on
+// for as long as the space in use changes.
+SpaceGate::Verdict SpaceGate::ReclaimSpace(Measurer measure) {
+  for (int pass = 1;; ++pass) {
+    const uint64_t used_before = ftl_.used_bytes();
+    files_.ReclaimSpace();
+    const Need need = measure();
+    const bool fits = Fits(need, promises_.for_long_writes());
+    if (fits || ftl_.used_bytes() == used_before || pass == kMaxReclaimPasses) return {need, fits};
+  }
+}
+
+// Requests that the daemon can refuse by itself.
+
+SpaceGate::Permit SpaceGate::PrepareWrite(const StoredHandle& handle, uint64_t offset,
+                                          uint64_t bytes, pid_t requester) {
+  WatchWritesIfNearlyFull(bytes);
+  if (Fits({bytes + kMaxPageSize}, promises_.total())) return {Claim::kNewData, bytes};
   const auto measure = [&] { return Measure(handle, offset, bytes, Claim::kNewData); };
   const Verdict verdict = MakeRoom(measure, requester);
-  // The cache sees to the claim of an overwrite, page by page.
+  // An overwrite needs no claim here, as the cache gives one to each page that exists.
   const bool journal = verdict.need.claim == Claim::kJournal;
-  const Permit permit{journal ? Claim::kJournal : Claim::kNewData, bytes};
+  const Permit whole{journal ? Claim::kJournal : Claim::kNewData, bytes};
 
-  // When a write is refused, the kernel reads its pages anew, even one that a mapping has dirtied.
-  // So the stores are fetched first, and the file's last page is filled up, as it is on ext4.
-  const uint64_t size = SizeOf(handle.file->ino);
-  const uint64_t mappable = RoundUp(size, KernelPageSize());
-  if (verdict.fits || handle.direct || offset >= mappable ||
-      !kernel_pages_.Find(handle.file->ino)) {
-    return permit;
+  // When a write is refused, the kernel reads its pages anew, even a page that a mapping has
+  // dirtied. So if the write starts where the file may be mapped, the stores are fetched first.
+  const uint64_t size = SizeOf(handle.file.ino);
+  const uint64_t mappable_end = RoundUp(size, KernelPageSize());
+  if (verdict.fits || handle.direct || offset >= mappable_end ||
+      !kernel_pages_.Tracks(handle.file.ino)) {
+    return whole;
   }
-  Fetch(requester);
-  if (offset < RoundDown(size, KernelPageSize())) return permit;
-  return {Claim::kOverwrite, std::min(bytes, mappable - offset)};
+  FetchKernelPages(requester);
+  if (offset < RoundDown(size, KernelPageSize())) return whole;
+  // The write starts in the file's last page, and may fill that page up, as it may on ext4.
+  return {Claim::kOverwrite, std::min(bytes, mappable_end - offset)};
 }
 
 void SpaceGate::PrepareAllocation(uint64_t bytes, pid_t requester) {
-  WatchesWrites(bytes);
-  MakeRoom([&] { return Need{bytes + 2 * filesystem_.ftl().geometry().page_size}; }, requester);
+  WatchWritesIfNearlyFull(bytes);
+  // The range may begin and end within a page.
+  MakeRoom([&] { return Need{bytes + 2 * ftl_.geometry().page_size}; }, requester);
 }
 
-absl::Status SpaceGate::AdmitRead(const Handle& handle, uint64_t offset, uint64_t bytes,
+// Stores to a mapping.
+
+absl::Status SpaceGate::AdmitRead(const StoredHandle& handle, uint64_t offset, uint64_t bytes,
                                   pid_t requester) {
-  if (!handle.read_write()) return absl::OkStatus();  // A writable mapping needs both.
-  Verdict verdict{{bytes, Claim::kMappedHole}};
-  verdict.fits = Fits(verdict.need, promised());
-  if (!verdict.fits) {
-    const uint64_t size = SizeOf(handle.file->ino);
-    const uint64_t within = std::min(bytes, size - std::min(size, offset));
-    const auto measure = [&] { return Measure(handle, offset, within, Claim::kMappedHole); };
-    // Reads share a queue of limited length with the writes that a fetch waits for.
-    if (read_is_waiting_.exchange(true)) {
-      verdict.need = measure();
-      verdict = Fits(verdict.need, 0) ? Verdict{verdict.need, true} : Reclaim(measure);
-    } else {
-      verdict = MakeRoom(measure, requester);
-      read_is_waiting_ = false;
+  if (!handle.read_write()) return absl::OkStatus();  // A writable shared mapping needs O_RDWR.
+  // While there is plenty of room, the worst case is promised without measuring.
+  Need need{bytes, Claim::kMappedHole};
+  if (!Fits(need, promises_.total())) {
+    const Verdict verdict = MakeRoomForStore(handle, offset, bytes, requester);
+    need = verdict.need;
+    if (!verdict.fits && IsLikelyStore(handle.file.ino, need, bytes, requester)) {
+      return Error(ENOSPC);
     }
   }
-  if (!verdict.fits && IsLikelyStore(handle.file->ino, verdict.need, bytes, requester)) {
-    return Error(ENOSPC);
-  }
-  promised_ever_ += verdict.need.bytes;
+  promises_.Add(need.bytes);
   return absl::OkStatus();
 }
 
-// Reading has to go on, and a load looks like a store. A fault in a hole is taken for a store, and
-// any other fault only in a file whose stores are using up the reserve.
-bool SpaceGate::IsLikelyStore(Ino ino, Need need, uint64_t bytes, pid_t requester) {
-  const bool hole = need.claim != Claim::kOverwrite;
-  const bool gets_stores = kernel_pages_.Find(ino).value_or(KernelPages::File{}).used_after_store >
-                           filesystem_.ftl().Limit(hole ? Claim::kNewData : Claim::kJournal);
-  if (!hole && !gets_stores) return false;
+SpaceGate::Verdict SpaceGate::MakeRoomForStore(const StoredHandle& handle, uint64_t offset,
+                                               uint64_t bytes, pid_t requester) {
+  const uint64_t size = SizeOf(handle.file.ino);
+  const uint64_t within_file = std::min(bytes, size - std::min(size, offset));
+  const auto measure = [&] { return Measure(handle, offset, within_file, Claim::kMappedHole); };
+  // In the kernel, reads share a queue of limited length with the write-backs that a fetch waits
+  // for. So only one read at a time may wait for the kernel, and the others do without a fetch.
+  if (read_is_making_room_.exchange(true)) {
+    const Need need = measure();
+    return Fits(need, /*other_bytes=*/0) ? Verdict{need, true} : ReclaimSpace(measure);
+  }
+  const Verdict verdict = MakeRoom(measure, requester);
+  read_is_making_room_ = false;
+  return verdict;
+}
+
+// Reading has to go on working on a full volume, but a load through a mapping looks like a store.
+// A page fault in a hole is taken for a store. Any other fault is taken for one only in a file
+// whose stores are using up the reserve.
+bool SpaceGate::IsLikelyStore(Ino ino, Need need, uint64_t bytes, pid_t requester) const {
+  const bool in_hole = need.claim != Claim::kOverwrite;
+  const KernelPages::File file = kernel_pages_.Find(ino).value_or(KernelPages::File{});
+  const bool stores_use_reserve =
+      file.used_bytes_after_store > ftl_.Limit(in_hole ? Claim::kNewData : Claim::kJournal);
+  if (!in_hole && !stores_use_reserve) return false;
   const Errand::Kind errand = ErrandOf(requester).kind;
   if (errand == Errand::Kind::kPageFault) return true;
-  if (!gets_stores || errand == Errand::Kind::kReading) return false;
+  if (!stores_use_reserve || errand == Errand::Kind::kReading) return false;
   // Refusing read-ahead does no harm: the kernel asks again for the one page that is needed.
-  return bytes > KernelPageSize() || (errand == Errand::Kind::kHidden && hole);
+  const bool is_read_ahead = bytes > KernelPageSize();
+  return is_read_ahead || (errand == Errand::Kind::kHidden && in_hole);
 }
 
-bool SpaceGate::TryPromise(Need need, uint64_t bytes, pid_t writer, const Errand& write) {
-  MutexLock lock(mutex_);
-  if (!Fits(need, promised())) return false;
-  if (need.bytes < kLongWriteBytes) {
-    promised_ever_ += bytes;
-  } else {
-    long_writes_[writer] = {bytes, write.call};
-    long_write_bytes_ += bytes;
-  }
-  return true;
-}
+// Writes that the kernel buffers.
 
-absl::Status SpaceGate::AdmitBufferedWrite(const Handle& handle, const Errand& write,
-                                           pid_t requester) {
-  EndLongWrite(requester);
-  const uint64_t bytes = std::min<uint64_t>(write.bytes.value_or(1), INT32_MAX);
-  const bool appends = (write.flags & O_APPEND) != 0;
-  const auto measure = [&] {
-    const uint64_t size = SizeOf(handle.file->ino);
-    const uint64_t offset = appends ? size : write.offset;
-    // The kernel writes back whole pages of its own, up to the end of the file.
-    const uint64_t from = RoundDown(offset, KernelPageSize());
-    const uint64_t until =
-        std::min(RoundUp(offset + bytes, KernelPageSize()), std::max(offset + bytes, size));
-    return Measure(handle, from, until - from, Claim::kNewData);
-  };
-  const auto promise = [&](Need need) {
-    const uint64_t least = !write.bytes ? kUnknownWriteBytes : appends ? bytes : 0;
-    return TryPromise(need, std::max(need.bytes, least), requester, write);
-  };
-  // Where an append lands is known only once the kernel's pages have been fetched.
-  if (promise(appends ? Need{bytes + KernelPageSize()} : measure())) return absl::OkStatus();
-  const RequestLoop::KernelWait wait(loop_);
-  const Clock::time_point until = Clock::now() + kMaxWaitForLongWrites;
-  for (int attempt = 0; attempt < kMaxAttempts; ++attempt) {
-    EndFinishedWrites(until);
-    if (appends && promised() > 0) Fetch(requester);
-    const Verdict verdict = MakeRoom(measure, requester);
-    if (verdict.fits && promise(verdict.need)) return absl::OkStatus();
-    if (!verdict.fits && long_write_bytes_ == 0) return Error(ENOSPC);
-  }
-  // The promises will not go down, as when the kernel's pages are out of the daemon's reach.
-  return Fits(measure(), long_write_bytes_) ? absl::OkStatus() : Error(ENOSPC);
-}
-
-bool SpaceGate::WatchesWrites(uint64_t coming_bytes) {
+bool SpaceGate::WatchWritesIfNearlyFull(uint64_t coming_bytes) {
   if (max_buffered_bytes_ == 0) return false;
   const bool watch = !Fits({max_buffered_bytes_}, coming_bytes);
-  if (watching_.exchange(watch) != watch && watch) {
-    promised_ever_ += max_buffered_bytes_;
-    kernel_pages_.InvalidateAttributesOfAll();
+  const bool watched_before = watching_writes_.exchange(watch);
+  if (watch && !watched_before) {
+    promises_.Add(max_buffered_bytes_);  // For what the kernel has buffered unwatched.
+    kernel_pages_.InvalidateAttributesOfTrackedFiles();
   }
   return watch;
 }
 
-void SpaceGate::AwaitDeletions() {
-  // Once for the release, and once more for the kernel to forget the inode in reply to that.
-  for (int round = 0; round < 2 && filesystem_.files().HasOrphans(); ++round) loop_.CatchUp();
+absl::Status SpaceGate::AdmitBufferedWrite(const StoredHandle& handle, const Errand& write,
+                                           pid_t requester) {
+  promises_.EndLongWrite(requester);  // The thread's previous write has returned.
+  // Where an append lands is known only once the kernel's pages have been fetched.
+  const Need estimate = Appends(write) ? Need{LengthOf(write) + KernelPageSize()}
+                                       : MeasureBufferedWrite(handle, write);
+  if (TryPromise(estimate, write, requester)) return absl::OkStatus();
+  return MakeRoomAndPromise(handle, write, requester);
+}
+
+bool SpaceGate::TryPromise(Need need, const Errand& write, pid_t requester) {
+  // The need may be too low if the write's length is not known, or if it appends.
+  const uint64_t min_bytes = !write.bytes     ? kUnknownWriteBytes
+                             : Appends(write) ? LengthOf(write)
+                                              : 0;
+  std::optional<SpacePromises::Call> long_write;
+  if (need.bytes >= kMinLongWriteBytes) long_write = SpacePromises::Call{requester, write.call};
+  return promises_.AddIf([&](uint64_t promised) { return Fits(need, promised); },
+                         std::max(need.bytes, min_bytes), std::move(long_write));
+}
+
+// An attempt is repeated for two reasons, which both lie with other writers. They may take the room
+// between MakeRoom and TryPromise. Or their long writes may have been promised the room, and turn
+// out to need less.
+absl::Status SpaceGate::MakeRoomAndPromise(const StoredHandle& handle, const Errand& write,
+                                           pid_t requester) {
+  const auto measure = [&] { return MeasureBufferedWrite(handle, write); };
+  const RequestLoop::KernelWait wait(loop_);
+  const Clock::time_point deadline = Clock::now() + kMaxWaitForLongWrites;
+  for (int attempt = 0; attempt < kMaxPromiseAttempts; ++attempt) {
+    promises_.EndReturnedLongWrites(deadline);
+    if (Appends(write) && promises_.total() > 0) FetchKernelPages(requester);
+    const Verdict verdict = MakeRoom(measure, requester);
+    if (verdict.fits && TryPromise(verdict.need, write, requester)) return absl::OkStatus();
+    if (!verdict.fits && promises_.for_long_writes() == 0) return Error(ENOSPC);
+  }
+  // The promises do not get settled, as when the daemon cannot reach its mount to fetch the pages.
+  // The write is then judged without the ordinary promises.
+  return Fits(measure(), promises_.for_long_writes()) ? absl::OkStatus() : Error(ENOSPC);
 }
 
 }  // namespace alphafs

@@ -1,61 +1,75 @@
-// Stops writers before the kernel has accepted more from them than the volume can take.
+// Stops writers before the kernel has accepted more from them than the volume can take. The
+// MountContext owns it. Thread-safe; the only lock is that of its SpacePromises.
 //
-// A write that reaches the daemon is simply refused. Two kinds reach it only after they have been
-// acknowledged, and each is stopped at a request that the kernel sends first:
+// A write that reaches the daemon while the program waits is simply refused. Two kinds of write
+// reach the daemon only after the kernel has acknowledged them, and each is stopped at a request
+// that the kernel sends first:
 //
 // - A store to a mapping is preceded by a READ of the page. Failing that gives SIGBUS, as on ext4.
 // - Under kernel_cache=writeback, write(2) is preceded by a GETATTR unless the attributes are
-//   cached. Failing that gives ENOSPC. So near the end of the space they are not cached.
+//   cached. Failing that gives ENOSPC. So on a nearly full volume the gate *watches writes*: it
+//   lets the kernel cache no attributes of files that can be written.
 //
-// What was let through counts as *promised* until the kernel's pages are next fetched. They are
-// fetched when a request would not fit beside the promises. Thread-safe.
+// What the gate admits in these ways counts as promised (see space_promises.h). The promises
+// overestimate, so when a request does not fit beside them, the gate fetches the kernel's pages to
+// learn the true figure before it refuses. "A full volume" in docs/design.md has the whole policy.
 #pragma once
 
 #include <sys/types.h>
 
 #include <atomic>
 #include <cstdint>
-#include <string>
 
-#include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
-#include "fs/core/filesystem.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/kernel_pages.h"
 #include "fs/fuse/request_loop.h"
 #include "fs/fuse/requester.h"
+#include "fs/fuse/space_promises.h"
+#include "ftl/options.h"
 
 namespace alphafs {
 
+class Files;
+class Ftl;
+class Names;
+
 class SpaceGate {
  public:
-  // How to make a write, and how much of it.
+  // The claim to make a write with, and how many of its bytes to write.
   struct Permit {
     Claim claim = Claim::kNewData;
     uint64_t bytes = 0;
   };
 
-  SpaceGate(Filesystem& filesystem, Handles& handles, KernelPages& kernel_pages, RequestLoop& loop,
-            bool writeback);
+  // `writeback` tells whether the kernel is asked to buffer writes.
+  SpaceGate(const Ftl& ftl, Names& names, Files& files, const Handles& handles,
+            KernelPages& kernel_pages, RequestLoop& loop, bool writeback);
 
-  // The next four may wait for other requests to be served, so the caller holds no lock.
-  // Before a write that the daemon can refuse by itself.
-  Permit PrepareWrite(const Handle& handle, uint64_t offset, uint64_t bytes, pid_t requester);
+  // The next five may wait for other requests to be served, so the caller holds no lock.
+  // `requester` is the thread whose request is being served.
+  //
+  // These two make what room they can for a request that fails by itself if there is too little.
+  Permit PrepareWrite(const StoredHandle& handle, uint64_t offset, uint64_t bytes, pid_t requester);
   void PrepareAllocation(uint64_t bytes, pid_t requester);
-  // For a READ that fills the kernel's cache.
-  absl::Status AdmitRead(const Handle& handle, uint64_t offset, uint64_t bytes, pid_t requester);
-  // For the GETATTR before a write that the kernel is going to buffer.
-  absl::Status AdmitBufferedWrite(const Handle& handle, const Errand& write, pid_t requester);
-
-  // Whether each buffered write has to be admitted, once `coming_bytes` more are in use. It has the
-  // kernel drop its cached attributes when that becomes true.
-  bool WatchesWrites(uint64_t coming_bytes = 0);
-
-  // The kernel tells of a last close only after close(2) has returned. This waits for such news.
+  // For a READ that fills the kernel's cache. ENOSPC if it seems to precede a store that would not
+  // fit.
+  absl::Status AdmitRead(const StoredHandle& handle, uint64_t offset, uint64_t bytes,
+                         pid_t requester);
+  // For the GETATTR before a `write` that the kernel is going to buffer. ENOSPC if the write would
+  // not fit.
+  absl::Status AdmitBufferedWrite(const StoredHandle& handle, const Errand& write, pid_t requester);
+  // Waits for the requests that let deleted files be removed. The kernel sends those only after the
+  // last close(2) has returned.
   void AwaitDeletions();
 
+  // Starts or stops watching writes, going by the space that is free once `coming_bytes` more are
+  // in use. Returns whether writes are watched.
+  bool WatchWritesIfNearlyFull(uint64_t coming_bytes = 0);
+
  private:
+  // The space that a request would add, and how far into the reserve it may go.
   struct Need {
     uint64_t bytes = 0;
     Claim claim = Claim::kNewData;
@@ -64,46 +78,45 @@ class SpaceGate {
     Need need;
     bool fits = false;
   };
-  struct LongWrite {
-    uint64_t bytes = 0;
-    std::string call;  // See Errand.
-  };
+  // Making room can change a need, so the steps below take a function that measures it anew.
+  using Measurer = absl::FunctionRef<Need()>;
 
-  uint64_t promised() const;
-  uint64_t SizeOf(Ino ino);
-  bool Fits(Need need, uint64_t beside) const;
-  Need Measure(const Handle& handle, uint64_t offset, uint64_t bytes, Claim claim);
-  bool IsJournal(const Handle& handle, uint64_t end);
-  bool IsLikelyStore(Ino ino, Need need, uint64_t bytes, pid_t requester);
-  // Makes the promise unless others have taken the room meanwhile.
-  bool TryPromise(Need need, uint64_t bytes, pid_t writer, const Errand& write);
-  // Turns the long write of `writer` into an ordinary promise.
-  void EndLongWrite(pid_t writer);
-  // Ends the long writes whose threads have moved on. It gives them time to, up to `until`.
-  void EndFinishedWrites(Clock::time_point until);
-  void Fetch(pid_t requester);
-  // Does all that could make the need fit. Each step can change it, so it is measured again.
-  Verdict MakeRoom(absl::FunctionRef<Need()> measure, pid_t requester);
-  // The last of those steps, which needs nothing from the kernel.
-  Verdict Reclaim(absl::FunctionRef<Need()> measure);
+  // Measuring.
+  uint64_t SizeOf(Ino ino) const;
+  // Whether `need` fits if `other_bytes` are taken as well as the space in use.
+  bool Fits(Need need, uint64_t other_bytes) const;
+  // `claim` is the one for new data, unless the file is a journal that needs its own.
+  Need Measure(const StoredHandle& handle, uint64_t offset, uint64_t bytes, Claim claim) const;
+  Need MeasureBufferedWrite(const StoredHandle& handle, const Errand& write) const;
+  bool IsJournal(const StoredHandle& handle, uint64_t end) const;
 
-  Filesystem& filesystem_;
-  Handles& handles_;
+  // Making room. MakeRoom takes the steps in order until the need fits: FetchKernelPages,
+  // AwaitDeletions, and ReclaimSpace, which is the only one that needs nothing from the kernel.
+  Verdict MakeRoom(Measurer measure, pid_t requester);
+  void FetchKernelPages(pid_t requester);
+  Verdict ReclaimSpace(Measurer measure);
+
+  // The parts of AdmitRead.
+  Verdict MakeRoomForStore(const StoredHandle& handle, uint64_t offset, uint64_t bytes,
+                           pid_t requester);
+  bool IsLikelyStore(Ino ino, Need need, uint64_t bytes, pid_t requester) const;
+
+  // The parts of AdmitBufferedWrite. TryPromise fails unless `need` fits beside the other promises.
+  bool TryPromise(Need need, const Errand& write, pid_t requester);
+  absl::Status MakeRoomAndPromise(const StoredHandle& handle, const Errand& write, pid_t requester);
+
+  const Ftl& ftl_;
+  Names& names_;
+  Files& files_;
+  const Handles& handles_;
   KernelPages& kernel_pages_;
   RequestLoop& loop_;
-  // The most that the kernel buffers of writes, or 0 if it buffers none.
+  // A bound on the bytes of writes that the kernel buffers, or 0 if it buffers none.
   const uint64_t max_buffered_bytes_;
 
-  std::atomic<uint64_t> promised_ever_ = 0;
-  std::atomic<uint64_t> promised_before_fetch_ = 0;  // Of the former, what has been fetched.
-  std::atomic<bool> watching_ = false;
-  std::atomic<bool> read_is_waiting_ = false;
-
-  // A *long write* may still be copying when the kernel's pages are fetched, so its promise lasts
-  // until its thread has moved on.
-  Mutex mutex_;
-  absl::flat_hash_map<pid_t, LongWrite> long_writes_ ABSL_GUARDED_BY(mutex_);
-  std::atomic<uint64_t> long_write_bytes_ = 0;
+  SpacePromises promises_;
+  std::atomic<bool> watching_writes_ = false;
+  std::atomic<bool> read_is_making_room_ = false;
 };
 
 }  // namespace alphafs

@@ -10,7 +10,7 @@ namespace {
 
 constexpr char kRootTenant[] = "/";
 constexpr size_t kEntriesAtOnce = 1024;
-constexpr size_t kMostRememberedDirectories = 4096;
+constexpr size_t kMaxRememberedDirectories = 4096;
 
 // Lines are "ID:CONTROLLERS:PATH". The unified hierarchy decides, unless it is unused.
 std::string CgroupOf(pid_t pid) {
@@ -18,25 +18,25 @@ std::string CgroupOf(pid_t pid) {
   std::string found = kRootTenant;
   for (std::string line; std::getline(file, line);) {
     const std::string path = line.substr(line.find(':', line.find(':') + 1) + 1);
-    if (path != kRootTenant && (found == kRootTenant || absl::StartsWith(line, "0::")))
-      found = path;
+    const bool unified = absl::StartsWith(line, "0::");
+    if (path != kRootTenant && (found == kRootTenant || unified)) found = path;
   }
   return found;
 }
 
 }  // namespace
 
-std::string TenantNames::Of(TenantKey key, Ino file, uid_t uid, pid_t pid) {
+std::string TenantNames::TenantOf(TenantKey key, Ino file, uid_t uid, pid_t pid) {
   if (key == TenantKey::kUid) return absl::StrCat(uid);
   if (key == TenantKey::kCgroup) return CgroupOf(pid);
-  return OfDirectory(names_.TopDirectory(file).value_or(kRootIno));
+  return NameOfTopDirectory(names_.TopDirectory(file).value_or(kRootIno));
 }
 
-std::string TenantNames::OfDirectory(Ino top) {
+std::string TenantNames::NameOfTopDirectory(Ino top) {
   if (top == kRootIno) return kRootTenant;
   MutexLock lock(mutex_);
   if (const auto known = directories_.find(top); known != directories_.end()) return known->second;
-  if (directories_.size() >= kMostRememberedDirectories) directories_.clear();
+  if (directories_.size() >= kMaxRememberedDirectories) directories_.clear();
   for (uint64_t cookie = 0;;) {
     const auto entries = names_.List(kRootIno, cookie, kEntriesAtOnce);
     if (!entries.ok() || entries->empty()) return kRootTenant;

@@ -1,4 +1,5 @@
-// Says whose share of the cache a file that is being opened counts for. Thread-safe.
+// Names the *tenant* of a file that is being opened: the user, cgroup or top-level directory whose
+// share of the cache the file's pages count for. The MountContext owns it. Thread-safe.
 #pragma once
 
 #include <sys/types.h>
@@ -16,15 +17,18 @@ class TenantNames {
  public:
   explicit TenantNames(Names& names) : names_(names) {}
 
-  std::string Of(TenantKey key, Ino file, uid_t uid, pid_t pid);
+  // `uid` and `pid` are those of the program that opens `file`.
+  std::string TenantOf(TenantKey key, Ino file, uid_t uid, pid_t pid);
   // To be called when a name in the root directory has changed.
   void ForgetDirectories();
 
  private:
-  std::string OfDirectory(Ino top);
+  std::string NameOfTopDirectory(Ino top) ABSL_LOCKS_EXCLUDED(mutex_);
 
   Names& names_;
-  Mutex mutex_;
+
+  Mutex mutex_;  // Held while the root directory is listed.
+  // The names of top-level directories, as finding one takes such a listing.
   absl::flat_hash_map<Ino, std::string> directories_ ABSL_GUARDED_BY(mutex_);
 };
 

@@ -1,5 +1,5 @@
-// Puts one thread to sleep until a request arrives. Of all the threads that sleep on one
-// connection, a request wakes only one.
+// Puts a thread to sleep until a request arrives. Each thread owns its own. Of all the threads that
+// sleep on one connection, a request wakes only one.
 #pragma once
 
 #include <poll.h>
@@ -9,20 +9,20 @@
 
 namespace alphafs {
 
-class Waiter {
+class RequestWaiter {
  public:
   // Every waiter wakes once `end_fd` is readable.
-  Waiter(int request_fd, int end_fd)
+  RequestWaiter(int request_fd, int end_fd)
       : request_fd_(request_fd), end_fd_(end_fd), epoll_(epoll_create1(EPOLL_CLOEXEC)) {
     exclusive_ = Watch(request_fd, EPOLLIN | EPOLLEXCLUSIVE) && Watch(end_fd, EPOLLIN);
   }
 
-  // It can end early.
+  // May return although no request is there.
   void Wait() const {
     if (exclusive_) {
       epoll_event event{};
       epoll_wait(epoll_.get(), &event, 1, -1);
-    } else {  // Out of descriptors or memory. Waking all is only slower.
+    } else {  // Out of descriptors or memory. This wakes all threads, which is only slower.
       pollfd events[] = {{request_fd_, POLLIN}, {end_fd_, POLLIN}};
       poll(events, 2, -1);
     }

@@ -15,7 +15,7 @@
 namespace alphafs::test {
 namespace {
 
-// What `mode` allows, with user 7 allowed as much as the group bits let through.
+// An ACL that stands for `mode`, and that also allows user 7 whatever the group bits allow.
 std::string AclWithUser(mode_t mode) {
   std::string bytes;
   Encoder out(bytes);
@@ -39,6 +39,7 @@ class FilesystemTest : public testing::Test {
   }
   void TearDown() override { EXPECT_EQ(Must(CheckFilesystem(filesystem_->ftl())).ToString(), ""); }
 
+  // Cuts the power, and mounts what is left.
   void Crash() {
     Dice dice(1);
     std::unique_ptr<SimVolume> left = volume_->AfterPowerCut(dice);
@@ -175,6 +176,31 @@ TEST_F(FilesystemTest, ACrashRemovesOrphansButNotATemporaryFileThatWasLinked) {
   EXPECT_EQ(tree().Find("kept"), linked);
   EXPECT_EQ(filesystem_->Stats().inodes, 2);
   EXPECT_EQ(filesystem_->ftl().used_bytes(), 0);
+}
+
+TEST_F(FilesystemTest, AFileWithoutANameLastsUntilEachOpenIsClosed) {
+  const Ino ino = tree().Write("f", "kept");
+  OpenFile& first = *Must(files().Open(ino));
+  OpenFile& second = *Must(files().Open(ino));
+  Must(names().Unlink(At("f")));
+  files().Close(first);
+  EXPECT_TRUE(files().HasOrphans());
+  EXPECT_EQ(Must(files().ReadString(second, 0, 9)), "kept");
+  files().Close(second);
+  EXPECT_FALSE(files().HasOrphans());
+  EXPECT_ERRNO(attributes().Get(ino), ESTALE);
+}
+
+TEST_F(FilesystemTest, TheTimeOfAWriteShowsAtOnceAndIsDurableAfterASync) {
+  const Ino ino = tree().Write("f", "old");
+  Must(attributes().Set(ino, {.mtime = timespec{.tv_sec = 1}}));
+  tree().Write("f", "new");
+  const timespec written = tree().StatOf("f").st_mtim;
+  EXPECT_GT(written.tv_sec, 1);
+  Must(files().Sync(ino));
+  Crash();
+  EXPECT_EQ(tree().StatOf("f").st_mtim.tv_sec, written.tv_sec);
+  EXPECT_EQ(tree().StatOf("f").st_mtim.tv_nsec, written.tv_nsec);
 }
 
 TEST_F(FilesystemTest, ARemovedDirectoryTakesNoNewNames) {

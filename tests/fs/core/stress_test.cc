@@ -21,7 +21,8 @@ constexpr uint64_t kOwnBytes = 150 * kPage;
 constexpr int kWriters = 4;
 constexpr int kSteps = 2500;
 
-// Says by itself whether it is whole and in its place.
+// A page whose bytes follow from its index and from the version that it starts with, so that a
+// reader can tell a torn or misplaced page without knowing who wrote last.
 std::string SharedPage(PageIndex index, uint64_t version) {
   std::string page = absl::StrCat(absl::Hex(version, absl::kZeroPad16));
   return page + Dice(std::hash<std::string>()(page) + index).Bytes(kPage - page.size());
@@ -36,7 +37,8 @@ Tuning AnyTuning(Dice& dice) {
   return tuning;
 }
 
-// Has a file of its own, which it holds against a model, and shares another and some names.
+// One thread's work. A writer checks a file of its own against a model, and shares another file and
+// a few names with the other writers.
 class Writer {
  public:
   Writer(Filesystem& filesystem, int number)
@@ -122,6 +124,7 @@ class Writer {
   PageIndex next_shared_ = 0;
 };
 
+// Does at random one of the things that an administrator can do to a mounted volume.
 void Administer(Filesystem& filesystem, Dice& dice) {
   const uint64_t choice = dice.Below(10);
   if (choice < 3) filesystem.Retune(AnyTuning(dice));

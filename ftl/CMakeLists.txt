@@ -1,25 +1,19 @@
 add_subdirectory(base)
-add_subdirectory(check)
 add_subdirectory(device)
+add_subdirectory(volume)
 add_subdirectory(format)
 add_subdirectory(map)
-add_subdirectory(volume)
+add_subdirectory(state)
+add_subdirectory(log)
+add_subdirectory(recovery)
+add_subdirectory(cleaning)
+add_subdirectory(check)
 
 alphafs_library(alphafs_ftl
   SOURCES
-    checkpointer.cc
-    cleaner.cc
-    evacuator.cc
     ftl.cc
+    ftl_extents.cc
     ftl_lifecycle.cc
-    header_backlog.cc
-    journal.cc
-    log_tail.cc
-    log_writer.cc
-    page_reader.cc
-    partial_read.cc
-    recovery.cc
-    segment_table.cc
-    state.cc
+    space_account.cc
   LINKS
-    alphafs_map)
+    alphafs_cleaning)

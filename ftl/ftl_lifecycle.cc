@@ -3,20 +3,17 @@
 #include <ctime>
 #include <utility>
 
-#include "absl/strings/str_cat.h"
 #include "ftl/base/random.h"
 #include "ftl/base/status.h"
-#include "ftl/base/worker.h"
-#include "ftl/checkpointer.h"
-#include "ftl/cleaner.h"
 #include "ftl/format/keys.h"
 #include "ftl/ftl.h"
-#include "ftl/recovery.h"
+#include "ftl/parts.h"
 
 namespace alphafs {
 namespace {
 
 constexpr std::chrono::milliseconds kCleanerPeriod{250};
+constexpr std::chrono::seconds kCheckpointPeriod{1};
 
 Uuid RandomUuid() {
   const uint64_t halves[] = {SecureRandom(), SecureRandom()};
@@ -48,7 +45,7 @@ absl::Status Ftl::Format(const Storage& storage, const FormatOptions& options) {
 }
 
 absl::Status Ftl::Grow(const Storage& storage) {
-  ASSIGN_OR_RETURN(Superblock superblock, ReadUsableSuperblock(*storage.device, /*to_write=*/true));
+  ASSIGN_OR_RETURN(Superblock superblock, ReadUsableSuperblock(*storage.device, Intent::kWrite));
   Geometry& geometry = superblock.geometry;
   ASSIGN_OR_RETURN(geometry, Geometry::Choose(storage.device->size(), geometry.page_size,
                                               geometry.segment_size));
@@ -60,43 +57,50 @@ absl::Status Ftl::Grow(const Storage& storage) {
 
 absl::StatusOr<std::unique_ptr<Ftl>> Ftl::Open(const Storage& storage, const OpenOptions& options) {
   const Clock::time_point start = Clock::now();
-  ASSIGN_OR_RETURN(Recovered volume, Recover(storage, options));
-  std::unique_ptr<Ftl> ftl(new Ftl(std::make_unique<Journal>(std::move(volume), options)));
+  auto device = std::make_unique<CountingDevice>(*storage.device);
+  Storage counted = storage;
+  counted.device = device.get();
+  ASSIGN_OR_RETURN(Recovered volume, Recover(counted, options));
+
+  FtlStats stats{.was_clean = volume.checkpoint.closed,
+                 .recovered_bundles = volume.replayed_bundles,
+                 .salvaged = volume.salvaged};
+  const uint64_t charged_bytes = volume.state->charged_bytes();
+  std::unique_ptr<Ftl> ftl(new Ftl(
+      std::make_unique<FtlParts>(std::move(device), std::move(volume), options), charged_bytes));
   if (!options.read_only) {
-    RETURN_IF_ERROR(ftl->checkpointer_->Run(Checkpointer::Occasion::kOpening));
+    RETURN_IF_ERROR(ftl->parts_->checkpointer.Run(Checkpointer::Occasion::kOpening));
     if (options.background) ftl->StartWorkers();
   }
-  Journal& journal = *ftl->journal_;
-  MutexLock lock(journal.mutex());
-  ftl->used_bytes_ = journal.state().charged_bytes();
-  journal.counters().recovery_seconds = std::chrono::duration<double>(Clock::now() - start).count();
+  stats.recovery_seconds = std::chrono::duration<double>(Clock::now() - start).count();
+  MutexLock lock(ftl->stats_mutex_);
+  ftl->stats_ = std::move(stats);
   return ftl;
 }
 
-Ftl::Ftl(std::unique_ptr<Journal> journal)
-    : journal_(std::move(journal)),
-      checkpointer_(std::make_unique<Checkpointer>(*journal_)),
-      cleaner_(std::make_unique<Cleaner>(*journal_, *checkpointer_)),
-      capacity_(journal_->geometry().capacity()),
-      reserve_(journal_->geometry().reserve()) {}
+Ftl::Ftl(std::unique_ptr<FtlParts> parts, uint64_t charged_bytes)
+    : parts_(std::move(parts)),
+      superblock_(parts_->superblock),
+      space_(geometry(), charged_bytes) {}
 
 void Ftl::StartWorkers() {
-  checkpoint_worker_ = std::make_unique<Worker>("checkpoint", std::chrono::seconds(1), [this] {
-    checkpointer_->RunIfAtLeast(Checkpointer::Urgency::kDue).IgnoreError();  // Health has it.
+  FtlParts& parts = *parts_;
+  parts.checkpoint_worker = std::make_unique<Worker>("checkpoint", kCheckpointPeriod, [&parts] {
+    parts.checkpointer.RunIfNeeded(CheckpointNeed::kDue).IgnoreError();  // Health keeps the error.
     return false;
   });
-  cleaning_worker_ = std::make_unique<Worker>("cleaner", kCleanerPeriod,
-                                              [this] { return cleaner_->StepInBackground(); });
+  parts.cleaning_worker = std::make_unique<Worker>(
+      "cleaner", kCleanerPeriod, [&parts] { return parts.cleaner.StepInBackground(); });
 }
 
 Ftl::~Ftl() = default;
 
 absl::Status Ftl::Close() {
-  cleaning_worker_.reset();
-  checkpoint_worker_.reset();
-  if (journal_->options().read_only) return absl::OkStatus();
-  RETURN_IF_ERROR(checkpointer_->Run(Checkpointer::Occasion::kClosing));
-  cleaner_->FreeWhatIsReady();
+  parts_->cleaning_worker.reset();
+  parts_->checkpoint_worker.reset();
+  if (parts_->options.read_only) return absl::OkStatus();
+  RETURN_IF_ERROR(parts_->checkpointer.Run(Checkpointer::Occasion::kClosing));
+  parts_->cleaner.FreeWhatIsReady();
   return absl::OkStatus();
 }
 

@@ -14,7 +14,7 @@ class Env;
 
 namespace alphafs {
 
-// The two halves of a volume. Whatever is pointed to has to outlive the Ftl.
+// The two halves of a volume. The device and the environment have to outlive the Ftl.
 struct Storage {
   Device* device = nullptr;
   std::string map_path;
@@ -27,9 +27,6 @@ struct FormatOptions {
   uint32_t segment_size = 0;  // 0 chooses one by the volume's size.
 };
 
-// Mistakes made on purpose, with which the power-cut tests show that they can fail.
-enum class Sabotage : uint8_t { kNone, kSkipFlush, kReuseSegmentsEarly, kMapAheadOfLog };
-
 struct OpenOptions {
   // Writes nothing at all: the log is replayed into memory only.
   bool read_only = false;
@@ -40,7 +37,6 @@ struct OpenOptions {
   bool background = true;
   // Log written between map checkpoints; 0 chooses by the volume's size.
   uint64_t checkpoint_bytes = 0;
-  Sabotage sabotage = Sabotage::kNone;
 };
 
 // What space is wanted for. New data stops at the capacity that df shows. Beyond that lies the
@@ -56,7 +52,7 @@ enum class Claim : uint8_t {
 // The values are stored.
 enum class Codec : uint8_t { kNone = 0, kLz4 = 1, kZstd = 2 };
 
-// Counts are since the volume was opened, but for the segments' writes, which are for its life.
+// Counts start when the volume is opened, except for the segments' writes, which cover its life.
 struct FtlStats {
   uint64_t bundles = 0;       // Batches of pages handed in.
   uint64_t user_pages = 0;    // The pages in them.

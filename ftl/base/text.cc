@@ -73,9 +73,9 @@ size_t PrintableUtf8Length(absl::string_view text) {
     if ((text[i] & 0xc0) != 0x80) return 0;
     code = code << 6 | (text[i] & 0x3f);
   }
-  constexpr uint32_t kLeast[] = {0, 0, 0xa0, 0x800, 0x10000};
+  constexpr uint32_t kMinCodeOfLength[] = {0, 0, 0xa0, 0x800, 0x10000};
   const bool surrogate = code >= 0xd800 && code <= 0xdfff;
-  return code >= kLeast[length] && code <= 0x10ffff && !surrogate ? length : 0;
+  return code >= kMinCodeOfLength[length] && code <= 0x10ffff && !surrogate ? length : 0;
 }
 
 std::string Quote(absl::string_view text) {

@@ -41,7 +41,7 @@ void Worker::Wake() {
 void Worker::Run(Clock::duration period, const std::function<bool()>& job) {
   for (bool again = false;; again = job()) {
     MutexLock lock(mutex_);
-    if (!again && !woken_ && !stopping_) changed_.WaitFor(mutex_, period);
+    if (!again && !woken_ && !stopping_) changed_.WaitFor(lock, period);
     if (stopping_) return;
     woken_ = false;
   }

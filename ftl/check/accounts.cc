@@ -7,19 +7,21 @@
 #include "absl/strings/str_cat.h"
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
-#include "ftl/journal.h"
+#include "ftl/parts.h"
+#include "ftl/state/file_record.h"
 
 namespace alphafs {
 namespace {
 
-// It lives within the journal's lock, so that the cleaner stands still.
+// Runs inside Journal::Audit, so that no page is written or moved meanwhile.
 class Audit {
  public:
-  Audit(Inspection& inspection, State& state)
+  Audit(Inspection& inspection, State& state, KeyStore& keys, Database& database)
       : inspection_(inspection),
-        journal_(inspection.ftl().journal()),
-        geometry_(journal_.geometry()),
-        state_(state) {}
+        geometry_(inspection.ftl().geometry()),
+        state_(state),
+        keys_(keys),
+        database_(database) {}
 
   absl::StatusOr<PageTotals> Run() {
     if (absl::Status counted = Count(); !counted.ok()) {
@@ -77,8 +79,8 @@ class Audit {
     return segments_[static_cast<size_t>(geometry_.SegmentOf(address))];
   }
 
-  // Returns whether any are malformed. Dropping those can only leave counts too high, which is
-  // safe, so it need not wait for the rest.
+  // Returns whether any chunk is malformed. Removing one can only leave counts too high, which is
+  // safe, so a repair commits that at once.
   absl::StatusOr<bool> CheckChunks() {
     Database::Batch batch;
     bool found = false;
@@ -93,7 +95,7 @@ class Audit {
           found = true;
           return absl::OkStatus();
         }));
-    if (found && inspection_.repairs()) RETURN_IF_ERROR(journal_.database().Commit(batch));
+    if (found && inspection_.repairs()) RETURN_IF_ERROR(database_.Commit(batch));
     return found;
   }
 
@@ -107,7 +109,7 @@ class Audit {
             CheckFile(*ino, *stored, counted ? counted.mapped() : FileRecord{});
           } else {
             inspection_.Note("the file record " + Quote(pair.key) + " is malformed", "remove it");
-            if (inspection_.repairs()) journal_.keys().Set(pair.key, std::nullopt);
+            if (inspection_.repairs()) keys_.Set(pair.key, std::nullopt);
           }
           return absl::OkStatus();
         }));
@@ -128,7 +130,7 @@ class Audit {
                        "raise the size");
     }
     const FileRecord right{std::max(stored.size, counted.size), counted.pages};
-    if (inspection_.repairs() && right != stored) StoreFileRecord(journal_.keys(), ino, right);
+    if (inspection_.repairs() && right != stored) StoreFileRecord(keys_, ino, right);
   }
 
   void CheckSegments() {
@@ -167,15 +169,17 @@ class Audit {
                                   static_cast<uint32_t>(id), " holds"),
                      "go on in a free segment");
     if (!inspection_.repairs()) return place;
-    const std::optional<SegmentId> free = state_.segments().TakeFree();
-    if (!free) return Error(ENOSPC, "no segment is free; mount with -o ro and copy the files out");
+    const std::optional<SegmentId> free = state_.segments().OpenLeastWorn();
+    if (!free)
+      return Error(ENOSPC, "no segment is free", "mount with -o ro and copy the files out");
     return geometry_.Start(*free);
   }
 
   Inspection& inspection_;
-  Journal& journal_;
   const Geometry& geometry_;
   State& state_;
+  KeyStore& keys_;
+  Database& database_;
   PageTotals totals_;
   absl::btree_map<Ino, FileRecord> files_;
   std::vector<SegmentCount> segments_;
@@ -184,9 +188,11 @@ class Audit {
 }  // namespace
 
 absl::StatusOr<PageTotals> CheckAccounts(Inspection& inspection) {
-  Journal& journal = inspection.ftl().journal();
-  MutexLock lock(journal.mutex());
-  return Audit(inspection, journal.state()).Run();
+  FtlParts& parts = PartsOf(inspection.ftl());
+  absl::StatusOr<PageTotals> totals;
+  parts.journal.Audit(
+      [&](State& state) { totals = Audit(inspection, state, *parts.keys, *parts.database).Run(); });
+  return totals;
 }
 
 }  // namespace alphafs

@@ -1,4 +1,4 @@
-// Holds the page map against all that is derived from it: the files' records, the segments' live
+// Compares the page map with all that is derived from it: the files' records, the segments' live
 // bytes, the space in use, and the places where the log will write next.
 #pragma once
 

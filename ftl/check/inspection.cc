@@ -15,7 +15,7 @@ constexpr size_t kKeysAtOnce = 256;
 }  // namespace
 
 void Problems::Add(Problem problem) {
-  if (++count <= kMostListed) listed.push_back(std::move(problem));
+  if (++count <= kMaxListed) listed.push_back(std::move(problem));
 }
 
 void Inspection::Note(std::string fault, std::string remedy) {

@@ -21,7 +21,7 @@ struct Problem {
 
 // The first problems that were found, and how many there were in all.
 struct Problems {
-  static constexpr size_t kMostListed = 1000;
+  static constexpr size_t kMaxListed = 1000;
 
   void Add(Problem problem);
 
@@ -36,7 +36,7 @@ class Inspection {
  public:
   enum class Mode : uint8_t { kCheck, kRepair };
 
-  // All three have to outlive this.
+  // The three references have to outlive this.
   Inspection(Ftl& ftl, Mode mode, Problems& problems, const CheckProgress& progress)
       : ftl_(ftl), mode_(mode), problems_(problems), progress_(progress) {}
 

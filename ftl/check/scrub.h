@@ -1,4 +1,4 @@
-// Reads every live page and holds it against its checksum.
+// Reads every live page and verifies its checksum.
 #pragma once
 
 #include <cstdint>
@@ -15,7 +15,7 @@ struct Damage {
   PageIndex first = kEndOfFile;
 };
 
-// The files with pages that read as EIO. It changes nothing: no bytes would be right for them.
+// The files with pages that read as EIO. It repairs nothing, since their contents are unknown.
 absl::StatusOr<absl::btree_map<Ino, Damage>> Scrub(const Inspection& inspection,
                                                    const PageTotals& totals);
 

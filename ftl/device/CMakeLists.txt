@@ -3,7 +3,9 @@ alphafs_library(alphafs_device
     buffer.cc
     copy_on_write.cc
     file_device.cc
+    partial_read.cc
     probe.cc
+    run_reader.cc
     safe_path.cc
   LINKS
     alphafs_base

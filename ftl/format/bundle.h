@@ -1,4 +1,5 @@
-// The unit in which the log is written: a header, records, and the bytes of the records' pages.
+// A *bundle* is the unit in which the log is written: a header, records, and the bytes of the
+// records' pages.
 #pragma once
 
 #include <array>
@@ -15,10 +16,10 @@ namespace alphafs {
 
 // Where the log stands after a bundle, and so where to look for the next.
 struct LogPosition {
-  uint64_t sequence = 0;
-  std::array<Address, kStreams> heads{};
-  // The segment that the next stream to fill its own goes on in. Naming it ahead lets recovery look
-  // beyond a damaged bundle.
+  uint64_t sequence = 0;                  // Counts the bundles of all streams.
+  std::array<Address, kStreams> heads{};  // Where each stream's next bundle goes.
+  // The next stream that fills its segment continues in this one. It is named in advance, so that
+  // recovery can find the bundles beyond a damaged one.
   SegmentId spare{};
 
   void EncodeTo(Encoder& out) const;
@@ -28,7 +29,9 @@ struct LogPosition {
 inline constexpr size_t kBundleHeaderSize = 88;
 
 struct BundleHeader {
-  uint64_t epoch = 0;  // Drawn at each mount, so that no bundle outlives the crash that cut it off.
+  // A random number for each mount. A bundle that one recovery left out is of an old epoch, and so
+  // a later recovery cannot pick it up.
+  uint64_t epoch = 0;
   uint64_t synced = 0;  // The bundles up to this sequence number were durable before this one.
   LogPosition position;
   uint32_t stream = 0;

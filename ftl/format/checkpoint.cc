@@ -24,9 +24,10 @@ absl::StatusOr<Checkpoint> DecodeCheckpoint(const Superblock& volume, absl::stri
   Uuid uuid{};
   std::ranges::copy(in.Raw(uuid.size()), uuid.begin());
   if (in.ok() && uuid != volume.uuid) {
-    return Error(EMEDIUMTYPE, absl::StrCat("data and map/ belong to different volumes (",
-                                           FormatUuid(volume.uuid), " and ", FormatUuid(uuid),
-                                           "); put the matching pair together"));
+    return Error(EMEDIUMTYPE,
+                 absl::StrCat("data and map/ belong to different volumes (",
+                              FormatUuid(volume.uuid), " and ", FormatUuid(uuid), ")"),
+                 "put the matching pair together");
   }
   Checkpoint checkpoint;
   checkpoint.number = in.Fixed64();

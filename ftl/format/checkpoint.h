@@ -1,4 +1,4 @@
-// The record with which the map says how much of the log it reflects.
+// The record in the map that says up to which bundle the map reflects the log.
 #pragma once
 
 #include <cstdint>
@@ -12,8 +12,8 @@ namespace alphafs {
 
 struct Checkpoint {
   uint64_t number = 0;
-  uint64_t epoch = 0;   // Of every bundle that follows.
-  bool closed = false;  // None follows.
+  uint64_t epoch = 0;   // Of every bundle that follows the checkpoint.
+  bool closed = false;  // The volume was closed, so no bundle follows.
   LogPosition position;
   uint64_t charged_bytes = 0;
 };

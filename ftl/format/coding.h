@@ -60,7 +60,7 @@ class Decoder {
   uint8_t Byte() { return Fixed(1); }
   uint32_t Fixed32() { return Fixed(4); }
   uint64_t Fixed64() { return Fixed(8); }
-  uint64_t Varint(uint64_t most = UINT64_MAX) {
+  uint64_t Varint(uint64_t max = UINT64_MAX) {
     uint64_t value = 0;
     uint8_t byte = 0x80;
     for (int shift = 0; shift < 64 && byte >= 0x80; shift += 7) {
@@ -68,7 +68,7 @@ class Decoder {
       value |= uint64_t{byte & 0x7fU} << shift;
       if (shift == 63) Require(byte <= 1);
     }
-    Require(byte < 0x80 && value <= most);
+    Require(byte < 0x80 && value <= max);
     return ok_ ? value : 0;
   }
   uint64_t Ordered() {

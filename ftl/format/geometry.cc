@@ -14,12 +14,12 @@ constexpr uint64_t kMaxSegmentSize = 16 * kMiB;
 constexpr uint64_t kMinPagesPerSegment = 32;
 constexpr uint64_t kMinSegments = 32;
 constexpr uint64_t kMaxSegments = uint64_t{1} << 20;
-// Those being filled, and the free ones that writers and the cleaner need in order to move.
+// The segments being filled, and the free ones that writers and the cleaner need in order to move.
 constexpr uint64_t kWorkingSegments = 12;
 constexpr uint64_t kOfferedPercent = 92;
 constexpr uint64_t kFullestPercent = 96;
 
-// What pages count for when they fill `percent` of each segment but the working ones.
+// The sum of the pages' charges when they fill `percent` of each segment but the working ones.
 uint64_t BytesWhenFilledTo(const Geometry& geometry, uint64_t percent) {
   const uint64_t per_segment =
       (geometry.segment_size - geometry.cleaning_overhead()) * percent / 100;
@@ -53,12 +53,13 @@ absl::Status Geometry::Validate() const {
       segment_size < std::max(kMinSegmentSize, kMinPagesPerSegment * page_size)) {
     return Error(EINVAL, absl::StrCat("segments of ", FormatSize(segment_size), " cannot be used"));
   }
-  const uint64_t least = RoundUp((first_segment() + kMinSegments) * segment_size, kMiB);
-  const uint64_t most = kMaxSegments * segment_size;
-  if (size < least || size > most) {
-    return Error(EINVAL, absl::StrCat("a size of ", HumanSize(size), " is too ",
-                                      size < least ? "small; the least is " : "large; the most is ",
-                                      FormatSize(size < least ? least : most)));
+  const uint64_t min_size = RoundUp((first_segment() + kMinSegments) * segment_size, kMiB);
+  const uint64_t max_size = kMaxSegments * segment_size;
+  if (size < min_size || size > max_size) {
+    return Error(EINVAL,
+                 absl::StrCat("a size of ", HumanSize(size), " is too ",
+                              size < min_size ? "small; the least is " : "large; the most is ",
+                              FormatSize(size < min_size ? min_size : max_size)));
   }
   return absl::OkStatus();
 }

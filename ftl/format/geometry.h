@@ -1,4 +1,5 @@
-// How a backing file is divided, and how much of it users are offered.
+// How a backing file is divided into *segments*, the units in which the log is filled and cleaned,
+// and how much of it users are offered.
 #pragma once
 
 #include <algorithm>
@@ -21,9 +22,10 @@ constexpr uint64_t operator-(Address end, Address start) {
 }
 constexpr uint64_t Offset(Address address) { return static_cast<uint64_t>(address); }
 
-// The log grows at this many places at once. Stream 0 takes what users write, and each cleaning
-// moves a page on to the next, so that pages of like lifetime end up together.
+// The log grows at several places at once, its *streams*. The first takes what users write. Each
+// cleaning moves a page on to the next, so that pages of similar lifetime end up together.
 inline constexpr int kStreams = 4;
+inline constexpr int kUserStream = 0;
 
 inline constexpr uint32_t kMinPageSize = 4 * kKiB;
 inline constexpr uint32_t kMaxPageSize = 128 * kKiB;
@@ -57,13 +59,14 @@ struct Geometry {
     return segment >= first_segment() && segment < end_segment() && bytes <= Room(address);
   }
 
-  // What a page of `stored` bytes counts for: its bytes and its entry in a bundle's header.
+  // A page's *footprint*: the room that it takes in a segment, with its record in a bundle.
   uint32_t Footprint(uint32_t stored) const { return std::min(page_size, stored + 32); }
   // The most that headers and padding can add when a segment's pages are moved.
   uint32_t cleaning_overhead() const { return 32 * kKiB + page_size + segment_size / 128; }
   // The bytes offered to users.
   uint64_t capacity() const;
-  // What pages may count for beyond that. The rest is what lets the cleaner always gain ground.
+  // The bytes beyond that for the writes that a full volume still has to take; see Claim. The rest
+  // of the log stays unused, so that some segment always has enough garbage to be worth cleaning.
   uint64_t reserve() const;
 };
 

@@ -13,7 +13,7 @@ namespace {
 
 constexpr int kZstdLevel = 1;
 
-// The identity is part of it, so that a block which lands in the wrong place is found out.
+// The page's identity is the seed, so that a block which lands in the wrong place fails the check.
 uint32_t Checksum(PageId page, absl::string_view stored) {
   const uint64_t seed = static_cast<uint64_t>(page.ino) * 0x9e3779b97f4a7c15 + page.index;
   return static_cast<uint32_t>(XXH3_64bits_withSeed(stored.data(), stored.size(), seed));
@@ -40,15 +40,15 @@ bool LooksIncompressible(absl::string_view bytes) {
   return seen.count() > kManyValues;
 }
 
-// 0 unless it saves at least a sixteenth.
+// Returns the compressed size, or 0 if compression saves less than a sixteenth.
 size_t Compress(Codec codec, absl::string_view bytes, char* out) {
   if (codec == Codec::kNone || LooksIncompressible(bytes)) return 0;
-  const size_t most = bytes.size() - bytes.size() / 16 - 1;
-  if (codec == Codec::kLz4) return LZ4_compress_default(bytes.data(), out, bytes.size(), most);
+  const size_t max_bytes = bytes.size() - bytes.size() / 16 - 1;
+  if (codec == Codec::kLz4) return LZ4_compress_default(bytes.data(), out, bytes.size(), max_bytes);
   thread_local const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
                                                                                   ZSTD_freeCCtx);
   const size_t size =
-      ZSTD_compressCCtx(context.get(), out, most, bytes.data(), bytes.size(), kZstdLevel);
+      ZSTD_compressCCtx(context.get(), out, max_bytes, bytes.data(), bytes.size(), kZstdLevel);
   return ZSTD_isError(size) != 0 ? 0 : size;
 }
 
@@ -75,7 +75,8 @@ PageEntry EncodePage(PageId page, absl::string_view bytes, Codec codec, uint32_t
   PageEntry entry;
   entry.length = bytes.size();
   if ((codec != Codec::kNone || bytes.size() == page_size) && IsAllZeros(bytes)) {
-    // Programs write zeros to make sure of space. Only those who asked for compression lose that.
+    // Programs write zeros to make sure of space, so the page is charged in full unless the user
+    // has asked for compression.
     entry.reserved = codec == Codec::kNone;
     return entry;
   }

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 
+#include "ftl/base/page_id.h"
 #include "ftl/format/coding.h"
 #include "ftl/format/geometry.h"
 #include "ftl/options.h"
@@ -16,24 +17,32 @@ struct PageEntry {
   uint32_t checksum = 0;     // Of the stored bytes and the page's identity.
   uint32_t length : 18 = 0;  // The page is zeros from here on. Truncation only has to lower it.
   uint32_t codec : 2 = 0;
-  uint32_t reserved : 1 = 0;  // Counts as a whole page, so that overwriting it cannot fail.
+  uint32_t reserved : 1 = 0;  // Charged as a whole page, so that overwriting it cannot fail.
   uint32_t damaged : 1 = 0;   // Already failed its checksum when the cleaner moved it.
 
   Address address() const { return Address{offset}; }
+  Extent extent() const { return {offset, stored}; }
+  bool is_compressed() const { return codec != static_cast<uint32_t>(Codec::kNone); }
   // Preallocated and never written, which SEEK_DATA takes for a hole.
   bool unwritten() const { return length == 0; }
-  // What the page counts for in df.
+  // The page's *charge*: the bytes that it counts for in df.
   uint32_t Charge(const Geometry& geometry) const {
     return reserved != 0 ? geometry.page_size : geometry.Footprint(stored);
   }
 
-  // All but the offset, which a bundle implies and the map stores beside it.
+  // These leave out the offset. In a bundle it follows from the page's place, and the map stores it
+  // after the entry.
   void EncodeTo(Encoder& encoder) const;
   static PageEntry DecodeFrom(Decoder& decoder);
 
   friend bool operator==(const PageEntry&, const PageEntry&) = default;
 };
 static_assert(sizeof(PageEntry) == 16);
+
+struct MappedPage {
+  PageId page;
+  PageEntry entry;
+};
 
 // What the translation layer knows of one file.
 struct FileRecord {

@@ -14,7 +14,8 @@
 namespace alphafs {
 
 inline constexpr uint64_t kMaxFileSize = INT64_MAX;
-// For one kReserve or kZero, as applying it takes time and memory for each page.
+// The most that one kReserve or kZero may cover, as applying it takes time and memory for each
+// page.
 inline constexpr uint64_t kPagesPerReserve = 16384;
 
 // The values are stored.

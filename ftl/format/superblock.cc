@@ -75,15 +75,17 @@ absl::StatusOr<Superblock> DecodeSuperblock(absl::string_view block) {
   if (const uint64_t version = in.Fixed64(); version != kFormatVersion) {
     return Error(ENOTSUP,
                  absl::StrCat("the format is version ", version, ", but this release reads ",
-                              kFormatVersion, "; use a newer alphafs"));
+                              kFormatVersion),
+                 "use a newer alphafs");
   }
   superblock.compatible_features = in.Fixed64();
   superblock.read_only_features = in.Fixed64();
   superblock.incompatible_features = in.Fixed64();
   if (superblock.incompatible_features != 0) {
-    return Error(ENOTSUP, absl::StrCat("the format has features that this release lacks (0x",
-                                       absl::Hex(superblock.incompatible_features),
-                                       "); use a newer alphafs"));
+    return Error(ENOTSUP,
+                 absl::StrCat("the format has features that this release lacks (0x",
+                              absl::Hex(superblock.incompatible_features), ")"),
+                 "use a newer alphafs");
   }
   std::ranges::copy(in.Raw(superblock.uuid.size()), superblock.uuid.begin());
   superblock.salt = in.Fixed64();
@@ -103,7 +105,7 @@ absl::StatusOr<Superblock> ReadSuperblock(Device& device, int* intact_copies) {
   const absl::StatusOr<Superblock> second = ReadCopy(device, kSuperblockOffsets[1]);
   if (intact_copies != nullptr) *intact_copies = (first.ok() ? 1 : 0) + (second.ok() ? 1 : 0);
 
-  // A newer release may have been cut off between the two copies.
+  // A newer release may have crashed after writing one copy, so either is enough to refuse.
   if (ErrnoOf(first.status()) == ENOTSUP) return first.status();
   if (ErrnoOf(second.status()) == ENOTSUP) return second.status();
   if (!first.ok()) return second.ok() || ErrnoOf(first.status()) == EMEDIUMTYPE ? second : first;
@@ -113,7 +115,7 @@ absl::StatusOr<Superblock> ReadSuperblock(Device& device, int* intact_copies) {
 absl::Status WriteSuperblock(Device& device, const Superblock& superblock) {
   const Buffer block(kBlockSize);
   std::memcpy(block.data(), EncodeSuperblock(superblock).data(), kBlockSize);
-  // A crash can have left one copy torn or behind, and then the other has to be the last to go.
+  // A crash can have left one copy torn or behind, and then the good copy has to be replaced last.
   const absl::StatusOr<Superblock> first = ReadCopy(device, kSuperblockOffsets[0]);
   const size_t start = Supersedes(first, ReadCopy(device, kSuperblockOffsets[1])) ? 1 : 0;
   for (const size_t copy : {start, 1 - start}) {

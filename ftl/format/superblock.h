@@ -19,7 +19,8 @@ std::string FormatUuid(const Uuid& uuid);
 
 struct Superblock {
   uint32_t version = kFormatVersion;
-  // A release that does not know a feature may ignore it, may only read, or has to refuse.
+  // Feature bits. A release that does not know a bit ignores it, opens the volume only for reading,
+  // or refuses the volume, respectively.
   uint64_t compatible_features = 0;
   uint64_t read_only_features = 0;
   uint64_t incompatible_features = 0;

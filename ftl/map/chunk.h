@@ -1,7 +1,8 @@
-// The entries of 64 neighbouring pages, which the map stores under one key.
+// A *chunk* holds the entries of 64 neighbouring pages, one in each *slot*, and is stored under one
+// key. Not thread-safe.
 //
 // A sequential write then costs one key for 64 pages. A scattered write stores only the slots it
-// changed, as a chunk that the database lays over the older ones.
+// changed, as a partial chunk that the database merges into the older one.
 #pragma once
 
 #include <bit>
@@ -30,9 +31,9 @@ class Chunk {
   }
   void Set(int slot, const std::optional<PageEntry>& entry);
 
-  // What turns any chunk into this one as far as `slots` go: their entries, or their absence.
+  // Encodes the slots whose bits are set in `slots`: each one's entry, or that it has none.
   std::string Encode(uint64_t slots) const;
-  // Lays `encoded` over this chunk, and returns the slots it spoke of; nothing if it is malformed.
+  // Replaces the slots that `encoded` holds, and returns their bits; nothing if it is malformed.
   std::optional<uint64_t> Overlay(absl::string_view encoded);
 
  private:

@@ -105,7 +105,7 @@ rocksdb::Options BoundedOptions() {
   options.stats_dump_period_sec = 0;
   options.stats_persist_period_sec = 0;
   options.max_bgerror_resume_count = 0;
-  options.db_host_id.clear();  // Or every table would carry the machine's name.
+  options.db_host_id.clear();  // Otherwise every table would carry the machine's name.
   return options;
 }
 
@@ -140,7 +140,7 @@ class Database::Listener : public rocksdb::EventListener {
   void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
                          rocksdb::Status* error) override {
     Watch(*error).IgnoreError();
-    // Or a compaction that finds the host full would fill it again every second.
+    // Otherwise a compaction that finds the host full would fill it again every second.
     constexpr auto kHard = rocksdb::Status::Severity::kHardError;
     if (error->severity() < kHard) *error = rocksdb::Status(*error, kHard);
   }

@@ -32,7 +32,7 @@ class Database {
     ~Batch();
     void Put(absl::string_view key, absl::string_view value);
     void Delete(absl::string_view key);
-    // Lays an encoded Chunk over the key's value.
+    // Merges an encoded Chunk into the key's value; see Chunk::Overlay.
     void Overlay(absl::string_view key, absl::string_view chunk);
 
    private:
@@ -40,8 +40,8 @@ class Database {
     std::unique_ptr<rocksdb::WriteBatch> batch_;
   };
 
-  // `on_failure` hears of errors in the database's own background work, and of failed reads: they
-  // can strike in the middle of any change.
+  // `on_failure` is called for an error in RocksDB's background work, and for a failed read, which
+  // can leave a change half applied.
   static absl::StatusOr<std::unique_ptr<Database>> Open(
       const Storage& storage, Mode mode, std::function<void(const absl::Status&)> on_failure = {});
   ~Database();

@@ -3,13 +3,14 @@
 #include <algorithm>
 #include <utility>
 
+#include "ftl/base/check.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
 namespace {
 
-constexpr size_t kBytesPerChange = 128;
-constexpr size_t kLeastChangesPerRound = 64;
+constexpr size_t kBytesPerChange = 128;  // In memory, beyond those of its key and value.
+constexpr size_t kMinChangesPerRound = 64;
 
 std::string KeyAfter(const std::string& key) { return key + '\0'; }
 
@@ -19,7 +20,7 @@ absl::StatusOr<std::optional<std::string>> KeyStore::Get(absl::string_view key) 
   {
     MutexLock lock(mutex_);
     if (const auto change = active_.find(key); change != active_.end()) return change->second;
-    if (const auto change = frozen_.find(key); change != frozen_.end()) return change->second;
+    if (const auto change = frozen_->find(key); change != frozen_->end()) return change->second;
   }
   return database_.Get(key);
 }
@@ -28,7 +29,7 @@ KeyStore::Changes KeyStore::ChangesIn(absl::string_view first, std::string& end,
                                       size_t limit) const {
   Changes changes;
   MutexLock lock(mutex_);
-  for (const Changes* layer : {&active_, &frozen_}) {
+  for (const Changes* layer : {&active_, frozen_.get()}) {
     size_t taken = 0;
     for (auto it = layer->lower_bound(first); it != layer->end() && it->first < end; ++it) {
       changes.insert(*it);
@@ -43,7 +44,7 @@ absl::StatusOr<std::vector<KeyValue>> KeyStore::Scan(absl::string_view first, ab
   std::vector<KeyValue> pairs;
   // Deletions can hide all that one round finds, so it may take several.
   for (std::string from(first); pairs.size() < limit && from < end;) {
-    const size_t round = std::max(limit - pairs.size(), kLeastChangesPerRound);
+    const size_t round = std::max(limit - pairs.size(), kMinChangesPerRound);
     std::string until(end);
     Changes merged = ChangesIn(from, until, round);
     ASSIGN_OR_RETURN(std::vector<KeyValue> stored, database_.Scan(from, until, round));
@@ -74,13 +75,18 @@ size_t KeyStore::changed_bytes() const {
 
 void KeyStore::Freeze() {
   MutexLock lock(mutex_);
-  frozen_.swap(active_);
+  ALPHAFS_CHECK(frozen_->empty());
+  frozen_ = std::make_shared<Changes>(std::exchange(active_, {}));
   changed_bytes_ = 0;
 }
 
-// Only the checkpointing thread changes `frozen_`, so it can read it without the lock.
-void KeyStore::SaveFrozen(Database::Batch& batch) const ABSL_NO_THREAD_SAFETY_ANALYSIS {
-  for (const auto& [key, value] : frozen_) {
+void KeyStore::SaveFrozen(Database::Batch& batch) const {
+  std::shared_ptr<const Changes> frozen;
+  {
+    MutexLock lock(mutex_);
+    frozen = frozen_;
+  }
+  for (const auto& [key, value] : *frozen) {
     if (value) {
       batch.Put(key, *value);
     } else {
@@ -90,7 +96,8 @@ void KeyStore::SaveFrozen(Database::Batch& batch) const ABSL_NO_THREAD_SAFETY_AN
 }
 
 void KeyStore::Thaw() {
-  Changes saved;  // Freed after the lock is released.
+  // Declared first, so that the saved changes are freed after the lock is released.
+  std::shared_ptr<const Changes> saved = std::make_shared<Changes>();
   MutexLock lock(mutex_);
   saved.swap(frozen_);
 }

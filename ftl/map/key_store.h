@@ -1,8 +1,10 @@
-// The database's keys, with the changes since the last checkpoint laid over them in memory.
+// The key-value store as it is now: the changes since the last checkpoint, which are kept in
+// memory, on top of the database.
 //
 // Thread-safe, and no lock is held while the database is read.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -36,13 +38,14 @@ class KeyStore {
  private:
   using Changes = absl::btree_map<std::string, std::optional<std::string>>;
 
-  // The first changes from `first` on. Lowers `end` to where they stop being complete.
+  // The changes from `first` up to `end`. If there are more than `limit`, it lowers `end`.
   Changes ChangesIn(absl::string_view first, std::string& end, size_t limit) const;
 
   const Database& database_;
   mutable Mutex mutex_;
   Changes active_ ABSL_GUARDED_BY(mutex_);
-  Changes frozen_ ABSL_GUARDED_BY(mutex_);
+  // Never null. Shared, so that SaveFrozen can read it without holding the lock.
+  std::shared_ptr<const Changes> frozen_ ABSL_GUARDED_BY(mutex_) = std::make_shared<Changes>();
   size_t changed_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 

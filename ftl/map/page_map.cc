@@ -10,9 +10,12 @@ namespace alphafs {
 namespace {
 
 constexpr size_t kCacheBytes = 24 * kMiB;
+// Bounds the time that one List takes, which callers spend under a lock.
 constexpr size_t kChunksPerList = 32;
+// RocksDB's MultiGet works through this many keys at a time.
+constexpr size_t kChunksPerPreload = 32;
 // Bounds the time that one insertion spends on a cache full of changed chunks.
-constexpr int kMostClockSteps = 64;
+constexpr int kMaxClockSteps = 64;
 
 std::string KeyOf(Ino ino, uint64_t chunk) {
   return MakeKey(kChunkKey, {static_cast<uint64_t>(ino), chunk});
@@ -52,19 +55,20 @@ absl::StatusOr<Chunk> PageMap::Fetch(PageId page) const {
   return value ? Decode(*value) : Chunk();
 }
 
-void PageMap::Adopt(PageId page, Chunk chunk, uint64_t generation) {
+void PageMap::CacheFetched(PageId page, Chunk chunk, uint64_t generation) {
   if (generation == generation_ && !IsCached(page)) Insert(ChunkStart(page), std::move(chunk));
 }
 
 void PageMap::Preload(std::vector<PageId> starts) {
   std::ranges::sort(starts);
-  for (size_t first = 0; first < starts.size() && bytes_ < kCacheBytes; first += kChunksPerList) {
-    const absl::Span<const PageId> some = absl::MakeSpan(starts).subspan(first, kChunksPerList);
+  for (size_t first = 0; first < starts.size() && bytes_ < kCacheBytes;
+       first += kChunksPerPreload) {
+    const absl::Span<const PageId> some = absl::MakeSpan(starts).subspan(first, kChunksPerPreload);
     std::vector<std::string> keys;
     for (const PageId start : some) keys.push_back(KeyOf(start));
     database_.GetMany(keys, [&](size_t i, absl::string_view value) {
       absl::StatusOr<Chunk> chunk = Decode(value);
-      if (chunk.ok()) Adopt(some[i], *std::move(chunk), generation_);
+      if (chunk.ok()) CacheFetched(some[i], *std::move(chunk), generation_);
     });
   }
 }
@@ -80,7 +84,7 @@ PageMap::Cached& PageMap::Insert(PageId start, Chunk chunk) {
 void PageMap::Trim() {
   if (bytes_ <= kCacheBytes) return;
   auto hand = cache_.lower_bound(clock_hand_);
-  for (int step = 0; step < kMostClockSteps && bytes_ > kCacheBytes; ++step) {
+  for (int step = 0; step < kMaxClockSteps && bytes_ > kCacheBytes; ++step) {
     if (hand == cache_.end()) hand = cache_.begin();
     Cached& cached = *hand->second;
     if (std::exchange(cached.used, false) || cached.changed != 0 || cached.frozen) {
@@ -124,7 +128,7 @@ absl::StatusOr<std::optional<PageEntry>> PageMap::Set(PageId page,
   return old;
 }
 
-absl::StatusOr<std::vector<PageMap::MappedPage>> PageMap::List(PageId& next, PageId end) {
+absl::StatusOr<std::vector<MappedPage>> PageMap::List(PageId& next, PageId end) {
   const PageId first = next;
   const std::string end_key = KeyOf(end.ino, end.index / kChunkPages + 1);
   ASSIGN_OR_RETURN(const std::vector<KeyValue> stored,
@@ -153,7 +157,7 @@ absl::StatusOr<std::vector<PageMap::MappedPage>> PageMap::List(PageId& next, Pag
     for (uint64_t rest = chunk.present(); rest != 0; rest &= rest - 1) {
       const int slot = std::countr_zero(rest);
       const PageId page{start.ino, start.index + slot};
-      if (page >= first && page < end) pages.emplace_back(page, *chunk.Get(slot));
+      if (page >= first && page < end) pages.push_back({page, *chunk.Get(slot)});
     }
   }
   next = end;
@@ -185,7 +189,7 @@ void PageMap::Thaw() {
     Cached& cached = *found->second;
     cached.frozen = false;
     if (cached.chunk.present() != 0 || cached.changed != 0) continue;
-    bytes_ -= cached.bytes();  // Most likely of a deleted file, which nobody will ask about.
+    bytes_ -= cached.bytes();  // Most likely of a deleted file, and never needed again.
     cache_.erase(found);
   }
   frozen_.clear();

@@ -1,6 +1,8 @@
-// Where each page is: chunks in the database, behind a cache of bounded size.
+// The *page map*: where in the log each page is. It is stored as chunks in the database, behind a
+// cache of bounded size.
 //
-// A changed chunk stays cached until a checkpoint has saved it. Not thread-safe, but for Fetch.
+// A changed chunk stays cached until a checkpoint has saved it. Part of the State; not thread-safe,
+// except for Fetch.
 #pragma once
 
 #include <memory>
@@ -17,8 +19,6 @@ namespace alphafs {
 
 class PageMap {
  public:
-  using MappedPage = std::pair<PageId, PageEntry>;
-
   PageMap(const Database& database, const Geometry& geometry)
       : database_(database), geometry_(geometry) {}
 
@@ -29,12 +29,13 @@ class PageMap {
   // them. There are no more once it has reached `end`.
   absl::StatusOr<std::vector<MappedPage>> List(PageId& next, PageId end);
 
-  // With these a caller can take a miss outside its lock: Fetch, then Adopt with the generation
-  // from before. Adopt ignores a chunk that may have gone out of date in between.
+  // These let a caller read a chunk from the database without holding its lock: it notes the
+  // generation, calls Fetch unlocked, and then CacheFetched. That ignores the chunk if it may have
+  // gone out of date in between.
   bool IsCached(PageId page) const { return cache_.contains(ChunkStart(page)); }
   uint64_t generation() const { return generation_; }
   absl::StatusOr<Chunk> Fetch(PageId page) const;
-  void Adopt(PageId page, Chunk chunk, uint64_t generation);
+  void CacheFetched(PageId page, Chunk chunk, uint64_t generation);
 
   static PageId ChunkStart(PageId page) { return {page.ino, RoundDown(page.index, kChunkPages)}; }
   // Caches the chunks with these starts, in far fewer reads than they would take one by one. One
@@ -53,9 +54,9 @@ class PageMap {
  private:
   struct Cached {
     Chunk chunk;
-    uint64_t changed = 0;  // Slots.
-    bool frozen = false;
-    bool used = true;
+    uint64_t changed = 0;  // A bit for each slot that has changed since the last Freeze.
+    bool frozen = false;   // The checkpoint under way is saving it.
+    bool used = true;      // Since the clock's hand last passed.
     size_t bytes() const { return 2 * sizeof(Cached) + chunk.heap_bytes(); }
   };
 
@@ -63,6 +64,7 @@ class PageMap {
   // Valid until the next call.
   absl::StatusOr<Cached*> Load(PageId page);
   Cached& Insert(PageId start, Chunk chunk);
+  // Evicts unchanged chunks by the clock algorithm.
   void Trim();
 
   const Database& database_;
@@ -73,7 +75,7 @@ class PageMap {
   PageId clock_hand_;
   size_t bytes_ = 0;
   size_t changed_bytes_ = 0;
-  uint64_t generation_ = 0;
+  uint64_t generation_ = 0;  // Counts the checkpoints, each of which changes the database.
 };
 
 }  // namespace alphafs

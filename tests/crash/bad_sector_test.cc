@@ -2,7 +2,7 @@
 #include <set>
 #include <vector>
 
-#include "ftl/journal.h"
+#include "ftl/log/journal.h"
 #include "tests/crash/support.h"
 #include "tests/support/bad_sectors.h"
 #include "tests/support/status_macros.h"

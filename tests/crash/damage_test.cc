@@ -6,9 +6,9 @@
 #include "absl/strings/str_cat.h"
 #include "fs/core/files.h"
 #include "fs/core/names.h"
-#include "ftl/journal.h"
 #include "tests/crash/support.h"
 #include "tests/support/bad_sectors.h"
+#include "tests/support/ftl_internals.h"
 #include "tests/support/status_macros.h"
 
 namespace alphafs::test {
@@ -73,12 +73,12 @@ void ChurnTheLog(Filesystem& filesystem) {
 }
 
 // How often each segment that is full had been written by then.
-std::set<std::pair<uint32_t, uint32_t>> FullSegments(Journal& journal) {
-  const Geometry& geometry = journal.geometry();
+std::set<std::pair<uint32_t, uint32_t>> FullSegments(Ftl& ftl) {
+  const Geometry& geometry = ftl.geometry();
   std::set<std::pair<uint32_t, uint32_t>> full;
-  MutexLock lock(journal.mutex());
+  const SegmentTable segments = SegmentsOf(ftl);
   for (uint32_t number = geometry.first_segment(); number < geometry.end_segment(); ++number) {
-    const Segment& segment = journal.segments()[SegmentId{number}];
+    const Segment& segment = segments[SegmentId{number}];
     if (segment.use == Segment::Use::kFull) full.emplace(number, segment.writes);
   }
   return full;
@@ -157,11 +157,11 @@ TEST_F(DamageTest, TheCleanerEmptiesSegmentsWhoseHeadersAreAllLost) {
     const std::string bytes = device.Peek({block, kBlockSize});
     if (DecodeBundle(filesystem->ftl().superblock(), Address{block}, bytes)) device.FlipBit(block);
   }
-  const auto headless = FullSegments(filesystem->ftl().journal());
+  const auto headless = FullSegments(filesystem->ftl());
   ASSERT_GT(headless.size(), 10);
   ASSERT_NO_FATAL_FAILURE(ChurnTheLog(*filesystem));
   EXPECT_EQ(UnreadablePages(*filesystem, tree_), Pages{});
-  for (const auto& segment : FullSegments(filesystem->ftl().journal())) {
+  for (const auto& segment : FullSegments(filesystem->ftl())) {
     EXPECT_FALSE(headless.contains(segment)) << "segment " << segment.first;
   }
   EXPECT_OK(Check(*filesystem, /*scrub=*/true));

@@ -2,9 +2,9 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "ftl/journal.h"
 #include "tests/crash/harm.h"
 #include "tests/crash/support.h"
+#include "tests/support/ftl_internals.h"
 #include "tests/support/status_macros.h"
 #include "tests/support/tree.h"
 
@@ -156,7 +156,7 @@ TEST_F(DamagedReplayTest, BundlesThatWereFlushedUnaskedStillAwaitTheCommit) {
     PageWrite page{{Tree(*filesystem_).Find("0"), index}, bytes};
     Must(ftl().Write({&page, 1}, 0));
   }
-  Must(ftl().journal().Sync());
+  Must(PartsOf(ftl()).journal.Sync());
   EXPECT_TRUE(ftl().NeedsSync());
   Must(ftl().Sync());
   EXPECT_FALSE(ftl().NeedsSync());

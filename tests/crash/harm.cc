@@ -7,18 +7,14 @@
 #include "fs/check/checker.h"
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
-#include "ftl/journal.h"
-#include "ftl/log_tail.h"
+#include "ftl/log/header_backlog.h"
 #include "ftl/map/database.h"
+#include "ftl/recovery/log_tail.h"
 #include "tests/crash/support.h"
 #include "tests/support/bad_sectors.h"
 
 namespace alphafs::test {
 namespace {
-
-bool Overlap(Extent a, Extent b) {
-  return a.offset < b.offset + b.bytes && b.offset < a.offset + a.bytes;
-}
 
 // Returns whether any page is damaged, and fails for one that lies outside `spot`.
 absl::StatusOr<bool> ScrubAround(Ftl& ftl, Extent spot) {
@@ -28,7 +24,7 @@ absl::StatusOr<bool> ScrubAround(Ftl& ftl, Extent spot) {
   for (const DamagedFile& file : report.damaged_files) {
     uint64_t hit = 0;
     RETURN_IF_ERROR(ftl.ForEachPage({file.ino}, [&](PageIndex, const PageEntry& it) {
-      if (Overlap({it.offset, it.stored}, spot)) ++hit;
+      if (it.extent().Overlaps(spot)) ++hit;
       return true;
     }));
     strays += file.pages - std::min(file.pages, hit);
@@ -81,7 +77,7 @@ absl::StatusOr<Outcome> RecoverHarmed(SimVolume& crashed, const LoggedBundle& bu
     const uint64_t end_of_log = Offset(geometry.Start(SegmentId{geometry.end_segment()}));
     spot.bytes = std::min(VoucherDistance(geometry), end_of_log - spot.offset);
     ASSIGN_OR_RETURN(hit, BundlesToReplay(crashed));
-    std::erase_if(hit, [&](const LoggedBundle& it) { return !Overlap(it.extent, spot); });
+    std::erase_if(hit, [&](const LoggedBundle& it) { return !it.extent.Overlaps(spot); });
   }
 
   const auto volume = crashed.AfterKill();
@@ -102,7 +98,7 @@ absl::StatusOr<Outcome> RecoverHarmed(SimVolume& crashed, const LoggedBundle& bu
 
   if (!stats.salvaged.empty()) {
     const bool in_header = std::ranges::any_of(hit, [&](const LoggedBundle& it) {
-      return Overlap({it.extent.offset, it.header_bytes}, spot);
+      return spot.Overlaps({it.extent.offset, it.header_bytes});
     });
     if (in_header || (harm == Harm::kUnreadableBlock && !bundle.vouched)) return Outcome::kRefused;
     return Error(EBADMSG, "a damaged page has the volume refused: " + stats.salvaged);

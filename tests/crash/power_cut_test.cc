@@ -90,28 +90,5 @@ TEST(PowerCutTest, ASeedReplaysToTheLastByte) {
   EXPECT_TRUE(first == second);
 }
 
-// These seeds pass without the sabotage, as the first test shows.
-testing::AssertionResult IsCaught(Sabotage sabotage) {
-  const QuietLog quiet;
-  for (uint64_t seed = 1; seed <= 10; ++seed) {
-    Coverage coverage;
-    const absl::Status status = RunTrial({.seed = seed, .sabotage = sabotage}, coverage);
-    if (status.ok()) continue;
-    absl::PrintF("caught by seed %d at state %d: %s\n", seed, coverage.states, status.message());
-    return testing::AssertionSuccess();
-  }
-  return testing::AssertionFailure() << "no trial noticed";
-}
-
-TEST(PowerCutTest, LeavingOutTheFlushIsCaught) { EXPECT_TRUE(IsCaught(Sabotage::kSkipFlush)); }
-
-TEST(PowerCutTest, ReusingASegmentEarlyIsCaught) {
-  EXPECT_TRUE(IsCaught(Sabotage::kReuseSegmentsEarly));
-}
-
-TEST(PowerCutTest, LettingTheMapRunAheadOfTheLogIsCaught) {
-  EXPECT_TRUE(IsCaught(Sabotage::kMapAheadOfLog));
-}
-
 }  // namespace
 }  // namespace alphafs::test

@@ -3,9 +3,9 @@
 #include "fs/check/checker.h"
 #include "fs/core/names.h"
 #include "ftl/base/status.h"
-#include "ftl/journal.h"
 #include "tests/crash/repeatable.h"
 #include "tests/crash/workload.h"
+#include "tests/support/ftl_internals.h"
 
 namespace alphafs::test {
 
@@ -72,9 +72,9 @@ size_t CountUndiscarded(Ftl& ftl, const SimDevice& device) {
   const Geometry& geometry = ftl.geometry();
   const SimDevice blank(geometry.size);
   size_t count = 0;
-  MutexLock lock(ftl.journal().mutex());
+  const SegmentTable segments = SegmentsOf(ftl);
   for (uint32_t number = geometry.first_segment(); number < geometry.end_segment(); ++number) {
-    if (ftl.journal().segments()[SegmentId{number}].use != Segment::Use::kFree) continue;
+    if (segments[SegmentId{number}].use != Segment::Use::kFree) continue;
     const Extent extent{Offset(geometry.Start(SegmentId{number})), geometry.segment_size};
     count += device.Peek(extent) == blank.Peek(extent) ? 0 : 1;
   }

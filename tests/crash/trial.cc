@@ -8,11 +8,11 @@
 #include "absl/strings/str_cat.h"
 #include "cache/policy/policy.h"
 #include "ftl/base/status.h"
-#include "ftl/journal.h"
 #include "tests/crash/harm.h"
 #include "tests/crash/repeatable.h"
 #include "tests/crash/support.h"
 #include "tests/crash/workload.h"
+#include "tests/support/ftl_internals.h"
 
 namespace alphafs::test {
 namespace {
@@ -119,11 +119,11 @@ class Trial {
       Crasher crasher(*volume_, dice_.Next(), options_.background);
       crasher.set_percent(10);
       const Tuning tuning = SomeTuning();
-      ASSIGN_OR_RETURN(const auto filesystem,
-                       volume_->Mount(tuning, {.background = options_.background,
-                                               .checkpoint_bytes =
-                                                   dice_.OneOf<uint64_t>({200 * kKiB, 0, 8 * kMiB}),
-                                               .sabotage = options_.sabotage}));
+      ASSIGN_OR_RETURN(
+          const auto filesystem,
+          volume_->Mount(tuning,
+                         {.background = options_.background,
+                          .checkpoint_bytes = dice_.OneOf<uint64_t>({200 * kKiB, 0, 8 * kMiB})}));
       ASSIGN_OR_RETURN(const Snapshot tree, Examine(*filesystem, model_));
       RETURN_IF_ERROR(RecoverAll(crasher, 1));
       // What a user has seen since the mount may not be taken back, synced or not.
@@ -171,7 +171,7 @@ class Trial {
 
   // The last few free segments are about to be written, and are left as they are.
   absl::Status CheckDiscards(Ftl& ftl) {
-    if (!ftl.journal().discard || ftl.Stats().free_segments <= kFreeSegmentsForUsers) {
+    if (!PartsOf(ftl).discard || ftl.Stats().free_segments <= kFreeSegmentsForUsers) {
       return absl::OkStatus();
     }
     const size_t left = CountUndiscarded(ftl, volume_->device());

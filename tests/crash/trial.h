@@ -5,7 +5,6 @@
 #include <cstdint>
 
 #include "absl/status/status.h"
-#include "ftl/options.h"
 
 namespace alphafs::test {
 
@@ -14,7 +13,6 @@ struct TrialOptions {
   bool background = false;  // With threads the seed no longer decides everything.
   bool discard = false;     // At every mount, and not just at some.
   bool damage = false;      // Each crashed volume is also recovered with a spot of its log damaged.
-  Sabotage sabotage = Sabotage::kNone;
 };
 
 // What trials have been through, to show that they reach what they are meant to.

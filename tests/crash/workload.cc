@@ -8,7 +8,7 @@
 #include "fs/core/attributes.h"
 #include "fs/core/names.h"
 #include "ftl/base/status.h"
-#include "ftl/journal.h"
+#include "tests/support/ftl_internals.h"
 
 namespace alphafs::test {
 namespace {
@@ -150,12 +150,7 @@ absl::Status Workload::Scatter(Ino ino, OpenFile& file) {
 absl::Status Workload::CopyTheLog(Ino ino, OpenFile& file) {
   const uint64_t size = model_.bytes(ino).size();
   if (size > kLargeFileBytes) return Read(ino, file);
-  Journal& journal = filesystem_.ftl().journal();
-  uint64_t head = 0;
-  {
-    MutexLock lock(journal.mutex());
-    head = Offset(journal.segments().position().heads[0]);
-  }
+  const uint64_t head = Offset(UserHeadOf(filesystem_.ftl()));
   const uint64_t bytes = dice_.Between(1, 12) * kBlockSize;
   return Write(
       ino, file, size,

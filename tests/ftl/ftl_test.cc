@@ -8,7 +8,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "ftl/check/accounts.h"
-#include "ftl/journal.h"
+#include "tests/support/ftl_internals.h"
 #include "tests/support/sim_volume.h"
 #include "tests/support/status_macros.h"
 #include "tests/support/tree.h"
@@ -242,11 +242,12 @@ TEST_F(FtlTest, PagesThatSurviveCleaningMoveOnToColderStreams) {
   const uint64_t pages = Fill(95);
   WriteNoise(6 * pages, [&] { return dice_.Below(dice_.Percent(90) ? pages / 10 : pages); });
   std::array<uint64_t, 2> stream_sums{};  // Of the hot pages, and of as many cold ones.
-  MutexLock lock(ftl_->journal().mutex());
+  const SegmentTable segments = SegmentsOf(*ftl_);
   for (PageIndex index = 0; index < pages / 10 * 2; ++index) {
-    const PageEntry entry = Must(ftl_->journal().Find({kFile, index})).value_or(PageEntry{});
+    std::optional<PageEntry> entry;
+    Must(ftl_->Find({kFile, index}, {&entry, 1}));
     stream_sums[index / (pages / 10)] +=
-        ftl_->journal().segments()[ftl_->geometry().SegmentOf(entry.address())].stream;
+        segments[ftl_->geometry().SegmentOf(entry.value_or(PageEntry{}).address())].stream;
   }
   EXPECT_GT(stream_sums[1], 2 * stream_sums[0]);
 }
@@ -296,7 +297,7 @@ TEST_F(FtlTest, WaitingBundlesThatAreNeighboursAreWrittenWithOneRequest) {
   Format(128 * kMiB, {});
   const uint64_t before = ftl_->Stats().device_writes;
   for (PageIndex index = 0; index < 10; ++index) Write({{{kFile, index}, absl::StrCat(index)}});
-  Must(ftl_->journal().Sync());
+  Must(PartsOf(*ftl_).journal.Sync());
   EXPECT_EQ(ftl_->Stats().device_writes - before, 1);
   Crash();
   Open();
@@ -309,14 +310,32 @@ TEST_F(FtlTest, ALongRunOfWritesIsFlushedWithoutBeingAsked) {
   Format(64 * kMiB, {});
   Close();
   Open({.checkpoint_bytes = kGiB});
-  const uint64_t before = ftl_->journal().writer().synced();
+  const uint64_t before = PartsOf(*ftl_).writer.synced();
   WriteNoise(4 * kMiB / page_size(), [&] { return dice_.Below(1000); });
-  EXPECT_EQ(ftl_->journal().writer().synced(), before);
+  EXPECT_EQ(PartsOf(*ftl_).writer.synced(), before);
   WriteNoise(24 * kMiB / page_size(), [index = PageIndex{0}]() mutable { return index++; });
-  for (int look = 0; look < 6000 && ftl_->journal().writer().synced() == before; ++look) {
+  for (int look = 0; look < 6000 && PartsOf(*ftl_).writer.synced() == before; ++look) {
     std::this_thread::sleep_for(std::chrono::milliseconds(10));
   }
-  EXPECT_GT(ftl_->journal().writer().synced(), before);
+  EXPECT_GT(PartsOf(*ftl_).writer.synced(), before);
+}
+
+TEST_F(FtlTest, AStreamThatPointsIntoAFullSegmentFailsTheVolumeAndOverwritesNothing) {
+  Format(6 * kMiB);
+  Fill(50);
+  Must(ftl_->Sync());
+  const std::string first_page = Read({kFile, 0});
+  std::optional<PageEntry> entry;
+  Must(ftl_->Find({kFile, 0}, {&entry, 1}));
+  PartsOf(*ftl_).journal.Audit([&](State& state) {
+    LogPosition position = state.segments().position();
+    position.heads[kUserStream] = entry.value_or(PageEntry{}).address();
+    state.segments().set_position(position);
+  });
+  PageWrite page{{kFile, 1}, "new"};
+  EXPECT_ERRNO(ftl_->Write({&page, 1}, 0), EUCLEAN);
+  EXPECT_ERRNO(ftl_->Sync(), EUCLEAN);
+  EXPECT_EQ(Read({kFile, 0}), first_page);
 }
 
 TEST_F(FtlTest, AWriteTellsWhatEachPageCountsFor) {

@@ -7,7 +7,7 @@
 #include "ftl/format/checkpoint.h"
 #include "ftl/format/page_codec.h"
 #include "ftl/map/chunk.h"
-#include "ftl/state.h"
+#include "ftl/state/file_record.h"
 #include "tests/fuzz/targets.h"
 
 namespace alphafs::test {

@@ -6,9 +6,9 @@
 
 #include "fs/core/acl.h"
 #include "ftl/base/check.h"
-#include "ftl/journal.h"
 #include "tests/compat/archive.h"
 #include "tests/compat/v1_contents.h"
+#include "tests/support/ftl_internals.h"
 #include "tests/support/tree.h"
 
 namespace alphafs::test::v1 {
@@ -97,19 +97,20 @@ class Maker {
 // The cleaner logs a gap only when it loses a race, and cleans only what a checkpoint has passed.
 // So the tail's moves are made here, the way it makes them.
 void MoveIntoStream(Ftl& ftl, PageId page, int stream) {
-  Journal& journal = ftl.journal();
-  PageBatch batch{.payload = journal.buffers().Get(2 * kPage)};
+  FtlParts& parts = PartsOf(ftl);
+  PageBatch batch{.payload = parts.buffers.Get(2 * kPage)};
   for (char* data : {batch.payload->data(), batch.payload->data() + kPage}) {
     PageRead read{page.index, data};
     ftl.Read(page.ino, {&read, 1});
     Must(read.status);
   }
-  MutexLock lock(journal.mutex());
-  const PageEntry entry = Must(journal.Find(page)).value_or(PageEntry{});
-  Record records[] = {{.type = RecordType::kGap, .page = page, .entry = entry},
-                      {.type = RecordType::kMove, .page = page, .entry = entry}};
+  std::optional<PageEntry> entry;
+  Must(ftl.Find(page, {&entry, 1}));
+  Record records[2] = {{.page = page, .entry = entry.value_or(PageEntry{})}};
+  records[1] = records[0];
+  records[0].entry.offset = 0;  // Not where the page is, so it is logged as a gap.
   for (batch.records = absl::MakeSpan(records); !batch.records.empty();) {
-    Must(journal.AppendPages(stream, batch));
+    Must(parts.journal.MovePages(stream, batch));
   }
 }
 

@@ -6,7 +6,8 @@
 #include "absl/strings/match.h"
 #include "fs/core/schema.h"
 #include "ftl/format/keys.h"
-#include "ftl/journal.h"
+#include "ftl/state/file_record.h"
+#include "tests/support/ftl_internals.h"
 #include "tests/support/sim_volume.h"
 #include "tests/support/status_macros.h"
 #include "tests/support/tree.h"
@@ -42,16 +43,20 @@ class Vandal {
   ~Vandal() { Must(ftl_->Close()); }
 
   Ftl& ftl() { return *ftl_; }
-  State& state() ABSL_NO_THREAD_SAFETY_ANALYSIS { return ftl_->journal().state(); }
+  // There are no other threads, so the state can be used outside the journal's lock.
+  State& state() {
+    State* found = nullptr;
+    PartsOf(*ftl_).journal.Audit([&](State& state) { found = &state; });
+    return *found;
+  }
+  KeyStore& keys() { return *PartsOf(*ftl_).keys; }
   SegmentId SegmentOf(PageId page) {
     return ftl_->geometry().SegmentOf(
         Must(state().pages().Get(page)).value_or(PageEntry{}).address());
   }
 
-  void Put(const std::string& key, absl::string_view value) {
-    ftl_->journal().keys().Set(key, value);
-  }
-  void Delete(const std::string& key) { ftl_->journal().keys().Set(key, std::nullopt); }
+  void Put(const std::string& key, absl::string_view value) { keys().Set(key, value); }
+  void Delete(const std::string& key) { keys().Set(key, std::nullopt); }
   void AddEntry(Ino directory, absl::string_view name, Ino ino, mode_t type) {
     Put(EntryKey(ftl_->superblock(), directory, name), EncodeEntry(ino, type));
   }
@@ -63,7 +68,7 @@ class Vandal {
     change(inode);
     Put(KeyOf(kInodeKey, ino), EncodeInode(inode));
   }
-  void SetFile(Ino ino, FileRecord file) { StoreFileRecord(ftl_->journal().keys(), ino, file); }
+  void SetFile(Ino ino, FileRecord file) { StoreFileRecord(keys(), ino, file); }
 
  private:
   const std::unique_ptr<Ftl> ftl_;
@@ -301,10 +306,7 @@ TEST_F(CheckerTest, ADamagedLogIsKeptUpToTheDamage) {
   const auto filesystem = Must(volume_.Mount());
   Address damaged{};
   for (const absl::string_view name : {"before", "hit", "after", "last"}) {
-    Journal& journal = filesystem->ftl().journal();
-    if (MutexLock lock(journal.mutex()); name == "hit") {
-      damaged = journal.segments().position().heads[0];
-    }
+    if (name == "hit") damaged = UserHeadOf(filesystem->ftl());
     Must(filesystem->files().Sync(Tree(*filesystem).Write(name, name)));
   }
   const auto crashed = volume_.AfterKill();
@@ -323,12 +325,7 @@ TEST_F(CheckerTest, ADamagedLogIsKeptUpToTheDamage) {
 
 TEST_F(CheckerTest, ARepairOnADeviceThatStartsToFailGivesUpNothingInSilence) {
   const auto filesystem = Must(volume_.Mount());
-  uint64_t header = 0;
-  {
-    Journal& journal = filesystem->ftl().journal();
-    MutexLock lock(journal.mutex());
-    header = Offset(journal.segments().position().heads[0]);
-  }
+  const uint64_t header = Offset(UserHeadOf(filesystem->ftl()));
   Must(filesystem->files().Sync(Tree(*filesystem).Write("synced", "data")));
   for (int good_reads = 0; good_reads < 10; ++good_reads) {
     const auto crashed = volume_.AfterKill();

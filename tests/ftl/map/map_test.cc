@@ -126,12 +126,13 @@ TEST_F(MapTest, PagesReadAsOneMapAcrossCheckpointsAndColdStarts) {
       if (dice_.Percent(50)) pages = std::make_unique<PageMap>(*database_, kGeometry);
     }
     const auto [first, end] = std::minmax({any_page(), any_page()});
-    std::vector<PageMap::MappedPage> listed;
+    std::vector<std::pair<PageId, PageEntry>> listed;
     for (PageId next = first; next < end;) {
-      for (const auto& page : Must(pages->List(next, end))) listed.push_back(page);
+      for (const auto& [page, entry] : Must(pages->List(next, end)))
+        listed.emplace_back(page, entry);
     }
-    const std::vector<PageMap::MappedPage> expected(model.lower_bound(first),
-                                                    model.lower_bound(end));
+    const std::vector<std::pair<PageId, PageEntry>> expected(model.lower_bound(first),
+                                                             model.lower_bound(end));
     ASSERT_TRUE(listed == expected) << "step " << step;
   }
 }
@@ -142,9 +143,9 @@ TEST_F(MapTest, AChunkFetchedBeforeACheckpointIsNotAdoptedAfterIt) {
   Database::Batch batch;
   pages.Freeze(batch);
   pages.Thaw();
-  pages.Adopt({}, Chunk(), generation);
+  pages.CacheFetched({}, Chunk(), generation);
   EXPECT_FALSE(pages.IsCached({}));
-  pages.Adopt({}, Chunk(), pages.generation());
+  pages.CacheFetched({}, Chunk(), pages.generation());
   EXPECT_TRUE(pages.IsCached({}));
 }
 
@@ -155,7 +156,7 @@ TEST_F(MapTest, ChangedChunksOutlastAFloodOfOthers) {
   Must(pages.Set(changed, PageEntry{.length = 9}));
   Must(pages.Get(unchanged));
   for (uint64_t chunk = 0; chunk < 800'000; ++chunk) {
-    pages.Adopt({Ino{2}, chunk * kChunkPages}, Chunk(), pages.generation());
+    pages.CacheFetched({Ino{2}, chunk * kChunkPages}, Chunk(), pages.generation());
   }
   EXPECT_FALSE(pages.IsCached(unchanged));
   EXPECT_TRUE(Must(pages.Get(changed)) == PageEntry{.length = 9});

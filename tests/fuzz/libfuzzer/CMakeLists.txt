@@ -1,12 +1,14 @@
 # Only the parsers are instrumented; what else they refer to comes from the ordinary libraries.
-file(GLOB parsers CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/ftl/format/*.cc
-     ${PROJECT_SOURCE_DIR}/cache/sim/trace/*.cc)
-list(FILTER parsers EXCLUDE REGEX "/generator\\.cc$")
-foreach(source ftl/base/text ftl/map/chunk ftl/state ftl/volume/paths
-        cache/share/share_mode fs/core/acl fs/core/schema fs/control/control_request
-        fs/control/option_table fs/control/options fs/control/spelling)
-  list(APPEND parsers ${PROJECT_SOURCE_DIR}/${source}.cc)
-endforeach()
+set(parsers
+  ftl/format/bundle.cc ftl/format/checkpoint.cc ftl/format/geometry.cc ftl/format/page_codec.cc
+  ftl/format/page_entry.cc ftl/format/records.cc ftl/format/superblock.cc
+  cache/sim/trace/blkparse.cc cache/sim/trace/decode.cc cache/sim/trace/dialect.cc
+  cache/sim/trace/format.cc cache/sim/trace/input.cc cache/sim/trace/lines.cc
+  cache/sim/trace/reader.cc cache/sim/trace/trace.cc ftl/base/text.cc ftl/map/chunk.cc
+  ftl/state/file_record.cc ftl/volume/paths.cc cache/share/share_mode.cc fs/core/acl.cc
+  fs/core/schema.cc fs/control/control_request.cc fs/control/option_table.cc fs/control/options.cc
+  fs/control/spelling.cc)
+list(TRANSFORM parsers PREPEND ${PROJECT_SOURCE_DIR}/)
 
 add_executable(alphafs_fuzz main.cc ../stored_targets.cc ../text_targets.cc ${parsers})
 set(sanitize -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all)

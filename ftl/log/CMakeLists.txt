@@ -1,0 +1,11 @@
+alphafs_library(alphafs_log
+  SOURCES
+    header_backlog.cc
+    journal.cc
+    journal_cleaning.cc
+    log_writer.cc
+    page_reader.cc
+    sealer.cc
+  LINKS
+    alphafs_state
+    absl::inlined_vector)

@@ -1,0 +1,233 @@
+// Lookups, users' changes, syncs and checkpoints. The cleaner's part is in journal_cleaning.cc.
+#include "ftl/log/journal.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "ftl/base/check.h"
+#include "ftl/base/status.h"
+
+namespace alphafs {
+namespace {
+
+// A checkpoint is due at any of these three. They bound the time of recovery and the memory that
+// changes take.
+constexpr uint64_t kCheckpointLogBytes = 256 * kMiB;
+constexpr double kCheckpointKeyBytes = 4 * kMiB;
+constexpr double kCheckpointChunkBytes = 16 * kMiB;
+constexpr double kOverdueFactor = 1.5;
+
+}  // namespace
+
+Journal::Journal(const LogContext& context, std::unique_ptr<State> state, KeyStore& keys,
+                 uint64_t checkpoint_bytes)
+    : geometry_(context.superblock.geometry),
+      checkpoint_bytes_(checkpoint_bytes != 0 ? checkpoint_bytes
+                                              : std::min(kCheckpointLogBytes, geometry_.size / 8)),
+      writer_(context.writer),
+      keys_(keys),
+      state_(std::move(state)),
+      sealer_(context, *state_) {}
+
+absl::StatusOr<std::optional<PageEntry>> Journal::Find(PageId page, MutexLock& lock) {
+  PageMap& pages = state_->pages();
+  if (!pages.IsCached(page)) {
+    const uint64_t generation = pages.generation();
+    absl::StatusOr<Chunk> chunk;
+    {
+      MutexUnlock unlock(mutex_, lock);
+      chunk = pages.Fetch(page);
+    }
+    RETURN_IF_ERROR(chunk.status());
+    pages.CacheFetched(page, *std::move(chunk), generation);
+  }
+  return pages.Get(page);
+}
+
+absl::Status Journal::Find(PageId first, absl::Span<std::optional<PageEntry>> entries) {
+  MutexLock lock(mutex_);
+  for (std::optional<PageEntry>& entry : entries) {
+    ASSIGN_OR_RETURN(entry, Find(first, lock));
+    ++first.index;
+  }
+  return absl::OkStatus();
+}
+
+Journal::PinnedPages Journal::PinPages(Ino ino, absl::Span<PageRead> pages) {
+  PinnedPages::Segments pinned;
+  MutexLock lock(mutex_);
+  for (PageRead& page : pages) {
+    const absl::StatusOr<std::optional<PageEntry>> entry = Find({ino, page.index}, lock);
+    page.status = entry.status();
+    page.entry = entry.value_or(std::nullopt);
+    if (!page.has_stored_bytes()) continue;
+    // Pinned at once, since the next lookup may release the lock.
+    const SegmentId segment = geometry_.SegmentOf(page.entry->address());
+    if (pinned.empty() || pinned.back() != segment) {
+      state_->segments().Pin(pinned.emplace_back(segment));
+    }
+  }
+  return {*this, std::move(pinned)};
+}
+
+Journal::PinnedPages::~PinnedPages() {
+  if (segments_.empty()) return;
+  MutexLock lock(journal_.mutex_);
+  for (const SegmentId segment : segments_) journal_.state_->segments().Unpin(segment);
+}
+
+absl::StatusOr<std::vector<MappedPage>> Journal::ListPages(PageId& next, PageId end) {
+  MutexLock lock(mutex_);
+  return state_->pages().List(next, end);
+}
+
+AppendResult Journal::AdmitUser() const {
+  AppendResult result{.free_segments = state_->segments().free_count(),
+                      .checkpoint_need = CheckpointNeedLocked()};
+  result.admitted = result.free_segments >= kFreeSegmentsForUsers &&
+                    result.checkpoint_need != CheckpointNeed::kOverdue;
+  return result;
+}
+
+AppendResult Journal::Append(absl::string_view records) {
+  MutexLock lock(mutex_);
+  AppendResult result = AdmitUser();
+  if (!result.admitted) return result;
+  const uint64_t before = state_->charged_bytes();
+  result.status = sealer_.Append(records);
+  result.charged_bytes = static_cast<int64_t>(state_->charged_bytes() - before);
+  return result;
+}
+
+AppendResult Journal::AppendPages(PageBatch& batch) {
+  MutexLock lock(mutex_);
+  AppendResult result = AdmitUser();
+  if (!result.admitted) return result;
+  const uint64_t before = state_->charged_bytes();
+  const absl::Span<Record> offered = batch.records;
+  result.status = sealer_.AppendPages(kUserStream, batch);
+  result.charged_bytes = static_cast<int64_t>(state_->charged_bytes() - before);
+  if (!result.status.ok()) return result;
+
+  // A short or compressed page is still charged in full if it was preallocated.
+  for (Record& record : offered.first(offered.size() - batch.records.size())) {
+    if (record.entry.Charge(geometry_) == geometry_.page_size) continue;
+    const std::optional<PageEntry> entry = state_->pages().Get(record.page).value_or(std::nullopt);
+    ALPHAFS_CHECK(entry.has_value());  // A changed chunk stays cached.
+    record.entry.reserved = entry->reserved;
+  }
+  return result;
+}
+
+absl::Status Journal::Sync() {
+  uint64_t sequence = 0;
+  {
+    MutexLock lock(mutex_);
+    RETURN_IF_ERROR(sealer_.SealOpenBundle());
+    sequence = sealer_.sequence();
+  }
+  return writer_.SyncThrough(sequence);
+}
+
+absl::Status Journal::SyncAndAttest() {
+  Sealer::SyncPoint point;
+  {
+    MutexLock lock(mutex_);
+    ASSIGN_OR_RETURN(point, sealer_.BeginSync());
+  }
+  RETURN_IF_ERROR(writer_.SyncThrough(point.sequence));
+
+  uint64_t attestation = 0;
+  {
+    MutexLock lock(mutex_);
+    ASSIGN_OR_RETURN(const bool sealed, sealer_.Attest(point));
+    if (!sealed) return absl::OkStatus();
+    attestation = sealer_.sequence();
+  }
+  return writer_.WriteThrough(attestation);  // It holds no data, so it is not worth a flush.
+}
+
+bool Journal::NeedsSync() const {
+  MutexLock lock(mutex_);
+  return sealer_.NeedsSync();
+}
+
+absl::StatusOr<bool> Journal::SyncAndVouch(size_t max_bytes) {
+  RETURN_IF_ERROR(Sync());
+  const uint64_t covered = writer_.synced();
+  uint64_t voucher = 0;
+  {
+    MutexLock lock(mutex_);
+    ASSIGN_OR_RETURN(const Sealer::Voucher outcome, sealer_.SealVoucher(covered, max_bytes));
+    if (outcome != Sealer::Voucher::kSealed) return outcome == Sealer::Voucher::kNotNeeded;
+    voucher = sealer_.sequence();
+  }
+  RETURN_IF_ERROR(writer_.SyncThrough(voucher));
+  MutexLock lock(mutex_);
+  sealer_.NoteVoucher(covered);
+  return true;
+}
+
+CheckpointNeed Journal::CheckpointNeedLocked() const {
+  const double log_bytes = sealer_.logged_bytes() - logged_bytes_at_freeze_;
+  const double load =
+      std::max({log_bytes / checkpoint_bytes_, keys_.changed_bytes() / kCheckpointKeyBytes,
+                state_->pages().changed_bytes() / kCheckpointChunkBytes});
+  if (load >= kOverdueFactor) return CheckpointNeed::kOverdue;
+  return load >= 1 ? CheckpointNeed::kDue : CheckpointNeed::kNone;
+}
+
+CheckpointNeed Journal::checkpoint_need() const {
+  MutexLock lock(mutex_);
+  return CheckpointNeedLocked();
+}
+
+bool Journal::HasChangedSinceFreeze() const {
+  MutexLock lock(mutex_);
+  return sealer_.has_open_records() || sealer_.logged_bytes() != logged_bytes_at_freeze_;
+}
+
+absl::StatusOr<Checkpoint> Journal::FreezeForCheckpoint(Database::Batch& batch) {
+  Checkpoint checkpoint;
+  {
+    MutexLock lock(mutex_);
+    RETURN_IF_ERROR(sealer_.SealOpenBundle());
+    state_->segments().CheckInvariants();
+    logged_bytes_at_freeze_ = sealer_.logged_bytes();
+    checkpoint = {.epoch = sealer_.epoch(),
+                  .position = state_->segments().position(),
+                  .charged_bytes = state_->charged_bytes()};
+    keys_.Freeze();
+    state_->pages().Freeze(batch);
+    state_->segments().Save(batch);
+  }
+  keys_.SaveFrozen(batch);
+  RETURN_IF_ERROR(writer_.SyncThrough(checkpoint.position.sequence));
+  return checkpoint;
+}
+
+void Journal::ThawAfterCheckpoint(const Checkpoint& checkpoint) {
+  ALPHAFS_CHECK(checkpoint.position.sequence <= writer_.synced());
+  keys_.Thaw();
+  MutexLock lock(mutex_);
+  state_->pages().Thaw();
+  sealer_.NoteCheckpoint(checkpoint.position.sequence);
+}
+
+uint64_t Journal::user_bytes() const {
+  MutexLock lock(mutex_);
+  return sealer_.user_bytes();
+}
+
+void Journal::AddTo(FtlStats& stats) const {
+  MutexLock lock(mutex_);
+  stats.cleaner_bytes = sealer_.cleaner_bytes();
+  state_->segments().AddTo(stats);
+}
+
+void Journal::Audit(absl::FunctionRef<void(State&)> audit) {
+  MutexLock lock(mutex_);
+  audit(*state_);
+}
+
+}  // namespace alphafs

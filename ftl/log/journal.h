@@ -1,0 +1,165 @@
+// The one order of events. Under the journal's lock, a record is applied to the State and given its
+// place in the log, so the state is always exactly what replaying the log would give.
+//
+// The journal owns that lock and the state, and every operation takes the lock itself. It therefore
+// keeps the rules on which recovery depends (docs/format.md), whatever its callers do:
+//
+//   - The log is durable before a checkpoint refers to it: FreezeForCheckpoint.
+//   - No bundle is sealed before a checkpoint has named its epoch: Sealer::Seal.
+//   - A bundle goes only to the head of a stream, in an open segment: Sealer::Seal.
+//   - A segment is not reused while replay or a reader needs it, or while one damaged spot could
+//     make it needed again: WithdrawReusable, by SegmentTable::IsSafeToOverwrite.
+//   - The cleaner never brings back a page that a user has replaced: MovePages.
+//
+// Thread-safe. The lock is never held during I/O on the log. It is held while a change, ListPages
+// or Audit reads the page map from the database, but not while a lookup does.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "absl/container/inlined_vector.h"
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "ftl/base/mutex.h"
+#include "ftl/log/page_read.h"
+#include "ftl/log/sealer.h"
+#include "ftl/state/state.h"
+#include "ftl/state/victim.h"
+
+namespace alphafs {
+
+enum class CheckpointNeed : uint8_t {
+  kNone,
+  kDue,      // It is time for a checkpoint in the background.
+  kOverdue,  // Users' changes have to wait for one.
+};
+
+// What became of a user's change.
+struct AppendResult {
+  // As the change found them.
+  size_t free_segments = 0;
+  CheckpointNeed checkpoint_need = CheckpointNeed::kNone;
+  // False, with nothing changed, if the cleaner or a checkpoint has to make room first.
+  bool admitted = false;
+  absl::Status status;
+  int64_t charged_bytes = 0;  // What the change added to the pages' charges, even if it failed.
+};
+
+class Journal {
+ public:
+  // While it lives, the segments that hold some pages are not reused.
+  class [[nodiscard]] PinnedPages {
+   public:
+    ~PinnedPages();
+    PinnedPages(const PinnedPages&) = delete;
+    PinnedPages& operator=(const PinnedPages&) = delete;
+
+   private:
+    friend class Journal;
+    using Segments = absl::InlinedVector<SegmentId, 8>;
+    PinnedPages(Journal& journal, Segments segments)
+        : journal_(journal), segments_(std::move(segments)) {}
+
+    Journal& journal_;
+    const Segments segments_;
+  };
+
+  // `keys` are those that `state` changes. A checkpoint falls due after `checkpoint_bytes` of log;
+  // 0 chooses that by the volume's size.
+  Journal(const LogContext& context, std::unique_ptr<State> state, KeyStore& keys,
+          uint64_t checkpoint_bytes);
+
+  // Looking up pages.
+
+  // The entries of the pages from `first` on, one for each element of `entries`.
+  absl::Status Find(PageId first, absl::Span<std::optional<PageEntry>> entries);
+  // Sets the `entry` and `status` of each page, and pins the pages for reading.
+  PinnedPages PinPages(Ino ino, absl::Span<PageRead> pages);
+  // As PageMap::List.
+  absl::StatusOr<std::vector<MappedPage>> ListPages(PageId& next, PageId end);
+
+  // Users' changes.
+
+  // Logs records without pages, all in the same bundle.
+  AppendResult Append(absl::string_view records);
+  // Seals one bundle of as many pages as fit the current segment, and removes them from `batch`.
+  // The entry of each logged record then has the page's true charge.
+  AppendResult AppendPages(PageBatch& batch);
+
+  // Durability.
+
+  // Makes all changes so far durable.
+  absl::Status Sync();
+  // As Sync, for a user who will rely on it: it also attests the changes (see Sealer::Attest).
+  absl::Status SyncAndAttest();
+  // Whether SyncAndAttest has anything to do.
+  bool NeedsSync() const;
+  // As Sync, followed by a durable voucher, which lets emptied segments be reused. Returns false if
+  // that takes a checkpoint instead (see Sealer::SealVoucher). Calls must not overlap.
+  absl::StatusOr<bool> SyncAndVouch(size_t max_bytes);
+
+  // Checkpoints. One thread at a time freezes, commits the batch to the database, and thaws.
+
+  CheckpointNeed checkpoint_need() const;
+  bool HasChangedSinceFreeze() const;
+  // Puts all changes since the last freeze into `batch`, and makes the log durable up to them. The
+  // returned record lacks only `number` and `closed`. Users go on changing the state meanwhile.
+  absl::StatusOr<Checkpoint> FreezeForCheckpoint(Database::Batch& batch);
+  // Call it once `checkpoint` is durable and the superblocks name it.
+  void ThawAfterCheckpoint(const Checkpoint& checkpoint);
+
+  // Cleaning.
+
+  CleaningChoice ChooseVictim(const CleaningGoal& goal) const;
+  SegmentCounts CountSegments() const;
+  uint32_t LiveBytes(SegmentId segment) const;
+  // Those of `copies` that the map still points to, with their current entries.
+  absl::StatusOr<std::vector<Record>> SelectLive(absl::Span<const Record> copies);
+  // As AppendPages, for the cleaner's copies of pages. Each entry has the address of the original.
+  // A copy whose original has died since it was read is logged as a gap, which changes nothing.
+  absl::Status MovePages(int stream, PageBatch& batch);
+  // As in SegmentTable.
+  void SetAside(SegmentId segment);
+  void RetrySetAside();
+
+  // Withdrawing segments. The caller may do as it likes with their bytes until it returns them.
+
+  // The emptied segments that are safe to overwrite.
+  std::vector<SegmentId> WithdrawReusable();
+  // Free segments, but never those that users need in order to go on.
+  std::vector<SegmentId> WithdrawUndiscarded(size_t max_count);
+  std::vector<SegmentId> WithdrawLeastWorn(size_t max_count);
+  // Makes withdrawn segments free.
+  void ReturnSegments(absl::Span<const SegmentId> segments, bool discarded);
+
+  // Reports.
+
+  // The bytes that users have added to the log since the volume was opened.
+  uint64_t user_bytes() const;
+  void AddTo(FtlStats& stats) const;
+  // Runs `audit` on the state while all else waits. Only for the checker: a change that it makes
+  // bypasses the log, and becomes durable with the next checkpoint.
+  void Audit(absl::FunctionRef<void(State&)> audit);
+
+ private:
+  absl::StatusOr<std::optional<PageEntry>> Find(PageId page, MutexLock& lock)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  AppendResult AdmitUser() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  CheckpointNeed CheckpointNeedLocked() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // How many of `wanted` free segments users can do without.
+  size_t Dispensable(size_t wanted) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+
+  const Geometry geometry_;
+  const uint64_t checkpoint_bytes_;
+  LogWriter& writer_;
+  KeyStore& keys_;
+
+  mutable Mutex mutex_;
+  const std::unique_ptr<State> state_ ABSL_PT_GUARDED_BY(mutex_);
+  Sealer sealer_ ABSL_GUARDED_BY(mutex_);
+  uint64_t logged_bytes_at_freeze_ ABSL_GUARDED_BY(mutex_) = 0;
+};
+
+}  // namespace alphafs

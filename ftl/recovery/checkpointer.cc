@@ -1,0 +1,42 @@
+#include "ftl/recovery/checkpointer.h"
+
+#include "ftl/base/status.h"
+#include "ftl/format/keys.h"
+
+namespace alphafs {
+
+absl::Status Checkpointer::Run(Occasion occasion) {
+  MutexLock lock(mutex_);
+  return context_.health.Watch(Save(occasion));
+}
+
+absl::Status Checkpointer::RunIfNeeded(CheckpointNeed threshold) {
+  if (journal_.checkpoint_need() < threshold) return absl::OkStatus();
+  MutexLock lock(mutex_);
+  // Another thread may have made one while this one waited.
+  if (journal_.checkpoint_need() < threshold) return absl::OkStatus();
+  return context_.health.Watch(Save(Occasion::kRoutine));
+}
+
+absl::Status Checkpointer::Save(Occasion occasion) {
+  RETURN_IF_ERROR(context_.health.failure());
+  if (occasion == Occasion::kRoutine && !journal_.HasChangedSinceFreeze()) return absl::OkStatus();
+
+  Database::Batch batch;
+  ASSIGN_OR_RETURN(Checkpoint checkpoint, journal_.FreezeForCheckpoint(batch));
+  checkpoint.number = last_number_ + 1;
+  checkpoint.closed = occasion == Occasion::kClosing;
+  batch.Put(MakeKey(kCheckpointKey), EncodeCheckpoint(context_.superblock, checkpoint));
+  RETURN_IF_ERROR(database_.Commit(batch));
+
+  // Once the superblocks have the number, recovery refuses an older map. Only then may the part of
+  // the log that an older map needs be overwritten.
+  Superblock superblock = context_.superblock;
+  superblock.checkpoint = last_number_ = checkpoint.number;
+  RETURN_IF_ERROR(WriteSuperblock(context_.device, superblock));
+  journal_.ThawAfterCheckpoint(checkpoint);
+  ++count_;
+  return absl::OkStatus();
+}
+
+}  // namespace alphafs

@@ -1,0 +1,112 @@
+#include "ftl/state/state.h"
+
+#include <algorithm>
+
+#include "ftl/base/status.h"
+#include "ftl/state/file_record.h"
+
+namespace alphafs {
+namespace {
+
+bool ChangesFile(const Record& record) {
+  return record.type == RecordType::kWrite || record.type == RecordType::kTruncate ||
+         record.type == RecordType::kPunch || record.type == RecordType::kReserve ||
+         record.type == RecordType::kZero;
+}
+
+}  // namespace
+
+State::State(const Database& database, KeyStore& keys, const Geometry& geometry,
+             const Checkpoint& checkpoint)
+    : geometry_(geometry),
+      keys_(keys),
+      pages_(database, geometry),
+      segments_(geometry, checkpoint.position),
+      charged_bytes_(checkpoint.charged_bytes) {}
+
+absl::Status State::Apply(absl::Span<const Record> records) {
+  for (auto record = records.begin(); record != records.end();) {
+    if (ChangesFile(*record)) {
+      // A run of records for one file loads and stores the file's record only once.
+      const Ino ino = record->page.ino;
+      ASSIGN_OR_RETURN(const FileRecord before, LoadFileRecord(keys_, ino));
+      FileRecord file = before;
+      for (; record != records.end() && ChangesFile(*record) && record->page.ino == ino; ++record) {
+        RETURN_IF_ERROR(ApplyToFile(*record, file));
+      }
+      if (file != before) StoreFileRecord(keys_, ino, file);
+      continue;
+    }
+    if (record->type == RecordType::kPut) {
+      keys_.Set(record->key, record->value);
+    } else if (record->type == RecordType::kDelete) {
+      keys_.Set(record->key, std::nullopt);
+    } else if (record->type == RecordType::kMove) {
+      FileRecord unchanged;  // A move alters neither the file's size nor its count of pages.
+      RETURN_IF_ERROR(Replace(record->page, record->entry, unchanged));
+    }
+    ++record;
+  }
+  return absl::OkStatus();
+}
+
+absl::Status State::ApplyToFile(const Record& record, FileRecord& file) {
+  if (record.type == RecordType::kTruncate) return Truncate(record.page.ino, record.end, file);
+  if (record.type == RecordType::kPunch) return Drop(record.range(), file);
+  if (record.type == RecordType::kReserve || record.type == RecordType::kZero) {
+    for (PageId page = record.page; page.index < record.end; ++page.index) {
+      ASSIGN_OR_RETURN(const std::optional<PageEntry> old, pages_.Get(page));
+      PageEntry entry = old && record.type == RecordType::kReserve ? *old : PageEntry{};
+      entry.reserved = 1;
+      RETURN_IF_ERROR(Replace(page, entry, file));
+    }
+    return absl::OkStatus();
+  }
+  ASSIGN_OR_RETURN(const std::optional<PageEntry> old, pages_.Get(record.page));
+  PageEntry entry = record.entry;
+  if (old && old->reserved != 0) entry.reserved = 1;
+  file.size = std::max(file.size, record.page.index * geometry_.page_size + entry.length);
+  return Replace(record.page, entry, file);
+}
+
+absl::Status State::Truncate(Ino ino, uint64_t size, FileRecord& file) {
+  if (std::exchange(file.size, size) < size) return absl::OkStatus();
+  const PageId last{ino, size / geometry_.page_size};
+  const uint32_t kept = size % geometry_.page_size;
+  if (kept == 0) return Drop({ino, last.index}, file);
+
+  ASSIGN_OR_RETURN(std::optional<PageEntry> entry, pages_.Get(last));
+  if (entry && entry->length > kept) {
+    entry->length = kept;
+    RETURN_IF_ERROR(Replace(last, entry, file));
+  }
+  return Drop({ino, last.index + 1}, file);
+}
+
+absl::Status State::Drop(PageRange range, FileRecord& file) {
+  const PageId end{range.ino, range.end};
+  for (PageId next{range.ino, range.first}; next < end && file.pages > 0;) {
+    ASSIGN_OR_RETURN(const auto mapped, pages_.List(next, end));
+    for (const auto& [page, entry] : mapped) RETURN_IF_ERROR(Replace(page, std::nullopt, file));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status State::Replace(PageId page, const std::optional<PageEntry>& entry, FileRecord& file) {
+  ASSIGN_OR_RETURN(const std::optional<PageEntry> old, pages_.Set(page, entry));
+  // The new entry is counted first. Otherwise a segment would look empty for a moment when the
+  // entry of its only page changes, as it does in a truncation.
+  if (entry) {
+    segments_.AddPage(*entry);
+    charged_bytes_ += entry->Charge(geometry_);
+    ++file.pages;
+  }
+  if (old) {
+    segments_.RemovePage(*old);
+    charged_bytes_ -= old->Charge(geometry_);
+    --file.pages;
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace alphafs

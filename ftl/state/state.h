@@ -1,0 +1,50 @@
+// The result of applying the log's records in order: the keys, the page map, the table of segments
+// and the space that pages are charged for.
+//
+// A running volume and recovery change it through the same Apply. Recovery builds it and hands it
+// to the Journal, whose lock guards it from then on. Not thread-safe.
+#pragma once
+
+#include <memory>
+
+#include "absl/status/statusor.h"
+#include "absl/types/span.h"
+#include "ftl/format/checkpoint.h"
+#include "ftl/map/database.h"
+#include "ftl/map/key_store.h"
+#include "ftl/map/page_map.h"
+#include "ftl/state/segment_table.h"
+
+namespace alphafs {
+
+class State {
+ public:
+  // `database` and `keys`, which holds the changes to it, have to outlive the state.
+  State(const Database& database, KeyStore& keys, const Geometry& geometry,
+        const Checkpoint& checkpoint);
+
+  // An error leaves the state half changed, and no checkpoint may be made of it.
+  absl::Status Apply(absl::Span<const Record> records);
+
+  PageMap& pages() { return pages_; }
+  SegmentTable& segments() { return segments_; }
+  // The sum of all pages' charges (see PageEntry::Charge).
+  uint64_t charged_bytes() const { return charged_bytes_; }
+  // Only for repairs.
+  void set_charged_bytes(uint64_t bytes) { charged_bytes_ = bytes; }
+
+ private:
+  absl::Status ApplyToFile(const Record& record, FileRecord& file);
+  absl::Status Truncate(Ino ino, uint64_t size, FileRecord& file);
+  absl::Status Drop(PageRange range, FileRecord& file);
+  // Sets or removes the entry of `page`, and brings every account up to date.
+  absl::Status Replace(PageId page, const std::optional<PageEntry>& entry, FileRecord& file);
+
+  const Geometry geometry_;
+  KeyStore& keys_;
+  PageMap pages_;
+  SegmentTable segments_;
+  uint64_t charged_bytes_;
+};
+
+}  // namespace alphafs

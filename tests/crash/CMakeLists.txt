@@ -1,0 +1,13 @@
+alphafs_library(alphafs_trial
+  SOURCES harm.cc model.cc repeatable.cc support.cc trial.cc workload.cc
+  LINKS alphafs_check alphafs_test_support)
+# So that a seed decides these too; see repeatable.h.
+target_link_options(alphafs_trial INTERFACE
+  LINKER:--wrap=getentropy,--wrap=clock_gettime,--wrap=malloc_trim)
+
+alphafs_test(crash_test
+  SOURCES bad_sector_test.cc damage_test.cc damaged_replay_test.cc discard_test.cc fault_test.cc
+          full_volume_test.cc power_cut_test.cc recovery_test.cc simulation_test.cc threads_test.cc
+  LINKS alphafs_trial)
+
+add_subdirectory(sabotage)

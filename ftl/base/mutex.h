@@ -28,8 +28,6 @@ class ABSL_LOCKABLE Mutex {
  public:
   void Lock() ABSL_EXCLUSIVE_LOCK_FUNCTION() ABSL_NO_THREAD_SAFETY_ANALYSIS { mutex_.lock(); }
   void Unlock() ABSL_UNLOCK_FUNCTION() ABSL_NO_THREAD_SAFETY_ANALYSIS { mutex_.unlock(); }
-  // Tells the analysis what it cannot see, such as in a lambda called under the lock.
-  void AssertHeld() const ABSL_ASSERT_EXCLUSIVE_LOCK() {}
 
  private:
   friend class CondVar;
@@ -58,7 +56,6 @@ class ABSL_SCOPED_LOCKABLE MutexLock {
 // at every call where the guarded state may change.
 class ABSL_SCOPED_LOCKABLE MutexUnlock {
  public:
-  explicit MutexUnlock(Mutex& mutex) ALPHAFS_RELEASES(mutex) : mutex_(mutex) { mutex_.Unlock(); }
   // Clang cannot tell which mutex a MutexLock holds, so the mutex is named as well.
   MutexUnlock(Mutex& mutex, MutexLock& lock) ALPHAFS_RELEASES(mutex) : mutex_(mutex) {
     ALPHAFS_CHECK(&lock.mutex_ == &mutex);
@@ -106,20 +103,9 @@ class ABSL_SCOPED_LOCKABLE WriterLock {
   SharedMutex& mutex_;
 };
 
-// Waits can end early, so callers wait in a loop.
+// A wait releases the lock and takes it again. It can end early, so callers wait in a loop.
 class CondVar {
  public:
-  void Wait(Mutex& mutex) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
-    AboutToBlock();
-    std::unique_lock lock(mutex.mutex_, std::adopt_lock);
-    condition_.wait(lock);
-    lock.release();
-  }
-  void WaitFor(Mutex& mutex, Clock::duration timeout) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
-    std::unique_lock lock(mutex.mutex_, std::adopt_lock);
-    condition_.wait_for(lock, timeout);
-    lock.release();
-  }
   void Wait(MutexLock& lock) {
     AboutToBlock();
     std::unique_lock held(lock.mutex_.mutex_, std::adopt_lock);
@@ -138,8 +124,8 @@ class CondVar {
   std::condition_variable condition_;
 };
 
-// For locks held across I/O: callers get it in turn, so that a busy background thread, which asks
-// again the moment it lets go, cannot starve them.
+// A mutex that threads get in the order in which they ask. It is for locks that are held across
+// I/O, where a background thread that locks again right after unlocking would starve the others.
 class ABSL_LOCKABLE FairMutex {
  private:
   friend class FairLock;
@@ -154,7 +140,7 @@ class ABSL_SCOPED_LOCKABLE FairLock {
   explicit FairLock(FairMutex& fair) ABSL_EXCLUSIVE_LOCK_FUNCTION(fair) : fair_(fair) {
     MutexLock lock(fair_.mutex_);
     const uint64_t ticket = fair_.next_ticket_++;
-    while (fair_.serving_ != ticket) fair_.served_.Wait(fair_.mutex_);
+    while (fair_.serving_ != ticket) fair_.served_.Wait(lock);
   }
   ~FairLock() ABSL_UNLOCK_FUNCTION() {
     MutexLock lock(fair_.mutex_);

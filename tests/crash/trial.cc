@@ -19,8 +19,8 @@ namespace {
 
 constexpr int kMounts = 8;
 constexpr int kStepsToAge = 500;  // Enough to have been round the log.
-constexpr int kMostStepsPerMount = 80;
-constexpr int kMostCrashesInARow = 4;
+constexpr int kMaxStepsPerMount = 80;
+constexpr int kMaxCrashesInARow = 4;
 
 struct Crash {
   std::unique_ptr<SimVolume> volume;
@@ -147,9 +147,9 @@ class Trial {
                                                   int steps_to_age) {
     Workload workload(filesystem, volume_->device(), model_, dice_.Next(),
                       {full_percent_, dice_.OneOf<uint64_t>({0, 4, 15, 200})});
-    const int last_step = steps_to_age + dice_.Below(kMostStepsPerMount);
+    const int last_step = steps_to_age + dice_.Below(kMaxStepsPerMount);
     const bool ends_in_crash = dice_.Percent(85);
-    for (int step = 0; step <= last_step + (ends_in_crash ? kMostStepsPerMount : 0); ++step) {
+    for (int step = 0; step <= last_step + (ends_in_crash ? kMaxStepsPerMount : 0); ++step) {
       const std::string where = absl::StrCat("step ", step);
       crasher.set_percent(step < steps_to_age ? 0 : 25);
       RETURN_IF_ERROR(Annotate(workload.Step(), where));
@@ -205,7 +205,7 @@ class Trial {
     coverage_.in_recovery += earlier > 0 ? 1 : 0;
     if (options_.damage) RETURN_IF_ERROR(Damage(*crash.volume));
     Crasher crasher(*crash.volume, dice_.Next(), /*background=*/false);
-    if (earlier + 1 < kMostCrashesInARow) crasher.set_percent(crash.power_cut ? 1 : 8);
+    if (earlier + 1 < kMaxCrashesInARow) crasher.set_percent(crash.power_cut ? 1 : 8);
     {
       Tuning tuning = SimVolume::SmallCache(128, 64);
       tuning.atime = AtimeMode::kNever;

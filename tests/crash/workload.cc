@@ -15,8 +15,8 @@ namespace {
 
 // Beyond the first chunk of the page map.
 constexpr uint64_t kLargeFileBytes = 300 * kKiB;
-constexpr size_t kMostEntries = 40;
-constexpr size_t kMostHeld = 3;
+constexpr size_t kMaxEntries = 40;
+constexpr size_t kMaxHeld = 3;
 
 Name NameOf(const Namespace::Entry& entry) { return {entry.first, entry.second}; }
 
@@ -39,7 +39,7 @@ void Workload::TakePromise() {
 absl::Status Workload::Choose() {
   const uint64_t full =
       100 * filesystem_.ftl().used_bytes() / filesystem_.ftl().geometry().capacity();
-  const bool crowded = full >= mix_.full_percent || model_.names().entries.size() > kMostEntries;
+  const bool crowded = full >= mix_.full_percent || model_.names().entries.size() > kMaxEntries;
   uint64_t roll = dice_.Below(100 + mix_.sync_weight);
   const auto weighs = [&](uint64_t weight) { return std::exchange(roll, roll - weight) < weight; };
 
@@ -309,7 +309,7 @@ absl::Status Workload::SetAttribute() {
 }
 
 absl::Status Workload::HoldOrRelease() {
-  if (held_.size() == kMostHeld) {
+  if (held_.size() == kMaxHeld) {
     filesystem_.files().Close(*held_.front().second);
     held_.erase(held_.begin());
     return absl::OkStatus();

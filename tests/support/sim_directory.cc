@@ -20,7 +20,7 @@ using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 using rocksdb::Slice;
 
-constexpr int kMostJobsToSettle = 100;
+constexpr int kMaxJobsToSettle = 100;
 
 std::string NameOf(const std::string& path) { return path.substr(path.rfind('/') + 1); }
 
@@ -255,13 +255,13 @@ class SimDirectory::Environment final : public rocksdb::EnvWrapper {
 
   void Settle() {
     MutexLock lock(mutex_);
-    for (int left = kMostJobsToSettle;; --left) {
-      while (running_ > 0) idle_.Wait(mutex_);
+    for (int left = kMaxJobsToSettle;; --left) {
+      while (running_ > 0) idle_.Wait(lock);
       if (held_.empty()) return;
       ALPHAFS_CHECK(left > 0);  // A job that fails must not schedule itself again for ever.
       const Job job = held_.front();
       held_.pop_front();
-      MutexUnlock unlock(mutex_);
+      MutexUnlock unlock(mutex_, lock);
       job.run(job.argument);
     }
   }

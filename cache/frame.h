@@ -32,6 +32,7 @@ struct CachedFile {
   uint64_t dirty_pages = 0;
   uint64_t new_pages = 0;         // The dirty pages that the page map has no entry for yet.
   Clock::time_point dirty_since;  // When it last became dirty, or had its pages staged for age.
+  uint64_t last_hold = 0;         // FrameTable::hold_count() when a page of it last became held.
   WriteStream write_stream;
   std::unique_ptr<ReadStreams> read_streams;  // Made when read-ahead first needs it.
 };

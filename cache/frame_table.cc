@@ -204,6 +204,7 @@ bool FrameTable::MarkHeld(Frame& frame, CachedFile& file) {
   if ((held_.size() + 1) * page_size_ > config_.max_held_bytes) return false;
   MakeDirtyUnlisted(frame, file);
   frame.held = true;
+  file.last_hold = ++hold_count_;
   held_.emplace(frame.page, &frame);
   return true;
 }

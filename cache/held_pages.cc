@@ -30,4 +30,22 @@ absl::Status LogHeldPages(FrameTable& table, Bundler& bundler, Ftl& ftl) {
   }
 }
 
+HeldPageWatch::HeldPageWatch(FrameTable& table, std::optional<Ino> ino) : table_(table), ino_(ino) {
+  MutexLock lock(table.mutex);
+  held_at_start_ = ino ? table.HasHeldPages(*ino) : !table.held().empty();
+  hold_count_at_start_ = table.hold_count();
+}
+
+absl::Status HeldPageWatch::Check() const {
+  MutexLock lock(table_.mutex);
+  uint64_t last_hold = table_.hold_count();
+  if (ino_) {
+    // The table forgets a file only once it has no dirty pages.
+    const CachedFile* file = table_.FindFile(*ino_);
+    last_hold = file != nullptr ? file->last_hold : 0;
+  }
+  if (!held_at_start_ && last_hold <= hold_count_at_start_) return absl::OkStatus();
+  return Error(ENOSPC, "the volume is full, and some written pages are only in memory");
+}
+
 }  // namespace alphafs

@@ -2,6 +2,9 @@
 // for. Any thread may call these functions.
 #pragma once
 
+#include <cstdint>
+#include <optional>
+
 #include "absl/status/status.h"
 #include "cache/bundler.h"
 #include "cache/frame_table.h"
@@ -17,5 +20,22 @@ bool StageHeldPages(FrameTable& table, Ftl& ftl) ABSL_EXCLUSIVE_LOCKS_REQUIRED(t
 // too, since that can free space. Pages that stay held are no error.
 absl::Status LogHeldPages(FrameTable& table, Bundler& bundler, Ftl& ftl)
     ABSL_LOCKS_EXCLUDED(table.mutex);
+
+// Tells a flush whether it has had to leave out a held page. Make it before the flush lists its
+// pages: a page can be held then and have its space by the end, or the other way round.
+class HeldPageWatch {
+ public:
+  // Watches one file, or with no `ino` all files.
+  HeldPageWatch(FrameTable& table, std::optional<Ino> ino) ABSL_LOCKS_EXCLUDED(table.mutex);
+
+  // ENOSPC if any page has been held at some moment since the watch was made.
+  absl::Status Check() const ABSL_LOCKS_EXCLUDED(table_.mutex);
+
+ private:
+  FrameTable& table_;
+  const std::optional<Ino> ino_;
+  bool held_at_start_ = false;
+  uint64_t hold_count_at_start_ = 0;
+};
 
 }  // namespace alphafs

@@ -98,10 +98,6 @@ size_t CopyIntoFrames(FrameTable& table, Ftl& ftl, CachedFile& file, const Frame
   return written;
 }
 
-absl::Status StillHeldError() {
-  return Error(ENOSPC, "the volume is full, and some written pages are only in memory");
-}
-
 }  // namespace
 
 PageCache::PageCache(Ftl& ftl, const CacheConfig& config, bool background)
@@ -199,35 +195,33 @@ absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset, absl:
   return written;
 }
 
-// A flush has to ask about held pages before it logs the others. Asking afterwards would miss a
-// page that got its space in between, and is then neither held nor logged.
-absl::StatusOr<bool> PageCache::RetryHeldPages(Ino ino) {
-  if (!Holds(ino)) return false;
-  RETURN_IF_ERROR(LogHeldPages(*table_, *bundler_, ftl_));
-  return Holds(ino);
+absl::Status PageCache::RetryHeldPages(Ino ino) {
+  return HasHeldPages(ino) ? LogHeldPages(*table_, *bundler_, ftl_) : absl::OkStatus();
 }
 
 absl::Status PageCache::Flush(Ino ino) {
-  ASSIGN_OR_RETURN(const bool still_held, RetryHeldPages(ino));
+  RETURN_IF_ERROR(RetryHeldPages(ino));
+  const HeldPageWatch watch(*table_, ino);
   RETURN_IF_ERROR(bundler_->Flush({ino}));
-  return still_held ? StillHeldError() : absl::OkStatus();
+  return watch.Check();
 }
 
 absl::Status PageCache::Sync(Ino ino) {
-  const absl::StatusOr<bool> still_held = RetryHeldPages(ino);
-  absl::Status status = still_held.status();
+  absl::Status status = RetryHeldPages(ino);
+  const HeldPageWatch watch(*table_, ino);
   status.Update(bundler_->Sync({ino}));
-  return status.ok() && *still_held ? StillHeldError() : status;
+  status.Update(watch.Check());
+  return status;
 }
 
 absl::Status PageCache::FlushAll() {
   RETURN_IF_ERROR(LogHeldPages(*table_, *bundler_, ftl_));
-  const bool still_held = !HeldFiles().empty();
+  const HeldPageWatch watch(*table_, std::nullopt);
   RETURN_IF_ERROR(bundler_->FlushAll());
-  return still_held ? StillHeldError() : absl::OkStatus();
+  return watch.Check();
 }
 
-absl::Status PageCache::Empty() {
+absl::Status PageCache::FlushAndEvictAll() {
   RETURN_IF_ERROR(FlushAll());
   housekeeper_->EvictAll();
   return absl::OkStatus();

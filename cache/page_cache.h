@@ -1,6 +1,6 @@
 // Serves the bytes of files from DRAM, and hands changed pages to the translation layer in bundles.
 // The Filesystem owns one. Thread-safe, but the caller must not let a change to a file overlap any
-// other call for that file, except Open, Stat, Holds, Flush and Sync.
+// other call for that file, except Open, Stat, HasHeldPages, Flush and Sync.
 //
 // A *frame* is the memory of one page. To *log* a page is to hand it to the translation layer,
 // whose next Sync makes it durable. frame_table.h defines the states that a dirty page is in until
@@ -97,10 +97,10 @@ class PageCache {
   // As Flush, and then makes the whole log durable, even if some of the pages could not be logged.
   absl::Status Sync(Ino ino);
   // FlushAll, and then evicts every page.
-  absl::Status Empty();
+  absl::Status FlushAndEvictAll();
 
   // Whether the file has held pages: dirty pages that wait for space on the volume.
-  bool Holds(Ino ino);
+  bool HasHeldPages(Ino ino);
   // The files that have held pages, each with the number of bytes in those pages.
   std::vector<std::pair<Ino, uint64_t>> HeldFiles();
 
@@ -111,9 +111,8 @@ class PageCache {
   CacheStats Stats();
 
  private:
-  // Logs the held pages that there is space for by now, if any are the file's. Returns whether
-  // the file still has held pages.
-  absl::StatusOr<bool> RetryHeldPages(Ino ino);
+  // Logs the held pages that there is space for by now, if any are the file's.
+  absl::Status RetryHeldPages(Ino ino);
 
   // Punch, or with `keep_space` Zero.
   absl::Status Erase(CachedFile& file, uint64_t offset, uint64_t bytes, bool keep_space);

@@ -105,7 +105,7 @@ absl::Status PageCache::Preallocate(CachedFile& file, uint64_t offset, uint64_t 
                         RoundUp(offset + bytes, page_size_) / page_size_};
   // Space that has been freed goes to held pages first, and a file that still has any gets no more.
   RETURN_IF_ERROR(LogHeldPages(*table_, *bundler_, ftl_));
-  if (Holds(file.ino)) return Error(ENOSPC);
+  if (HasHeldPages(file.ino)) return Error(ENOSPC);
   Bundler::Pause pause(*bundler_);
   RETURN_IF_ERROR(bundler_->FlushWhilePaused(range));
   RETURN_IF_ERROR(ftl_.Preallocate(range));

@@ -42,7 +42,7 @@ absl::StatusOr<SpaceNeeded> PageCache::SpaceFor(CachedFile& file, uint64_t offse
   return needed;
 }
 
-bool PageCache::Holds(Ino ino) {
+bool PageCache::HasHeldPages(Ino ino) {
   MutexLock lock(table_->mutex);
   return table_->HasHeldPages(ino);
 }

@@ -122,7 +122,7 @@ absl::Status Ftl::Write(absl::Span<PageWrite> pages, uint64_t reservation) {
 
 void Ftl::StartWriteback() { parts_->writer.StartWriteback(); }
 
-void Ftl::Pace(uint64_t bytes) {
+void Ftl::DelayWriter(uint64_t bytes) {
   // Without the background thread, a delay would give nobody time to clean.
   if (parts_->options.background) parts_->pacer.Delay(bytes);
 }

@@ -102,7 +102,7 @@ class Ftl {
   uint64_t used_bytes() const { return space_.used_bytes(); }
   uint64_t Limit(Claim claim) const { return space_.Limit(claim); }
   // Delays a writer of `bytes` while the cleaner is falling behind. Call it with no lock held.
-  void Pace(uint64_t bytes);
+  void DelayWriter(uint64_t bytes);
 
   // Durability and upkeep.
 

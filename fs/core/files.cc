@@ -82,7 +82,7 @@ absl::StatusOr<size_t> Files::Write(OpenFile& file, uint64_t offset, absl::strin
                                     Stamp stamp, Claim claim) {
   if (offset >= kMaxFileSize) return Error(EFBIG);
   bytes = bytes.substr(0, kMaxFileSize - offset);
-  ftl_.Pace(bytes.size());
+  ftl_.DelayWriter(bytes.size());
   WriterLock lock(file.contents);
   absl::StatusOr<size_t> written = WriteLocked(file, offset, bytes, claim);
   if (written.ok() && stamp == Stamp::kYes) times_.NoteModified(file);
@@ -109,7 +109,7 @@ absl::StatusOr<size_t> Files::WriteLocked(OpenFile& file, uint64_t offset, absl:
 absl::Status Files::WriteAccepted(OpenFile& file, uint64_t offset, absl::string_view bytes,
                                   Stamp stamp) {
   const absl::StatusOr<size_t> written = Write(file, offset, bytes, stamp, Claim::kAccepted);
-  const bool held = cache_.Holds(file.ino);
+  const bool held = cache_.HasHeldPages(file.ino);
   if (held) losses_.NoteHeld(file.ino);
   if (written.ok() && *written == bytes.size()) return held ? Error(ENOSPC) : absl::OkStatus();
   absl::Status cause = written.ok() ? Error(ENOSPC) : written.status();

@@ -131,7 +131,7 @@ absl::Status Filesystem::SyncAll() {
 
 absl::Status Filesystem::DropCache() {
   RETURN_IF_ERROR(SyncAll());
-  return cache_->Empty();
+  return cache_->FlushAndEvictAll();
 }
 
 void Filesystem::Retune(const Tuning& tuning) {

@@ -125,7 +125,7 @@ class PageCacheModelTest : public PageCacheTest,
     } else if (choice < 99) {
       cache_->Reconfigure(AnyConfig());
     } else {
-      Must(cache_->Empty());
+      Must(cache_->FlushAndEvictAll());
     }
     ASSERT_EQ(Must(cache_->Stat(ino)).size, model.size());
   }
@@ -259,7 +259,7 @@ TEST_F(PageCacheTest, AWriteTakesWhatFitsAndThatReachesTheLog) {
   ASSERT_TRUE(ftl_->Reserve(ftl_->geometry().capacity() - 3 * kPage));
   EXPECT_EQ(Must(cache_->Write(*Open(), 0, dice_.Bytes(5 * kPage))), 3 * kPage);
   EXPECT_ERRNO(cache_->Write(*Open(), 3 * kPage, "x"), ENOSPC);
-  ASSERT_OK(cache_->Empty());
+  ASSERT_OK(cache_->FlushAndEvictAll());
   EXPECT_OK(cache_->Write(*Open(), 100, "overwriting needs no more space"));
   EXPECT_EQ(Must(ftl_->Stat(kFile)).size, 3 * kPage);
 }
@@ -268,7 +268,8 @@ TEST_F(PageCacheTest, SpaceForTellsWhatAWriteWouldReserve) {
   Start(Config(64, 8));
   Write(0, dice_.Bytes(kPage + 100));
   for (int lap = 0; lap < 200; ++lap) {
-    if (dice_.Percent(20)) Must(dice_.Percent(50) ? cache_->FlushAll() : cache_->Empty());
+    if (dice_.Percent(20))
+      Must(dice_.Percent(50) ? cache_->FlushAll() : cache_->FlushAndEvictAll());
     const uint64_t offset = dice_.Below(400 * kPage);
     const std::string bytes = dice_.Bytes(dice_.Between(1, 3 * kPage));
     const uint64_t expected =
@@ -318,6 +319,37 @@ TEST_F(HeldPagesTest, AreBoundedStayReadableAndAreLoggedAsSpaceComesFree) {
   EXPECT_EQ(Must(ftl_->Stat(kFile)).size, 10 * kPage);
   FreeAllAndRestart();
   EXPECT_TRUE(Read(*Open(), 0, SIZE_MAX) == data);
+}
+
+TEST_F(PageCacheTest, AFlushFailsIfOneOfItsPagesBecomesHeldMeanwhile) {
+  constexpr uint64_t kLastPage = 200 * kPage;
+  const std::function<absl::Status()> flushes[] = {[&] { return cache_->Sync(kFile); },
+                                                   [&] { return cache_->Flush(kFile); },
+                                                   [&] { return cache_->FlushAll(); }};
+  for (const auto& flush : flushes) {
+    // With one page to a bundle, the log's queue fills up and is written in the midst of the flush.
+    Start(Config(256, 1));
+    const PageCache::File file = Open();
+    ASSERT_OK(cache_->Truncate(*file, 0));
+    Write(0, dice_.Bytes(kLastPage) + "accepted");
+    const uint64_t taken = ftl_->Limit(Claim::kAccepted) - ftl_->used_bytes();
+    ASSERT_TRUE(ftl_->Reserve(taken, Claim::kAccepted));
+
+    std::thread writer;
+    volume_.SetHook([&](const SimRequest& request) {
+      if (request.kind != SimRequest::kWrite || writer.joinable()) return absl::OkStatus();
+      writer = std::thread([&] {
+        Must(cache_->Write(*file, kLastPage + 8, "longer", Claim::kAccepted, WhenFull::kHold));
+      });
+      EXPECT_TRUE(Eventually([&] { return cache_->HasHeldPages(kFile); }));
+      return absl::OkStatus();
+    });
+    EXPECT_ERRNO(flush(), ENOSPC);
+    writer.join();
+    volume_.SetHook({});
+    EXPECT_EQ(Must(ftl_->Stat(kFile)).size, kLastPage);
+    ftl_->Release(taken);
+  }
 }
 
 TEST_F(HeldPagesTest, GetFreedSpaceBeforeALaterWrite) {

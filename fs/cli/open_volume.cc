@@ -4,7 +4,6 @@
 
 #include <chrono>
 
-#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "fs/cli/command.h"
 #include "fs/cli/progress.h"
@@ -76,8 +75,7 @@ absl::Status ExplainFailure(absl::string_view verb, const std::string& path,
                             const absl::Status& cause, absl::string_view remedy) {
   const int error = ErrnoOf(cause);
   const bool damaged = error == EUCLEAN || error == EIO || error == EMEDIUMTYPE;
-  const bool advised = absl::StrContains(cause.message(), "; ");
-  return Annotate(damaged && !advised ? WithAdvice(cause, remedy) : cause,
+  return Annotate(damaged && !HasAdvice(cause) ? WithAdvice(cause, remedy) : cause,
                   absl::StrCat("cannot ", verb, " ", Quote(path)));
 }
 

@@ -114,6 +114,22 @@ def test_damage_is_refused_with_what_to_do_next(volume):
     refused("check", volume.path, cause="; restore a backup", code=4)
 
 
+def test_a_semicolon_in_the_path_does_not_pass_for_advice(new_volume):
+    volume = new_volume()
+    volume.path = volume.path.with_name("one; two")
+    volume.format().check_at_end = False
+    (volume.path / "map/CURRENT").write_text("MANIFEST-999999\n")
+    refused("info", volume.path, cause="one; two/map/MANIFEST-999999")
+    refused("info", volume.path, cause="; run 'alphafs check' on it")
+    refused("check", volume.path, cause="; restore a backup", code=4)
+
+
+def test_a_cause_with_advice_of_its_own_gets_no_more(volume):
+    volume.check_at_end = False
+    os.truncate(volume.path / "data", 8 * MIB)
+    assert alphafs("info", volume.path, check=False).stderr.count("; ") == 1
+
+
 @pytest.mark.parametrize("command, code", [("info", 1), ("probe", 1), ("check", 8)])
 def test_results_that_cannot_be_printed_are_a_failure(volume, command, code):
     result = run("sh", "-c", '"$@" >/dev/full', "sh", ALPHAFS, command, volume.path, check=False)

@@ -90,8 +90,8 @@ class Bundler {
 
   FrameTable& table_;
   Ftl& ftl_;
-  FairMutex
-      mutex_;  // Held while a bundle is logged, and by a Pause. Taken before the table's lock.
+  // Held while a bundle is logged, and by a Pause. Taken before the table's lock.
+  FairMutex mutex_;
   Ino next_file_ ABSL_GUARDED_BY(mutex_){};  // Where AddStagedFrames resumes.
   // The time of the oldest change that has been logged and may not be durable yet.
   Clock::time_point oldest_unsynced_ ABSL_GUARDED_BY(table_.mutex) = Clock::time_point::max();

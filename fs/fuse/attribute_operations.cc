@@ -22,10 +22,10 @@ Replied ReplyAttributes(const Request& request, const Stat& stat) {
 absl::Status AdmitIfBufferedWrite(const Request& request, const StoredHandle& handle) {
   MountContext& mount = request.mount();
   if (!handle.writable()) return absl::OkStatus();
-  const Errand errand = ErrandOf(request.thread());
-  if (errand.kind == Errand::Kind::kReading) return absl::OkStatus();
-  if (errand.kind == Errand::Kind::kWriting && (errand.flags & O_DIRECT) == 0) {
-    RETURN_IF_ERROR(mount.space_gate.AdmitBufferedWrite(handle, errand, request.thread()));
+  const ThreadActivity activity = ActivityOf(request.thread());
+  if (activity.kind == ThreadActivity::Kind::kReading) return absl::OkStatus();
+  if (activity.kind == ThreadActivity::Kind::kWriting && (activity.flags & O_DIRECT) == 0) {
+    RETURN_IF_ERROR(mount.space_gate.AdmitBufferedWrite(handle, activity, request.thread()));
   }
   mount.kernel_pages.SetKnownWritten(handle.file.ino, true);
   return absl::OkStatus();

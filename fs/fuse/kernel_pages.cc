@@ -101,7 +101,7 @@ absl::Status KernelPages::FetchUnlessStalled(pid_t requester) {
 
 absl::Status KernelPages::FetchForShutdown() {
   if (!TracksAny()) return absl::OkStatus();
-  return FetchThrough(mounts_.FindAnything(), {.files_to_await = FilesThatMayBeBlocked()});
+  return FetchThrough(mounts_.FindDirectoryOrFile(), {.files_to_await = FilesThatMayBeBlocked()});
 }
 
 std::optional<uint64_t> KernelPages::TailZeroedSince(Ino ino, uint64_t count) const {

@@ -85,7 +85,7 @@ UniqueFd OwnMounts::FindDirectory(pid_t thread) {
   return FindInProcess(absl::StrCat("/proc/", thread), O_DIRECTORY);
 }
 
-UniqueFd OwnMounts::FindAnything() {
+UniqueFd OwnMounts::FindDirectoryOrFile() {
   UniqueFd found = FindMountedDirectory();
   if (found.valid()) return found;
   for (const std::string& name : NamesIn("/proc")) {

@@ -26,7 +26,7 @@ class OwnMounts {
   // The same, but searches every process, and may return a file that one has open or mapped.
   // Opening and closing a file takes its locks, so a thread that serves a request must not call
   // this.
-  UniqueFd FindAnything();
+  UniqueFd FindDirectoryOrFile();
 
   // Pin keeps a directory of the filesystem open until Unpin. Meanwhile the filesystem can be found
   // even after DetachAll, and the kernel does not end it.

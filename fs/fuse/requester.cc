@@ -30,8 +30,8 @@ constexpr std::chrono::microseconds kPauseBetweenReads{50};
 
 constexpr int64_t kReadingCalls[] = {SYS_read,    SYS_pread64, SYS_readv, SYS_preadv,
                                      SYS_preadv2, SYS_lseek,   SYS_execve};
-constexpr int64_t kMovingCalls[] = {SYS_sendfile, SYS_splice, SYS_copy_file_range, SYS_io_submit,
-                                    SYS_io_uring_enter};
+constexpr int64_t kReadingOrWritingCalls[] = {SYS_sendfile, SYS_splice, SYS_copy_file_range,
+                                              SYS_io_submit, SYS_io_uring_enter};
 
 std::string ReadProcFile(pid_t thread, absl::string_view name) {
   return ReadWholeFile(absl::StrCat("/proc/", thread, "/", name)).value_or("");
@@ -70,24 +70,25 @@ Words SystemCallOf(pid_t thread) {
   }
 }
 
-Errand WriteErrand(pid_t thread, int64_t call, const Words& words) {
+ThreadActivity WriteActivity(pid_t thread, int64_t call, const Words& words) {
   constexpr uint64_t kAtPosition = UINT64_MAX;
   // 32-bit machines split the offset over two arguments, each machine in its own way.
   const bool has_offset =
       sizeof(void*) == 8 && (call == SYS_pwrite64 || call == SYS_pwritev || call == SYS_pwritev2);
-  if (!has_offset && call != SYS_write && call != SYS_writev) return {Errand::Kind::kOther};
+  if (!has_offset && call != SYS_write && call != SYS_writev) return {ThreadActivity::Kind::kOther};
 
   const std::string descriptor = ReadProcFile(thread, absl::StrCat("fdinfo/", ParseHex(words[1])));
   const Words flags = ProcField(descriptor, "flags:");
   const Words position = ProcField(descriptor, "pos:");
-  Errand errand{.kind = Errand::Kind::kWriting, .call = absl::StrJoin(words, " ")};
-  if (flags.empty() || position.empty() || !absl::SimpleAtoi(position[0], &errand.offset)) {
+  ThreadActivity activity{.kind = ThreadActivity::Kind::kWriting,
+                          .call = absl::StrJoin(words, " ")};
+  if (flags.empty() || position.empty() || !absl::SimpleAtoi(position[0], &activity.offset)) {
     return {};
   }
-  errand.flags = static_cast<int>(std::strtol(flags[0].c_str(), nullptr, /*base=*/8));
-  if (has_offset && ParseHex(words[4]) != kAtPosition) errand.offset = ParseHex(words[4]);
-  if (call == SYS_write || call == SYS_pwrite64) errand.bytes = ParseHex(words[3]);
-  return errand;
+  activity.flags = static_cast<int>(std::strtol(flags[0].c_str(), nullptr, /*base=*/8));
+  if (has_offset && ParseHex(words[4]) != kAtPosition) activity.offset = ParseHex(words[4]);
+  if (call == SYS_write || call == SYS_pwrite64) activity.bytes = ParseHex(words[3]);
+  return activity;
 }
 
 // Whether the thread's user namespace maps `user`, which is an ID as the daemon sees it.
@@ -98,17 +99,18 @@ bool NamespaceIncludes(pid_t thread, uid_t user) {
 
 }  // namespace
 
-Errand ErrandOf(pid_t thread) {
+ThreadActivity ActivityOf(pid_t thread) {
   constexpr size_t kWordsInCall = 9;
   const Words words = SystemCallOf(thread);
   int64_t call = 0;
   if (words.empty()) return {};
-  if (!absl::SimpleAtoi(words[0], &call)) return {Errand::Kind::kOther};
+  if (!absl::SimpleAtoi(words[0], &call)) return {ThreadActivity::Kind::kOther};
   const bool kernel_thread = ParseHex(words.back()) == 0;
-  if (kernel_thread || std::ranges::count(kMovingCalls, call) > 0) return {Errand::Kind::kMoving};
-  if (std::ranges::count(kReadingCalls, call) > 0) return {Errand::Kind::kReading};
-  if (words.size() != kWordsInCall) return {Errand::Kind::kPageFault};
-  return WriteErrand(thread, call, words);
+  if (kernel_thread || std::ranges::count(kReadingOrWritingCalls, call) > 0)
+    return {ThreadActivity::Kind::kReadingOrWriting};
+  if (std::ranges::count(kReadingCalls, call) > 0) return {ThreadActivity::Kind::kReading};
+  if (words.size() != kWordsInCall) return {ThreadActivity::Kind::kPageFault};
+  return WriteActivity(thread, call, words);
 }
 
 bool HasCapability(pid_t thread, uid_t uid, int capability, std::optional<uid_t> owner) {

@@ -15,14 +15,14 @@
 namespace alphafs {
 
 // What a thread that waits for the daemon is in the middle of.
-struct Errand {
+struct ThreadActivity {
   enum class Kind : uint8_t {
-    kHidden,     // /proc does not tell.
-    kPageFault,  // A load or a store through a mapping. Nothing tells which.
-    kReading,    // A system call that reads a file or seeks in it.
-    kMoving,     // A call that may read or write a file, such as splice(2), or a kernel thread.
-    kWriting,    // write(2) or one of its variants.
-    kOther,      // Any other system call, or the thread does not wait.
+    kHidden,            // /proc does not tell.
+    kPageFault,         // A load or a store through a mapping. Nothing tells which.
+    kReading,           // A system call that reads a file or seeks in it.
+    kReadingOrWriting,  // A call that may do either, such as splice(2), or a kernel thread.
+    kWriting,           // write(2) or one of its variants.
+    kOther,             // Any other system call, or the thread does not wait.
   };
 
   Kind kind = Kind::kHidden;
@@ -33,7 +33,7 @@ struct Errand {
   std::string call;  // The system call and its arguments, which tell this write from others.
 };
 
-Errand ErrandOf(pid_t thread);
+ThreadActivity ActivityOf(pid_t thread);
 
 // Whether the thread, which acts as `uid`, has the capability in the daemon's user namespace, or in
 // one that includes `owner`. Where /proc does not tell, user 0 is taken to have them all.

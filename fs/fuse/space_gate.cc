@@ -24,10 +24,10 @@ constexpr std::chrono::seconds kMaxWaitForLongWrites{10};
 constexpr int kMaxReclaimPasses = 16;
 constexpr int kMaxPromiseAttempts = 16;
 
-bool Appends(const Errand& write) { return (write.flags & O_APPEND) != 0; }
+bool Appends(const ThreadActivity& write) { return (write.flags & O_APPEND) != 0; }
 
 // A write of unknown length has at least one byte, and the kernel cuts every write off below 2 GiB.
-uint64_t LengthOf(const Errand& write) {
+uint64_t LengthOf(const ThreadActivity& write) {
   return std::min<uint64_t>(write.bytes.value_or(1), INT32_MAX);
 }
 
@@ -63,7 +63,7 @@ SpaceGate::Need SpaceGate::Measure(const StoredHandle& handle, uint64_t offset, 
 }
 
 SpaceGate::Need SpaceGate::MeasureBufferedWrite(const StoredHandle& handle,
-                                                const Errand& write) const {
+                                                const ThreadActivity& write) const {
   const uint64_t size = SizeOf(handle.file.ino);
   const uint64_t start = Appends(write) ? size : write.offset;
   const uint64_t end = start + LengthOf(write);
@@ -201,12 +201,12 @@ bool SpaceGate::IsLikelyStore(Ino ino, Need need, uint64_t bytes, pid_t requeste
   const bool stores_use_reserve =
       file.used_bytes_after_store > ftl_.Limit(in_hole ? Claim::kNewData : Claim::kJournal);
   if (!in_hole && !stores_use_reserve) return false;
-  const Errand::Kind errand = ErrandOf(requester).kind;
-  if (errand == Errand::Kind::kPageFault) return true;
-  if (!stores_use_reserve || errand == Errand::Kind::kReading) return false;
+  const ThreadActivity::Kind activity = ActivityOf(requester).kind;
+  if (activity == ThreadActivity::Kind::kPageFault) return true;
+  if (!stores_use_reserve || activity == ThreadActivity::Kind::kReading) return false;
   // Refusing read-ahead does no harm: the kernel asks again for the one page that is needed.
   const bool is_read_ahead = bytes > KernelPageSize();
-  return is_read_ahead || (errand == Errand::Kind::kHidden && in_hole);
+  return is_read_ahead || (activity == ThreadActivity::Kind::kHidden && in_hole);
 }
 
 // Writes that the kernel buffers.
@@ -222,7 +222,7 @@ bool SpaceGate::WatchWritesIfNearlyFull(uint64_t coming_bytes) {
   return watch;
 }
 
-absl::Status SpaceGate::AdmitBufferedWrite(const StoredHandle& handle, const Errand& write,
+absl::Status SpaceGate::AdmitBufferedWrite(const StoredHandle& handle, const ThreadActivity& write,
                                            pid_t requester) {
   promises_.EndLongWrite(requester);  // The thread's previous write has returned.
   // Where an append lands is known only once the kernel's pages have been fetched.
@@ -232,7 +232,7 @@ absl::Status SpaceGate::AdmitBufferedWrite(const StoredHandle& handle, const Err
   return MakeRoomAndPromise(handle, write, requester);
 }
 
-bool SpaceGate::TryPromise(Need need, const Errand& write, pid_t requester) {
+bool SpaceGate::TryPromise(Need need, const ThreadActivity& write, pid_t requester) {
   // The need may be too low if the write's length is not known, or if it appends.
   const uint64_t min_bytes = !write.bytes     ? kUnknownWriteBytes
                              : Appends(write) ? LengthOf(write)
@@ -246,7 +246,7 @@ bool SpaceGate::TryPromise(Need need, const Errand& write, pid_t requester) {
 // An attempt is repeated for two reasons, which both lie with other writers. They may take the room
 // between MakeRoom and TryPromise. Or their long writes may have been promised the room, and turn
 // out to need less.
-absl::Status SpaceGate::MakeRoomAndPromise(const StoredHandle& handle, const Errand& write,
+absl::Status SpaceGate::MakeRoomAndPromise(const StoredHandle& handle, const ThreadActivity& write,
                                            pid_t requester) {
   const auto measure = [&] { return MeasureBufferedWrite(handle, write); };
   const RequestLoop::KernelWait wait(loop_);

@@ -59,7 +59,8 @@ class SpaceGate {
                          pid_t requester);
   // For the GETATTR before a `write` that the kernel is going to buffer. ENOSPC if the write would
   // not fit.
-  absl::Status AdmitBufferedWrite(const StoredHandle& handle, const Errand& write, pid_t requester);
+  absl::Status AdmitBufferedWrite(const StoredHandle& handle, const ThreadActivity& write,
+                                  pid_t requester);
   // Waits for the requests that let deleted files be removed. The kernel sends those only after the
   // last close(2) has returned.
   void AwaitDeletions();
@@ -87,7 +88,7 @@ class SpaceGate {
   bool Fits(Need need, uint64_t other_bytes) const;
   // `claim` is the one for new data, unless the file is a journal that needs its own.
   Need Measure(const StoredHandle& handle, uint64_t offset, uint64_t bytes, Claim claim) const;
-  Need MeasureBufferedWrite(const StoredHandle& handle, const Errand& write) const;
+  Need MeasureBufferedWrite(const StoredHandle& handle, const ThreadActivity& write) const;
   bool IsJournal(const StoredHandle& handle, uint64_t end) const;
 
   // Making room. MakeRoom takes the steps in order until the need fits: FetchKernelPages,
@@ -102,8 +103,9 @@ class SpaceGate {
   bool IsLikelyStore(Ino ino, Need need, uint64_t bytes, pid_t requester) const;
 
   // The parts of AdmitBufferedWrite. TryPromise fails unless `need` fits beside the other promises.
-  bool TryPromise(Need need, const Errand& write, pid_t requester);
-  absl::Status MakeRoomAndPromise(const StoredHandle& handle, const Errand& write, pid_t requester);
+  bool TryPromise(Need need, const ThreadActivity& write, pid_t requester);
+  absl::Status MakeRoomAndPromise(const StoredHandle& handle, const ThreadActivity& write,
+                                  pid_t requester);
 
   const Ftl& ftl_;
   Names& names_;

@@ -40,10 +40,10 @@ void SpacePromises::EndLongWrite(pid_t thread) {
 }
 
 bool SpacePromises::IsInLongWrite(pid_t thread) {
-  const Errand errand = ErrandOf(thread);
+  const ThreadActivity activity = ActivityOf(thread);
   MutexLock lock(mutex_);
   const auto write = long_writes_.find(thread);
-  return write != long_writes_.end() && errand.call == write->second.call_text;
+  return write != long_writes_.end() && activity.call == write->second.call_text;
 }
 
 void SpacePromises::EndReturnedLongWrites(Clock::time_point deadline) {

@@ -26,7 +26,7 @@ class SpacePromises {
   // Identifies a long write.
   struct Call {
     pid_t thread = 0;
-    std::string text;  // The system call with its arguments, as Errand has it.
+    std::string text;  // The system call with its arguments, as ThreadActivity has it.
   };
 
   // The bytes of all promises that are not settled, and the part of them that is for long writes.

@@ -80,8 +80,9 @@ class Ftl {
                            absl::FunctionRef<bool(PageIndex, const PageEntry&)> visit);
   // `pages` ascend. Neighbours in the log are fetched with one request.
   void Read(Ino ino, absl::Span<PageRead> pages);
-  // Logs one bundle and releases `reservation`. The bundle is only queued for the device, so the
-  // caller follows up with Sync, which writes it in the caller's thread, or with StartWriteback.
+  // Logs the pages and releases `reservation`. They make one bundle, or more if a segment ends. It
+  // is only queued for the device, so the caller follows up with Sync, which writes it in the
+  // caller's thread, or with StartWriteback.
   absl::Status Write(absl::Span<PageWrite> pages, uint64_t reservation);
   // Has the background thread write the queued bundles, and does not wait for it.
   void StartWriteback();
@@ -101,7 +102,8 @@ class Ftl {
   void Release(uint64_t bytes) { space_.Settle(bytes, 0); }
   uint64_t used_bytes() const { return space_.used_bytes(); }
   uint64_t Limit(Claim claim) const { return space_.Limit(claim); }
-  // Delays a writer of `bytes` while the cleaner is falling behind. Call it with no lock held.
+  // Delays a writer of `bytes` while the cleaner is falling behind. It may sleep, so the caller
+  // should hold no lock that other files need.
   void DelayWriter(uint64_t bytes);
 
   // Durability and upkeep.

@@ -44,7 +44,7 @@ struct OpenOptions {
 enum class Claim : uint8_t {
   kNewData,
   kMappedHole,  // A hole that a program is about to fill through a shared mapping.
-  kJournal,     // A database's journal, without which it cannot delete anything.
+  kJournal,     // A database's own journal file, without which it cannot delete anything.
   kOverwrite,   // A page that exists, and needs more room than it was stored in.
   kAccepted,    // A page that the kernel has already accepted from a program.
 };

@@ -16,6 +16,10 @@
 //   fsync   SyncFile in sync_operations.cc
 //             Files::Sync                logs the file's times, under the namespace lock
 //               PageCache::Sync          logs the file's dirty pages, and makes the log durable
+//
+// A read may first take the namespace lock to set the atime, and a write to clear a setuid bit.
+// Under `kernel_cache=off` both also take the file's DirectWrites::mutex. A write of the kernel's
+// own dirty pages skips the SpaceGate, since it cannot be refused: see Files::WriteAccepted.
 #pragma once
 
 #include <fuse_lowlevel.h>

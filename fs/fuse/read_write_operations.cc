@@ -132,8 +132,8 @@ absl::StatusOr<size_t> WriteCached(const Request& request, const StoredHandle& h
 }
 
 // `flags` are the descriptor's open flags as they are now, which fcntl(2) may have changed.
-absl::StatusOr<size_t> WriteThrough(const Request& request, const StoredHandle& handle, int flags,
-                                    uint64_t offset, absl::string_view bytes) {
+absl::StatusOr<size_t> WriteForProgram(const Request& request, const StoredHandle& handle,
+                                       int flags, uint64_t offset, absl::string_view bytes) {
   MountContext& mount = request.mount();
   if (handle.file.maybe_privileged) {
     Caller caller = request.caller();
@@ -166,7 +166,7 @@ void Write(fuse_req_t raw, fuse_ino_t /*ino*/, const char* data, size_t size, of
     ASSIGN_OR_RETURN(const size_t written,
                      info->writepage != 0
                          ? WriteBack(mount, handle.stored(), offset, bytes)
-                         : WriteThrough(request, handle.stored(), info->flags, offset, bytes));
+                         : WriteForProgram(request, handle.stored(), info->flags, offset, bytes));
     return request.Reply(fuse_reply_write, written);
   });
 }

@@ -12,7 +12,8 @@
 //   - The cleaner never brings back a page that a user has replaced: MovePages.
 //
 // Thread-safe. The lock is never held during I/O on the log. It is held while a change, ListPages
-// or Audit reads the page map from the database, but not while a lookup does.
+// or Audit reads the page map from the database, but a lookup releases it for that, unless a
+// checkpoint comes in between.
 #pragma once
 
 #include <memory>
@@ -140,7 +141,7 @@ class Journal {
   uint64_t user_bytes() const;
   void AddTo(FtlStats& stats) const;
   // Runs `audit` on the state while all else waits. Only for the checker: a change that it makes
-  // bypasses the log, and becomes durable with the next checkpoint.
+  // bypasses the log, and becomes durable when the volume is closed.
   void Audit(absl::FunctionRef<void(State&)> audit);
 
  private:

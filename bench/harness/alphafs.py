@@ -43,7 +43,8 @@ class Alphafs(Filesystem):
         self.options = parse_options(options)
         self._program = program
         self._volume = device.ext4() / "volume"
-        run(program, "format", self._volume, "--size", size, "--page-size", page_size)
+        self.format_bytes = device.bytes_written_by(
+            lambda: run(program, "format", self._volume, "--size", size, "--page-size", page_size))
         self._mount = device.mountpoint("mnt")
         self.root = self._mount.path
         self.mount()
@@ -54,11 +55,15 @@ class Alphafs(Filesystem):
         self._mount.serve(self._program, "mount", self._volume, self.root, "-f", *options)
         self.stats()
 
+    def unmount(self) -> None:
+        """Returns once the daemon has ended."""
+        self._mount.detach()
+
     def flush(self) -> None:
         run("sync", self.root)
 
     def settle(self) -> None:
-        self._mount.detach()
+        self.unmount()
         self.flush_host()
         evict(self._volume)
         self.mount()

@@ -66,7 +66,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     arguments = parser.parse_args(words)
     if arguments.quick:
         arguments.runs = arguments.runs or 1
-    default = ["comparison"] if arguments.quick else ["comparison", "studies", "amplification"]
+    usual = [group for group in rows.GROUPS if group != "large"]
+    default = ["comparison"] if arguments.quick else usual
     arguments.only = [row for row in arguments.only or rows.select(default)
                       if any(each.filesystem in arguments.fs for each in row.contenders)]
     if not arguments.only:

@@ -2,12 +2,13 @@
 
 import enum
 import os
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 from .mounts import Mount
-from .process import run, uninterrupted
+from .process import Word, run, uninterrupted
 
 SECTOR_BYTES = 512
 
@@ -16,6 +17,7 @@ class Medium(enum.Enum):
     DISK = "this disk"
     COUNTED = "loop device"
     SLOW = "slow device"
+    CARD = "modelled card"
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Device:
         self._directory = directory
         self._stack = stack
         self._loop: Path | None = None
+        self._ext4: Mount | None = None
+        self.mkfs_bytes = 0  # What making the ext4 on a loop device wrote.
 
     def mountpoint(self, name: str) -> Mount:
         mount = Mount(self._directory / name)
@@ -51,7 +55,8 @@ class Device:
         return mount
 
     def block(self) -> Path:
-        backing = self._slow_file() if self.medium is Medium.SLOW else self._plain_file()
+        backing = {Medium.SLOW: self._slow_file,
+                   Medium.CARD: self._card_file}.get(self.medium, self._plain_file)()
         with uninterrupted():
             self._loop = Path(run("losetup", "--find", "--show", "--direct-io=on", backing).strip())
             self._stack.callback(run, "losetup", "--detach", self._loop)
@@ -66,10 +71,36 @@ class Device:
             (self._directory / "ext4").mkdir()
             return self._directory / "ext4"
         block = self.block()
-        make_ext4(block)
-        mount = self.mountpoint("ext4")
-        mount.attach(block)
-        return mount.path
+        self.mkfs_bytes = self.bytes_written_by(lambda: make_ext4(block))
+        self._ext4 = self.mountpoint("ext4")
+        self._ext4.attach(block)
+        return self._ext4.path
+
+    def flush_ext4(self) -> None:
+        if self._ext4:
+            run("sync", "--file-system", self._ext4.path)
+
+    def unmount_ext4(self) -> None:
+        """The loop device stays, and with it its counters."""
+        assert self._ext4, "only the ext4 on a loop device is ours to unmount"
+        self._ext4.detach()
+
+    def remount_ext4(self) -> None:
+        """Empties its cache and its journal."""
+        self.unmount_ext4()
+        assert self._ext4 and self._loop
+        self._ext4.attach(self._loop)
+
+    def bytes_written_by(self, work: Callable[[], object]) -> int:
+        """Does `work` between two flushes of the ext4. Without a loop device, nothing counts."""
+        if not self._loop:
+            work()
+            return 0
+        self.flush_ext4()
+        before = self.writes()
+        work()
+        self.flush_ext4()
+        return (self.writes() - before).bytes
 
     def writes(self) -> Writes:
         assert self._loop, "only a loop device counts its writes"
@@ -83,11 +114,16 @@ class Device:
 
     def _slow_file(self) -> Path:
         """RAM that serves one request at a time and takes 1 ms over each write."""
+        return self._nbd_file("--filter=noparallel", "--filter=delay", "memory", self._size,
+                              "serialize=requests", "wdelay=1ms")
+
+    def _card_file(self) -> Path:
+        return self._nbd_file("python", Path(__file__).with_name("card.py"), f"size={self._size}")
+
+    def _nbd_file(self, *plugin: Word) -> Path:
         mount = self.mountpoint("nbd")
         path = mount.path / "disk"
-        mount.serve("nbdfuse", path, "--command", "nbdkit", "-s", "--exit-with-parent",
-                    "--filter=noparallel", "--filter=delay", "memory", self._size,
-                    "serialize=requests", "wdelay=1ms")
+        mount.serve("nbdfuse", path, "--command", "nbdkit", "-s", "--exit-with-parent", *plugin)
         return path
 
 

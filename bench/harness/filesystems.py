@@ -20,6 +20,13 @@ class Filesystem:
     """Mounted at `root` from construction until its device is taken down."""
 
     root: Path
+    format_bytes = 0  # What making it wrote to a loop device. Only ext4 and alphafs count this.
+
+    def mount(self) -> None:
+        """Mounts what lies on top of the device's ext4, which for most is nothing."""
+
+    def unmount(self) -> None:
+        """Undoes `mount`."""
 
     def flush(self) -> None:
         """Makes all that was written durable."""
@@ -34,6 +41,7 @@ class Filesystem:
 class Ext4(Filesystem):
     def __init__(self, device: Device) -> None:
         self.root = device.ext4()
+        self.format_bytes = device.mkfs_bytes
 
 
 class KernelPeer(Filesystem):

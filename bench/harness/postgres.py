@@ -73,11 +73,17 @@ def _private_directory(path: Path) -> None:
     shutil.chown(path, USER)
 
 
-def pgbench(trial: Trial) -> Sample:
-    postgres = Postgres(trial)
+def install_cluster(trial: Trial, postgres: Postgres) -> Path:
+    """Copies a cluster with pgbench's tables to the mount. Returns its data directory."""
     cluster = trial.input("cluster", lambda path: postgres.initialize(path, trial.count(SCALE)))
     data = trial.filesystem.root / "cluster"
     run("cp", "--archive", cluster, data)
+    return data
+
+
+def pgbench(trial: Trial) -> Sample:
+    postgres = Postgres(trial)
+    data = install_cluster(trial, postgres)
     trial.filesystem.settle()
     with postgres.serving(data):
         report = postgres.client("pgbench", "--no-vacuum", f"--client={CLIENTS}",

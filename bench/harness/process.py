@@ -112,10 +112,13 @@ def run(*command: Word, timeout: float = TIMEOUT_SECONDS, user: str | None = Non
         return process.finish(timeout)
 
 
+def job_command(script: str, name: str, *arguments: Word) -> list[Word]:
+    return [sys.executable, "-I", Path(__file__).with_name(script), name, *arguments]
+
+
 def run_job(name: str, *arguments: Word, timeout: float = TIMEOUT_SECONDS) -> float:
     """Runs a function of jobs.py in a child and returns its result."""
-    script = Path(__file__).with_name("jobs.py")
-    return float(run(sys.executable, "-I", script, name, *arguments, timeout=timeout))
+    return float(run(*job_command("jobs.py", name, *arguments), timeout=timeout))
 
 
 def catch_interruptions() -> None:

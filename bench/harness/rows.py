@@ -1,10 +1,11 @@
 """Every row of the benchmark: its workload, device, contenders and targets."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from . import applications, postgres, studies, workloads
+from . import applications, field, postgres, studies, workloads
 from .amplification import steady_state
 from .devices import Medium
 from .filesystems import FUSE_PEERS, PEERS
@@ -172,6 +173,70 @@ _AMPLIFICATION = [
                 most=0.5)], runs=1),
 ]
 
+_FIELD_VOLUME_BYTES = 2 * GIB
+
+
+def _bytes(name: str, title: str, workload: Workload, *targets: Target, options: str = "") -> Row:
+    return Row(name, title, Medium.COUNTED, workload, _beside("ext4", options=options), targets,
+               runs=1, volume_bytes=_FIELD_VOLUME_BYTES)
+
+
+def _fewer(least: float = -math.inf, name: str = "MiB") -> Target:
+    return Target(f"{name}, ext4 / alphafs", ratio(name, "ext4", "alphafs"), least)
+
+
+_FIELD = [
+    _bytes("recorder-wal", "A sensor database, 1,000 commits with a write-ahead log",
+           partial(field.recorder, wal=True, commits=1000), _fewer(4)),
+    _bytes("recorder-rollback", "A sensor database, 400 commits with a rollback journal",
+           partial(field.recorder, wal=False, commits=400), _fewer(3)),
+    _bytes("log-fsync", "1,000 lines of a log, each synced", field.synced_log, _fewer(3)),
+    _bytes("state-file", "A JSON file, replaced 100 times", field.state_file, _fewer(12)),
+    _bytes("ring-files", "100 mapped round-robin files, updated 10 times", field.ring_files,
+           Target("MiB", figure("MiB"), most=3.2), _fewer()),
+    _bytes("random-sync", "8,192 random 4 KiB writes of noise, fdatasync every 32",
+           field.random_sync,
+           Target("MiB, alphafs / ext4", ratio("MiB", "alphafs", "ext4"), most=1.1)),
+    _bytes("bytes-pgbench", "pgbench, 2,000 transactions", field.pgbench, _fewer(),
+           options="allow_other"),
+    _bytes("bytes-rrdtool", "rrdtool, 100 files updated 30 times", field.rrdtool, _fewer()),
+    _bytes("bytes-journal", "A systemd journal, 100 batches of 50 entries", field.journal,
+           _fewer()),
+]
+
+_FIELD_LONG = [
+    Row("trickle", "100 bytes a second without fsync", Medium.COUNTED, field.trickle,
+        [*_beside("ext4"), Contender("64 KiB pages", "alphafs", page_size=64 * KIB)],
+        [Target(f"KiB/min, {label} / ext4", ratio("KiB/min", label, "ext4"), most=0.5)
+         for label in ("alphafs", "64 KiB pages")], runs=1, volume_bytes=_FIELD_VOLUME_BYTES),
+    Row("recorder-long", "The sensor database on an aged volume, 70 % full", Medium.COUNTED,
+        field.long_recorder, _beside("ext4"),
+        [_fewer(name="MiB per 1,000 commits"),
+         Target("turns of the log", figure("turns of the log"), 1)],
+        runs=1, volume_bytes=field.LONG_VOLUME_BYTES),
+]
+
+
+def _on_card(name: str, least: float = -math.inf) -> Row:
+    """The row of _FIELD with this name, timed."""
+    row = next(row for row in _FIELD if row.name == name)
+    return replace(row, name=f"card-{name}", medium=Medium.CARD, runs=3,
+                   targets=[_fewer(least, "seconds"), _fewer(name="seconds with unmount")])
+
+
+_CARD = [
+    _on_card("recorder-wal", 2.5),
+    _on_card("recorder-rollback", 2),
+    _on_card("log-fsync", 2),
+    _on_card("state-file", 2),
+    _on_card("ring-files"),
+    replace(_on_card("random-sync"),
+            contenders=[*_beside("ext4"), Contender("pages", "alphafs", "small_syncs=pages")],
+            targets=[Target("seconds, pages / alphafs",
+                            ratio("seconds", "pages", "alphafs"), 1),
+                     _fewer(name="seconds")]),
+]
+
 _LARGE = [
     _memory("memory-large", 20, 1_000_000),
     Row("recovery-large", "Mounting after a crash, with ten times the data again", Medium.DISK,
@@ -183,7 +248,7 @@ _LARGE = [
 ]
 
 GROUPS = {"comparison": _COMPARISON, "studies": _STUDIES, "amplification": _AMPLIFICATION,
-          "large": _LARGE}
+          "field": _FIELD, "field-long": _FIELD_LONG, "card": _CARD, "large": _LARGE}
 ROWS = [row for group in GROUPS.values() for row in group]
 
 

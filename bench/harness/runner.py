@@ -55,6 +55,11 @@ def interleave(contenders: Sequence[Contender], runs: int) -> list[Contender]:
             for start in range(runs) for step in range(len(contenders))]
 
 
+def volume_size(row: Row, shrink: int) -> int:
+    """--shrink stops at MIN_VOLUME_BYTES, and leaves a smaller volume as it is."""
+    return max(min(MIN_VOLUME_BYTES, row.volume_bytes), row.volume_bytes // shrink // MIB * MIB)
+
+
 class Runner:
     def __init__(self, settings: Settings, scratch: Path, invocation: str) -> None:
         self._settings = settings
@@ -90,7 +95,7 @@ class Runner:
 
     def _trial(self, row: Row, contender: Contender) -> Sample:
         shrink = self._settings.shrink
-        size = max(MIN_VOLUME_BYTES, row.volume_bytes // shrink // MIB * MIB)
+        size = volume_size(row, shrink)
         # What the trial before left the host to do must not fall into this one.
         run("sync", "--file-system", self._scratch)
         with scratch_directory(self._scratch) as directory, cleanup_stack() as stack:

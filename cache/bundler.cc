@@ -34,7 +34,7 @@ absl::Status Bundler::Sync(PageRange range) {
   absl::Status status;
   for (absl::Span<const PageId> rest = pages; !rest.empty() && status.ok();) {
     FairLock bundling(mutex_);
-    status = LogNextBundle(rest);
+    status = LogNextBundle(rest, FormFor(pages.size()));
     if (!rest.empty()) ftl_.StartWriteback();  // The last bundle is left for the Sync below.
   }
   status.Update(ftl_.Sync());
@@ -44,7 +44,7 @@ absl::Status Bundler::Sync(PageRange range) {
 absl::Status Bundler::FlushWhilePaused(PageRange range) {
   const std::vector<PageId> pages = StageForFlush(range);
   for (absl::Span<const PageId> rest = pages; !rest.empty();) {
-    RETURN_IF_ERROR(LogNextBundle(rest));
+    RETURN_IF_ERROR(LogNextBundle(rest, FormFor(pages.size())));
     ftl_.StartWriteback();
   }
   return absl::OkStatus();
@@ -73,7 +73,20 @@ void Bundler::EnforceDeadline(Clock::duration period) {
     MutexLock lock(table_.mutex);
     oldest_unsynced_ = Clock::time_point::max();
   }
+  {
+    MutexLock lock(hook_mutex_);
+    if (deadline_hook_) deadline_hook_();
+  }
   ftl_.Sync().IgnoreError();  // A failure turns the volume read-only, which the next fsync reports.
+}
+
+void Bundler::SetDeadlineHook(std::function<void()> hook) {
+  MutexLock lock(hook_mutex_);
+  deadline_hook_ = std::move(hook);
+}
+
+Bundler::Form Bundler::FormFor(size_t pages) const {
+  return pages <= ftl_.max_patchable_pages() ? Form::kPatches : Form::kWhole;
 }
 
 std::vector<PageId> Bundler::StageForFlush(PageRange range) {
@@ -102,15 +115,16 @@ absl::Status Bundler::FlushOlderThan(Clock::time_point time) {
 }
 
 absl::Status Bundler::LogPages(absl::Span<const PageId> pages) {
+  const Form form = FormFor(pages.size());
   while (!pages.empty()) {
     FairLock bundling(mutex_);
-    RETURN_IF_ERROR(LogNextBundle(pages));
+    RETURN_IF_ERROR(LogNextBundle(pages, form));
     ftl_.StartWriteback();
   }
   return absl::OkStatus();
 }
 
-absl::Status Bundler::LogNextBundle(absl::Span<const PageId>& pages) {
+absl::Status Bundler::LogNextBundle(absl::Span<const PageId>& pages, Form form) {
   MutexLock lock(table_.mutex);
   std::vector<Frame*> frames;
   for (; !pages.empty() && frames.size() < table_.alpha(); pages.remove_prefix(1)) {
@@ -120,8 +134,12 @@ absl::Status Bundler::LogNextBundle(absl::Span<const PageId>& pages) {
     frames.push_back(staged->second);
   }
   if (frames.empty()) return absl::OkStatus();
+  if (form == Form::kPatches) {
+    ASSIGN_OR_RETURN(const bool patched, LogFrames(frames, form, lock));
+    if (patched) return absl::OkStatus();
+  }
   AddStagedFrames(frames);
-  return LogFrames(frames, lock);
+  return LogFrames(frames, Form::kWhole, lock).status();
 }
 
 bool Bundler::LogFullBundle() {
@@ -130,7 +148,7 @@ bool Bundler::LogFullBundle() {
   if (table_.staged().size() < table_.alpha() || !ftl_.CheckWritable().ok()) return false;
   std::vector<Frame*> frames;
   AddStagedFrames(frames);
-  if (!LogFrames(frames, lock).ok()) return false;
+  if (!LogFrames(frames, Form::kWhole, lock).ok()) return false;
   MutexUnlock unlock(table_.mutex, lock);
   ftl_.StartWriteback();
   return true;
@@ -147,28 +165,33 @@ void Bundler::AddStagedFrames(std::vector<Frame*>& frames) {
   }
 }
 
-absl::Status Bundler::LogFrames(std::vector<Frame*>& frames, MutexLock& lock) {
+absl::StatusOr<bool> Bundler::LogFrames(std::vector<Frame*>& frames, Form form, MutexLock& lock) {
   std::ranges::sort(frames, {}, &Frame::page);
   std::vector<PageWrite> pages;
   pages.reserve(frames.size());
   uint64_t reserved = 0;
   for (const Frame* frame : frames) {
-    pages.push_back({frame->page, {frame->data, frame->length}});
+    pages.push_back({frame->page, {frame->data, frame->length}, frame->changed});
     reserved += frame->reserved;
   }
-  absl::Status status;
+  absl::StatusOr<bool> logged = true;
   {
     MutexUnlock unlock(table_.mutex, lock);
-    status = ftl_.Write(absl::MakeSpan(pages), reserved);
+    if (form == Form::kPatches) {
+      logged = ftl_.TryPatch(absl::MakeSpan(pages), reserved);
+    } else if (absl::Status status = ftl_.Write(absl::MakeSpan(pages), reserved); !status.ok()) {
+      logged = std::move(status);
+    }
   }
+  if (logged.ok() && !*logged) return false;
   for (size_t i = 0; i < frames.size(); ++i) {
     frames[i]->logging = false;
-    if (!status.ok()) continue;
+    if (!logged.ok()) continue;
     oldest_unsynced_ = std::min(oldest_unsynced_, frames[i]->dirty_file->dirty_since);
     table_.MarkLogged(*frames[i], pages[i].charge);
   }
   table_.NotifyIoDone();
-  return status;
+  return logged;
 }
 
 }  // namespace alphafs

@@ -1,11 +1,12 @@
 // Logs staged pages: hands them to the translation layer in *bundles* of up to α pages, sorted by
 // file and offset. A background thread logs full bundles, and a flush logs its pages in the calling
-// thread. The PageCache owns one.
+// thread, and offers a few of them as patches (see Ftl::TryPatch). The PageCache owns one.
 //
 // Thread-safe. Call it without the table's lock, except where a method requires that lock.
 #pragma once
 
 #include <cstddef>
+#include <functional>
 #include <memory>
 #include <vector>
 
@@ -63,8 +64,14 @@ class Bundler {
   // Makes the changes durable that are about to be older than `dirty_expire`. To be called every
   // `period`.
   void EnforceDeadline(Clock::duration period) ABSL_LOCKS_EXCLUDED(mutex_);
+  // As PageCache::SetDeadlineHook.
+  void SetDeadlineHook(std::function<void()> hook) ABSL_LOCKS_EXCLUDED(hook_mutex_);
 
  private:
+  enum class Form : bool { kWhole, kPatches };
+  // The form to try first for a flush of so many pages.
+  Form FormFor(size_t pages) const;
+
   // Stages `range`, and returns the staged pages of its file up to the range's end.
   std::vector<PageId> StageForFlush(PageRange range);
   std::vector<PageId> ListStagedPages(PageId first, PageId end)
@@ -76,7 +83,8 @@ class Bundler {
   absl::Status LogPages(absl::Span<const PageId> pages) ABSL_LOCKS_EXCLUDED(mutex_);
   // Logs at most one bundle: the first of `pages` that are still staged, and other staged pages if
   // there is room. Removes the pages that it has dealt with from the front of `pages`.
-  absl::Status LogNextBundle(absl::Span<const PageId>& pages) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  absl::Status LogNextBundle(absl::Span<const PageId>& pages, Form form)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Returns whether α pages were staged, and have been logged.
   bool LogFullBundle() ABSL_LOCKS_EXCLUDED(mutex_);
 
@@ -84,8 +92,9 @@ class Bundler {
   void AddStagedFrames(std::vector<Frame*>& frames)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_, table_.mutex);
   // Logs `frames`, which are marked as logging, as one bundle. On success they are clean, and the
-  // evicted ones have been destroyed. On failure they stay staged and readable.
-  absl::Status LogFrames(std::vector<Frame*>& frames, MutexLock& lock)
+  // evicted ones have been destroyed. On failure they stay staged and readable. Returns false, with
+  // nothing changed, if the translation layer declines patches.
+  absl::StatusOr<bool> LogFrames(std::vector<Frame*>& frames, Form form, MutexLock& lock)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_, table_.mutex);
 
   FrameTable& table_;
@@ -95,6 +104,8 @@ class Bundler {
   Ino next_file_ ABSL_GUARDED_BY(mutex_){};  // Where AddStagedFrames resumes.
   // The time of the oldest change that has been logged and may not be durable yet.
   Clock::time_point oldest_unsynced_ ABSL_GUARDED_BY(table_.mutex) = Clock::time_point::max();
+  Mutex hook_mutex_;  // Held while the hook runs, with no other lock.
+  std::function<void()> deadline_hook_ ABSL_GUARDED_BY(hook_mutex_);
   std::unique_ptr<Worker> worker_;
 };
 

@@ -14,6 +14,7 @@
 #include "ftl/base/mutex.h"
 #include "ftl/base/page_id.h"
 #include "ftl/format/page_entry.h"
+#include "ftl/format/patch.h"
 
 namespace alphafs {
 
@@ -50,10 +51,11 @@ struct Frame {
   // the frame is pinned or logging.
   char* data = nullptr;
   CachedFile* dirty_file = nullptr;  // The page's file while it is dirty, and otherwise null.
-  uint32_t length = 0;               // The page is zeros from this byte on.
-  uint32_t charge = 0;               // The space that the logged version takes on the volume.
-  uint32_t reserved = 0;             // The space reserved for the dirty version, beyond `charge`.
-  uint32_t pins = 0;                 // The requests and read-ahead jobs that are using the frame.
+  SliceMask changed = 0;  // Where the page differs from the version that was last logged.
+  uint32_t length = 0;    // The page is zeros from this byte on.
+  uint32_t charge = 0;    // The space that the logged version takes on the volume.
+  uint32_t reserved = 0;  // The space reserved for the dirty version, beyond `charge`.
+  uint32_t pins = 0;      // The requests and read-ahead jobs that are using the frame.
   Content content = Content::kNone;
   bool cached = false;       // The pager counts the page as cached: it has not been evicted.
   bool in_page_map = false;  // The page has been logged or preallocated, so it is no hole.

@@ -214,12 +214,18 @@ bool FrameTable::HasHeldPages(Ino ino) const {
   return first != held_.end() && first->first.ino == ino;
 }
 
+bool FrameTable::AwaitsDeadline(Ino ino) const {
+  const CachedFile* file = FindFile(ino);
+  return config_.dirty_expire.count() != 0 && file != nullptr && file->dirty_pages > 0;
+}
+
 void FrameTable::MarkClean(Frame& frame) {
   CachedFile& file = *std::exchange(frame.dirty_file, nullptr);
   RemoveFromDirtyList(frame);
   if (!frame.in_page_map) --file.new_pages;
   --file.dirty_pages;
   frame.reserved = 0;
+  frame.changed = 0;
   EraseIfUnused(file);
 }
 

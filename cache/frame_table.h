@@ -82,6 +82,8 @@ class FrameTable {
   bool MarkHeld(Frame& frame, CachedFile& file) TABLE_LOCKED;
   // Makes a page clean that now takes `charge` bytes in the log. May destroy `frame`.
   void MarkLogged(Frame& frame, uint32_t charge) TABLE_LOCKED;
+  // Whether the file has dirty pages that the deadline `dirty_expire` will make durable.
+  bool AwaitsDeadline(Ino ino) const TABLE_LOCKED;
   // Stages the unstaged pages of `range`, and the appended pages that lead up to them.
   void Stage(PageRange range) TABLE_LOCKED;
   // Stages all unstaged pages of the files that have been dirty since before `time`.

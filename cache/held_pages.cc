@@ -27,6 +27,7 @@ absl::Status LogHeldPages(FrameTable& table, Bundler& bundler, Ftl& ftl) {
       if (!StageHeldPages(table, ftl) && !first_round) return absl::OkStatus();
     }
     RETURN_IF_ERROR(bundler.FlushAll());
+    RETURN_IF_ERROR(ftl.PlacePatchedPages());
   }
 }
 

@@ -89,7 +89,10 @@ size_t CopyIntoFrames(FrameTable& table, Ftl& ftl, CachedFile& file, const Frame
     // A frame was left unloaded only if the write starts at its first byte and no data follows.
     if (std::exchange(frame->content, Frame::Content::kValid) != Frame::Content::kValid) {
       std::memset(frame->data + count, 0, page_size - count);
+      frame->changed = kAllSlices;
     }
+    frame->changed = AddChangedSlices(frame->changed, {frame->data, page_size}, start,
+                                      bytes.substr(written, count));
     std::memcpy(frame->data + start, bytes.data() + written, count);
     frame->length = length;
     written += count;
@@ -223,6 +226,7 @@ absl::Status PageCache::FlushAll() {
 
 absl::Status PageCache::FlushAndEvictAll() {
   RETURN_IF_ERROR(FlushAll());
+  RETURN_IF_ERROR(ftl_.PlacePatchedPages());
   housekeeper_->EvictAll();
   return absl::OkStatus();
 }
@@ -234,6 +238,15 @@ void PageCache::Reconfigure(const CacheConfig& config) {
   }
   housekeeper_->FitMemory();
   malloc_trim(0);
+}
+
+bool PageCache::AwaitsDeadline(Ino ino) {
+  MutexLock lock(table_->mutex);
+  return table_->AwaitsDeadline(ino);
+}
+
+void PageCache::SetDeadlineHook(std::function<void()> hook) {
+  bundler_->SetDeadlineHook(std::move(hook));
 }
 
 void PageCache::SetObserver(RequestObserver* observer) {

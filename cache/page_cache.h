@@ -8,7 +8,8 @@
 //
 // - Write pins the frames, reserves space on the volume and copies the bytes. A dirty page is
 //   staged when it is evicted, and the Bundler's thread logs staged pages α at a time.
-// - Sync stages the file's dirty pages. The calling thread logs them and flushes the device.
+// - Sync stages the file's dirty pages. The calling thread logs them, as patches if little has
+//   changed, and flushes the device.
 // - Read pins the frames, and on a miss fills them in the calling thread; see loader.h.
 //
 // There are two main locks. The Bundler's orders what goes into the log, and is taken first. The
@@ -18,6 +19,7 @@
 #include <sys/uio.h>
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <utility>
@@ -96,13 +98,19 @@ class PageCache {
   absl::Status FlushAll();
   // As Flush, and then makes the whole log durable, even if some of the pages could not be logged.
   absl::Status Sync(Ino ino);
-  // FlushAll, and then evicts every page.
+  // FlushAll, and then evicts every page, also those that the translation layer keeps as patched.
   absl::Status FlushAndEvictAll();
 
   // Whether the file has held pages: dirty pages that wait for space on the volume.
   bool HasHeldPages(Ino ino);
   // The files that have held pages, each with the number of bytes in those pages.
   std::vector<std::pair<Ino, uint64_t>> HeldFiles();
+
+  // Whether the file has dirty pages that the deadline `dirty_expire` will make durable.
+  bool AwaitsDeadline(Ino ino);
+  // `hook` is called just before that deadline syncs the log, and may add to it. The previous hook
+  // gets no call after this returns.
+  void SetDeadlineHook(std::function<void()> hook);
 
   // If the cache becomes smaller, this evicts the excess and frees its memory before it returns.
   void Reconfigure(const CacheConfig& config);

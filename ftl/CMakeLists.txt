@@ -14,6 +14,6 @@ alphafs_library(alphafs_ftl
     ftl.cc
     ftl_extents.cc
     ftl_lifecycle.cc
-    space_account.cc
+    ftl_patches.cc
   LINKS
     alphafs_cleaning)

@@ -1,12 +1,9 @@
 // Keys, reading and writing pages, syncs and statistics.
 #include "ftl/ftl.h"
 
-#include <cstring>
-
 #include "absl/strings/str_cat.h"
 #include "ftl/base/check.h"
 #include "ftl/base/status.h"
-#include "ftl/format/page_codec.h"
 #include "ftl/parts.h"
 #include "ftl/state/file_record.h"
 
@@ -90,34 +87,30 @@ absl::Status Ftl::Write(absl::Span<PageWrite> pages, uint64_t reservation) {
   }
 
   // Compression and checksums take most of the time, and need no lock.
-  std::vector<Record> records;
-  records.reserve(pages.size());
-  PageBatch batch{.payload = parts_->buffers.Get(user_bytes)};
+  PageBatchBuilder builder(parts_->buffers, geometry().page_size, pages.size(), user_bytes);
   const Codec codec = codec_;
-  size_t stored = 0;
-  for (const PageWrite& page : pages) {
-    const PageEntry entry = EncodePage(page.page, page.bytes, codec, geometry().page_size,
-                                       batch.payload->data() + stored);
-    records.push_back({.type = RecordType::kWrite, .page = page.page, .entry = entry});
-    stored += entry.stored;
-  }
-  std::memset(batch.payload->data() + stored, 0, RoundUp(stored, kBlockSize) - stored);
+  for (const PageWrite& page : pages) builder.Add(page.page, page.bytes, codec);
 
   // Pages that cross the end of a segment take more than one bundle.
   int64_t charged = 0;
-  for (batch.records = absl::MakeSpan(records); !batch.records.empty();) {
+  for (PageBatch batch = builder.Finish(); !batch.records.empty();) {
     RETURN_IF_ERROR(
         AppendWhenAdmitted([&] { return parts_->journal.AppendPages(batch); }, charged));
   }
   space_.Settle(reservation, charged);
-  for (size_t i = 0; i < pages.size(); ++i) pages[i].charge = records[i].entry.Charge(geometry());
+  for (size_t i = 0; i < pages.size(); ++i) {
+    pages[i].charge = builder.records()[i].entry.Charge(geometry());
+  }
+  CountUserPages(pages.size(), user_bytes, builder.stored_bytes());
+  return absl::OkStatus();
+}
 
+void Ftl::CountUserPages(size_t pages, uint64_t user_bytes, uint64_t stored_bytes) {
   MutexLock lock(stats_mutex_);
   ++stats_.bundles;
-  stats_.user_pages += pages.size();
+  stats_.user_pages += pages;
   stats_.user_bytes += user_bytes;
-  stats_.stored_bytes += stored;
-  return absl::OkStatus();
+  stats_.stored_bytes += stored_bytes;
 }
 
 void Ftl::StartWriteback() { parts_->writer.StartWriteback(); }
@@ -161,6 +154,7 @@ FtlStats Ftl::Stats() const {
   stats.damaged_pages = parts.reader.damaged_pages();
   stats.checkpoints = parts.checkpointer.count();
   stats.map_bytes_written = parts.database->bytes_written();
+  stats.lifetime_bytes = parts.LifetimeBytes();
   stats.backing_bytes = geometry().size;
   stats.capacity_bytes = geometry().capacity();
   stats.used_bytes = used_bytes();

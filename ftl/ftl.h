@@ -3,6 +3,8 @@
 //
 //   Write   compresses and checksums the pages. The Journal applies them to the page map and seals
 //           them into a bundle, which waits in the LogWriter's queue.
+//   TryPatch  logs only what has changed in the pages, as one more record that waits. The Journal
+//           keeps their contents in memory, and places them in a full bundle later.
 //   Sync    has the Journal seal the records that wait, and the LogWriter write and flush.
 //   Read    has the PageReader pin the pages through the Journal, and fetch them from the writer's
 //           queue or from the device.
@@ -25,12 +27,13 @@
 #include "absl/types/span.h"
 #include "ftl/base/mutex.h"
 #include "ftl/base/page_id.h"
+#include "ftl/format/patch.h"
 #include "ftl/format/records.h"
 #include "ftl/format/superblock.h"
 #include "ftl/log/page_read.h"
 #include "ftl/map/key_value.h"
 #include "ftl/options.h"
-#include "ftl/space_account.h"
+#include "ftl/state/space_account.h"
 
 namespace alphafs {
 
@@ -39,8 +42,9 @@ struct FtlParts;
 
 struct PageWrite {
   PageId page;
-  absl::string_view bytes;  // Not empty. The rest of the page is zeros.
-  uint32_t charge = 0;      // Set by Write; see PageEntry::Charge.
+  absl::string_view bytes;         // Not empty. The rest of the page is zeros.
+  SliceMask changed = kAllSlices;  // Where it may differ from the page's last version.
+  uint32_t charge = 0;             // Set when it is logged; see PageEntry::Charge.
 };
 
 class Ftl {
@@ -84,6 +88,14 @@ class Ftl {
   // is only queued for the device, so the caller follows up with Sync, which writes it in the
   // caller's thread, or with StartWriteback.
   absl::Status Write(absl::Span<PageWrite> pages, uint64_t reservation);
+  // As Write, but logs only the changed slices, for pages that have to become durable soon. Returns
+  // false, with nothing done, if they are better written whole. Calls must not overlap.
+  absl::StatusOr<bool> TryPatch(absl::Span<PageWrite> pages, uint64_t reservation);
+  // A sync of more pages than this should write them whole. 0 while patching is off.
+  uint64_t max_patchable_pages() const;
+  // Logs the patched pages whole, which frees their memory and any space that compression saves.
+  // If that is not done before Close, releases without patches cannot open the volume.
+  absl::Status PlacePatchedPages();
   // Has the background thread write the queued bundles, and does not wait for it.
   void StartWriteback();
   // Unless the file grows, this also drops what was preallocated beyond the new size.
@@ -118,6 +130,7 @@ class Ftl {
 
   Codec codec() const { return codec_; }
   void SetCodec(Codec codec) { codec_ = codec; }
+  void SetPatching(bool on) { patching_ = on; }
   void SetDiscard(bool discard);
   FtlStats Stats() const;
 
@@ -129,23 +142,29 @@ class Ftl {
   // Only the checker and tests look inside, through ftl/parts.h.
   friend FtlParts& PartsOf(Ftl& ftl);
 
-  Ftl(std::unique_ptr<FtlParts> parts, uint64_t charged_bytes);
+  explicit Ftl(std::unique_ptr<FtlParts> parts);
   void StartWorkers();
 
   // Calls `append` until the journal admits the change, and adds its charges to `charged`. If the
   // log has no room, the calling thread makes some itself rather than wait for another.
   absl::Status AppendWhenAdmitted(absl::FunctionRef<AppendResult()> append, int64_t& charged);
   absl::Status AppendRecords(absl::string_view records, int64_t& charged);
+  // Places the oldest patched pages until the rest take no more memory than `keep_bytes`.
+  absl::Status PlaceDownTo(uint64_t keep_bytes);
+  void CountUserPages(size_t pages, uint64_t user_bytes, uint64_t stored_bytes);
   // For a truncation or a punch, which can only lower the charges.
   absl::Status AppendRemoval(const Record& record);
   absl::Status Preallocate(PageRange range, RecordType type);
+  // Reserves what preallocating `range` adds to the charges, and returns that; ENOSPC if it cannot.
+  absl::StatusOr<uint64_t> ReserveRange(PageRange range);
   // Where to cut `range` so that no one record drops too much of the map, from the last to the
   // first.
   absl::StatusOr<std::vector<PageIndex>> StepsToDrop(PageRange range);
 
   const std::unique_ptr<FtlParts> parts_;
   const Superblock& superblock_;
-  SpaceAccount space_;
+  SpaceAccount& space_;
+  std::atomic<bool> patching_ = false;
   std::atomic<Codec> codec_ = Codec::kNone;
 
   mutable Mutex stats_mutex_;

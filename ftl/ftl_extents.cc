@@ -78,14 +78,25 @@ absl::Status Ftl::Preallocate(PageRange range) { return Preallocate(range, Recor
 
 absl::Status Ftl::Zero(PageRange range) { return Preallocate(range, RecordType::kZero); }
 
-absl::Status Ftl::Preallocate(PageRange range, RecordType type) {
-  RETURN_IF_ERROR(CheckWritable());
+absl::StatusOr<uint64_t> Ftl::ReserveRange(PageRange range) {
   uint64_t needed = (range.end - range.first) * geometry().page_size;
   RETURN_IF_ERROR(ForEachPage(range, [&](PageIndex, const PageEntry& entry) {
     needed -= entry.Charge(geometry());
     return true;
   }));
   if (!Reserve(needed)) return Error(ENOSPC);
+  return needed;
+}
+
+absl::Status Ftl::Preallocate(PageRange range, RecordType type) {
+  RETURN_IF_ERROR(CheckWritable());
+  absl::StatusOr<uint64_t> reserved = ReserveRange(range);
+  if (ErrnoOf(reserved.status()) == ENOSPC) {
+    // A patched page was counted by its base, which may be charged less than the page is.
+    RETURN_IF_ERROR(PlacePatchedPages());
+    reserved = ReserveRange(range);
+  }
+  RETURN_IF_ERROR(reserved.status());
 
   int64_t charged = 0;
   absl::Status status;
@@ -95,7 +106,7 @@ absl::Status Ftl::Preallocate(PageRange range, RecordType type) {
                                     .end = std::min(range.end, first + kPagesPerReserve)}),
                            charged);
   }
-  space_.Settle(needed, charged);
+  space_.Settle(*reserved, charged);
   return status;
 }
 

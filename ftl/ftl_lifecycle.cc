@@ -1,4 +1,5 @@
 // Making, growing, opening and closing a volume.
+#include <algorithm>
 #include <cstring>
 #include <ctime>
 #include <utility>
@@ -12,6 +13,8 @@
 namespace alphafs {
 namespace {
 
+// A little more than small syncs log from one checkpoint to the next.
+constexpr uint64_t kMaxZeroedBytes = 32 * kMiB;
 constexpr std::chrono::milliseconds kCleanerPeriod{250};
 constexpr std::chrono::seconds kCheckpointPeriod{1};
 
@@ -24,13 +27,31 @@ Uuid RandomUuid() {
   return uuid;
 }
 
+// Writes zeros to the segments that users' changes will fill first, so that small syncs find blocks
+// that the host has stored before; see ZeroPadding. Returns how many bytes that was.
+absl::StatusOr<uint64_t> ZeroFirstSegments(Device& device, const Geometry& geometry,
+                                           const LogPosition& position, Database::Batch& batch) {
+  const uint32_t count = std::min(kMaxZeroedBytes, geometry.size / 32) / geometry.segment_size;
+  const Buffer zeros = Buffer::Zeros(geometry.segment_size);
+  SegmentTable table(geometry, position);
+  for (uint32_t i = 0; i < count; ++i) {
+    const SegmentId id = i == 0 ? geometry.SegmentOf(position.heads[kUserStream])
+                                : SegmentId{static_cast<uint32_t>(position.spare) + i - 1};
+    RETURN_IF_ERROR(
+        device.Write(Offset(geometry.Start(id)), {zeros.view().substr(0, geometry.segment_size)}));
+    table.NoteZeroed(id);
+  }
+  table.Save(batch);
+  return uint64_t{count} * geometry.segment_size;
+}
+
 }  // namespace
 
 absl::Status Ftl::Format(const Storage& storage, const FormatOptions& options) {
   Superblock superblock{.uuid = RandomUuid(), .salt = SecureRandom(), .created = time(nullptr)};
   ASSIGN_OR_RETURN(superblock.geometry, Geometry::Choose(storage.device->size(), options.page_size,
                                                          options.segment_size));
-  alphafs::Checkpoint checkpoint{.closed = true};
+  alphafs::Checkpoint checkpoint{.closed = true, .lifetime_bytes = 0};
   uint32_t segment = superblock.geometry.first_segment();
   for (Address& head : checkpoint.position.heads) {
     head = superblock.geometry.Start(SegmentId{segment++});
@@ -39,6 +60,11 @@ absl::Status Ftl::Format(const Storage& storage, const FormatOptions& options) {
 
   ASSIGN_OR_RETURN(const auto database, Database::Open(storage, Database::Mode::kCreate));
   Database::Batch batch;
+  if (storage.device->first_write_is_costly()) {
+    ASSIGN_OR_RETURN(
+        checkpoint.lifetime_bytes,
+        ZeroFirstSegments(*storage.device, superblock.geometry, checkpoint.position, batch));
+  }
   batch.Put(MakeKey(kCheckpointKey), EncodeCheckpoint(superblock, checkpoint));
   RETURN_IF_ERROR(database->Commit(batch));
   return WriteSuperblock(*storage.device, superblock);
@@ -65,9 +91,8 @@ absl::StatusOr<std::unique_ptr<Ftl>> Ftl::Open(const Storage& storage, const Ope
   FtlStats stats{.was_clean = volume.checkpoint.closed,
                  .recovered_bundles = volume.replayed_bundles,
                  .salvaged = volume.salvaged};
-  const uint64_t charged_bytes = volume.state->charged_bytes();
-  std::unique_ptr<Ftl> ftl(new Ftl(
-      std::make_unique<FtlParts>(std::move(device), std::move(volume), options), charged_bytes));
+  std::unique_ptr<Ftl> ftl(
+      new Ftl(std::make_unique<FtlParts>(std::move(device), std::move(volume), options)));
   if (!options.read_only) {
     RETURN_IF_ERROR(ftl->parts_->checkpointer.Run(Checkpointer::Occasion::kOpening));
     if (options.background) ftl->StartWorkers();
@@ -78,10 +103,8 @@ absl::StatusOr<std::unique_ptr<Ftl>> Ftl::Open(const Storage& storage, const Ope
   return ftl;
 }
 
-Ftl::Ftl(std::unique_ptr<FtlParts> parts, uint64_t charged_bytes)
-    : parts_(std::move(parts)),
-      superblock_(parts_->superblock),
-      space_(geometry(), charged_bytes) {}
+Ftl::Ftl(std::unique_ptr<FtlParts> parts)
+    : parts_(std::move(parts)), superblock_(parts_->superblock), space_(parts_->space) {}
 
 void Ftl::StartWorkers() {
   FtlParts& parts = *parts_;

@@ -69,6 +69,11 @@ struct FtlStats {
   uint64_t damaged_pages = 0;  // Times that a page failed its checksum.
   uint64_t checkpoints = 0;
   uint64_t map_bytes_written = 0;
+  uint64_t lifetime_bytes = 0;  // To the log and the map, over the volume's life.
+  uint64_t patches = 0;         // The `user_pages` that were logged as patches.
+  uint64_t patch_bytes = 0;     // What those take in the log.
+  uint64_t placed_pages = 0;    // Patched pages that were then logged whole.
+  uint64_t patched_bytes = 0;   // The memory of the patched pages that wait for that.
 
   uint64_t segments = 0;
   uint64_t free_segments = 0;

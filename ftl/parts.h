@@ -16,6 +16,7 @@
 #include "ftl/log/context.h"
 #include "ftl/log/journal.h"
 #include "ftl/log/page_reader.h"
+#include "ftl/log/patch_chooser.h"
 #include "ftl/recovery/checkpointer.h"
 #include "ftl/recovery/recovery.h"
 
@@ -31,13 +32,21 @@ struct FtlParts {
         health(std::move(volume.health)),
         database(std::move(volume.database)),
         keys(std::move(volume.keys)),
+        earlier_lifetime_bytes(volume.lifetime_bytes),
+        space(superblock.geometry, volume.state->charged_bytes()),
         writer(*device, *health, volume.state->segments().position().sequence,
                options.background && !options.read_only),
         context{superblock, *device, *health, buffers, writer, discard},
         journal(context, std::move(volume.state), *keys, options.checkpoint_bytes),
+        patch_chooser(superblock.geometry.page_size),
         reader(context, journal, options.read_only),
-        checkpointer(context, journal, *database, volume.checkpoint.number),
+        checkpointer(context, journal, *database, space, volume.checkpoint.number,
+                     [this] { return LifetimeBytes(); }),
         cleaner(context, journal, reader, checkpointer, pacer) {}
+
+  uint64_t LifetimeBytes() const {
+    return earlier_lifetime_bytes + device->counts().written_bytes + database->bytes_written();
+  }
 
   const OpenOptions options;
   const Superblock superblock;
@@ -45,12 +54,15 @@ struct FtlParts {
   const std::unique_ptr<Health> health;
   const std::unique_ptr<Database> database;
   const std::unique_ptr<KeyStore> keys;
+  const uint64_t earlier_lifetime_bytes;
+  SpaceAccount space;
   BufferPool buffers;
   std::atomic<bool> discard = false;
   LogWriter writer;
   const LogContext context;
 
   Journal journal;
+  PatchChooser patch_chooser;
   PageReader reader;
   Checkpointer checkpointer;
   Pacer pacer;

@@ -30,16 +30,17 @@ alphafs_test(volume_test
   SOURCES ftl/volume/lock_test.cc ftl/volume/volume_test.cc
   LINKS alphafs_volume)
 alphafs_test(format_test
-  SOURCES ftl/format/format_test.cc
+  SOURCES ftl/format/format_test.cc ftl/format/patch_test.cc
   LINKS alphafs_format)
 alphafs_test(map_test
   SOURCES ftl/map/map_test.cc
   LINKS alphafs_map)
 alphafs_test(log_test
   SOURCES ftl/log/header_backlog_test.cc ftl/state/segment_table_test.cc
+          ftl/state/space_account_test.cc
   LINKS alphafs_log)
 alphafs_test(ftl_test
-  SOURCES ftl/ftl_test.cc ftl/space_account_test.cc
+  SOURCES ftl/ftl_test.cc
   LINKS alphafs_ftl_check)
 
 alphafs_test(policy_test

@@ -122,7 +122,11 @@ std::vector<std::string> Monitor::Screen(absl::string_view title, const ScreenSh
           HumanPercent(now_.Number("space.used_bytes"), now_.Number("space.capacity_bytes")),
           HumanBytes(now_.Number("space.capacity_bytes")), now_.Number("ftl.write_amplification"),
           now_.Number("cache.competitive_ratio")),
-      ""};
+      absl::StrFormat("programs %s, device %s, %s, lifetime %s",
+                      HumanBytes(now_.Number("written.program_bytes")),
+                      HumanBytes(now_.Number("written.device_bytes")),
+                      GigabytesPerDay(now_.Number("written.device_bytes_per_day")),
+                      HumanBytes(now_.Number("written.lifetime_bytes")))};
   for (size_t i = 0; i < std::size(kSeries); ++i) {
     const double value = history_.empty() ? kNoValue : history_.back()[i];
     const std::string left =

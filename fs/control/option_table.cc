@@ -198,6 +198,8 @@ std::vector<Option> MakeTable() {
       {"dirty_expire", "", kLive, "How soon data is durable; 0 for no deadline",
        Deadline(&M::dirty_expire)},
       {"compress", "", kLive, "Codec for new pages", Choice(&M::compress, {"none", "lz4", "zstd"})},
+      {"small_syncs", "", kLive, "What a small sync logs: the bytes that changed, or whole pages",
+       Choice(&M::small_syncs, {"patches", "pages"})},
       {"discard", "nodiscard", kLive, "Give freed segments back to the host", Flag(&M::discard)},
       {"share", "", kLive, "How tenants share the cache", Choice(&M::share, ShareModeNames())},
       {"tenant", "", kLive, "What a tenant is", Choice(&M::tenant, {"uid", "cgroup", "dir"})},

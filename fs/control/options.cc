@@ -180,6 +180,7 @@ absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size)
   tuning.cache.max_held_bytes = std::min(tuning.cache.max_held_bytes, MachineMemory() / 32);
   tuning.commit = options.commit;
   tuning.codec = options.compress;
+  tuning.patches = options.small_syncs == SmallSyncs::kPatches;
   tuning.discard = options.discard;
   tuning.atime = options.atime;
   tuning.directory_atime = options.diratime;

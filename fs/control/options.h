@@ -15,6 +15,7 @@
 namespace alphafs {
 
 enum class KernelCache { kOff, kRead, kWriteback };
+enum class SmallSyncs { kPatches, kPages };
 enum class TenantKey { kUid, kCgroup, kDir };
 
 struct MountOptions {
@@ -28,6 +29,7 @@ struct MountOptions {
   std::chrono::milliseconds commit = Tuning().commit;
   std::chrono::milliseconds dirty_expire = CacheConfig().dirty_expire;
   Codec compress = Codec::kNone;
+  SmallSyncs small_syncs = SmallSyncs::kPatches;
   bool discard = false;
   ShareMode share = ShareMode::kGlobal;
   TenantKey tenant = TenantKey::kUid;

@@ -49,6 +49,10 @@ std::string HumanCount(double count) { return Grouped(std::max(count, 0.0)); }
 
 std::string HumanBytes(double bytes) { return HumanSize(static_cast<uint64_t>(bytes)); }
 
+std::string GigabytesPerDay(double bytes_per_day) {
+  return absl::StrFormat("%.2f GB a day", bytes_per_day / 1e9);
+}
+
 std::string HumanDuration(double seconds) {
   const auto minutes = static_cast<uint64_t>(seconds / 60);
   if (minutes >= 24 * 60) return absl::StrFormat("%d d %d h", minutes / 60 / 24, minutes / 60 % 24);

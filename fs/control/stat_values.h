@@ -30,6 +30,7 @@ class StatValues {
 
 std::string HumanCount(double count);                 // "1,234,567"
 std::string HumanBytes(double bytes);                 // "1.5 GiB"
+std::string GigabytesPerDay(double bytes_per_day);    // "0.25 GB a day"
 std::string HumanDuration(double seconds);            // "85 us", "1.2 s", "3 h 5 min"
 std::string HumanPercent(double part, double whole);  // "99.5%", or "-" if `whole` is 0
 

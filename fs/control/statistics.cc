@@ -132,6 +132,26 @@ Table FtlTable(const Snapshot& snapshot) {
   };
 }
 
+Table WrittenTable(const Snapshot& snapshot) {
+  constexpr double kSecondsPerDay = 24 * 60 * 60;
+  const FtlStats& ftl = snapshot.filesystem.ftl;
+  const uint64_t device_bytes = ftl.device_bytes + ftl.map_bytes_written;
+  return {
+      Counter("written.program_bytes", snapshot.filesystem.written_bytes,
+              "Bytes that programs wrote to files"),
+      Counter("written.device_bytes", device_bytes, "Bytes written to the log and the map"),
+      Gauge("written.device_bytes_per_day",
+            device_bytes * kSecondsPerDay / std::max(snapshot.uptime_seconds, 1.0),
+            "The same for a day, at the mean rate since the mount"),
+      Counter("written.lifetime_bytes", ftl.lifetime_bytes,
+              "Bytes written to the log and the map over the volume's life"),
+      Counter("patch.pages", ftl.patches, "Pages that were logged as patches"),
+      Counter("patch.log_bytes", ftl.patch_bytes, "What those patches take in the log"),
+      Counter("patch.placed_pages", ftl.placed_pages, "Patched pages that were then logged whole"),
+      Gauge("patch.memory_bytes", ftl.patched_bytes, "Memory of the pages that wait for that"),
+  };
+}
+
 Table LatencyTable(const Snapshot& snapshot) {
   const auto row = [&](Text key, Statistic::Kind kind, auto LatencySummary::* field, Text help) {
     Statistic statistic{key, kind, help, "operation"};
@@ -172,7 +192,8 @@ Table TenantTable(const Snapshot& snapshot) {
 
 std::vector<Statistic> ListStatistics(const Snapshot& snapshot) {
   Table all;
-  for (const auto part : {MountTable, CacheTable, FtlTable, LatencyTable, TenantTable}) {
+  for (const auto part :
+       {MountTable, CacheTable, FtlTable, WrittenTable, LatencyTable, TenantTable}) {
     std::ranges::move(part(snapshot), std::back_inserter(all));
   }
   return all;

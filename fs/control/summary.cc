@@ -76,12 +76,20 @@ class Summary {
   }
 
   void Writes() {
+    Line("written", Bytes("written.program_bytes"), " by programs, ", Bytes("written.device_bytes"),
+         " to the device");
+    Line("device total", GigabytesPerDay(Number("written.device_bytes_per_day")), ", ",
+         Bytes("written.lifetime_bytes"), " over the volume's life");
     const double pages = Number("ftl.user_pages");
     const double saved = std::max(pages - Number("ftl.device_writes"), 0.0);
     if (pages == 0) return Line("bundles", "none written yet");
     Line("bundles", Count("ftl.bundles"), " of ", Count("ftl.pages_per_bundle"),
          " pages on average, ", HumanPercent(Number("ftl.pages_per_bundle"), Number("cache.alpha")),
          " full");
+    if (Number("patch.pages") > 0) {
+      Line("patches", Count("patch.pages"), " pages in ", Bytes("patch.log_bytes"), "; ",
+           Count("patch.placed_pages"), " pages written whole since");
+    }
     Line("device requests", Count("ftl.device_writes"), " writes for ", HumanCount(pages),
          " pages, ", HumanPercent(saved, pages), " saved");
     Line("write amplification", absl::StrFormat("%.2f", Number("ftl.write_amplification")), " (",

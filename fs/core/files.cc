@@ -85,6 +85,7 @@ absl::StatusOr<size_t> Files::Write(OpenFile& file, uint64_t offset, absl::strin
   ftl_.DelayWriter(bytes.size());
   WriterLock lock(file.contents);
   absl::StatusOr<size_t> written = WriteLocked(file, offset, bytes, claim);
+  written_bytes_ += written.value_or(0);
   if (written.ok() && stamp == Stamp::kYes) times_.NoteModified(file);
   return written;
 }
@@ -187,7 +188,9 @@ bool Files::HasOrphans() const { return usage_.has_orphans(); }
 bool Files::ReclaimSpace() {
   const bool removed = usage_.AwaitRemovals();
   if (ftl_.codec() == Codec::kNone) return removed;
-  cache_.FlushAll().IgnoreError();  // The caller finds out how much space there is.
+  // The caller finds out how much space there is.
+  cache_.FlushAll().IgnoreError();
+  ftl_.PlacePatchedPages().IgnoreError();
   return true;
 }
 

@@ -4,6 +4,7 @@
 // and changes of one file are atomic towards each other.
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <string>
 
@@ -82,6 +83,9 @@ class Files {
   // Returns false if neither could have freed any.
   bool ReclaimSpace();
 
+  // The bytes that Write has accepted.
+  uint64_t written_bytes() const { return written_bytes_; }
+
  private:
   absl::StatusOr<size_t> WriteLocked(OpenFile& file, uint64_t offset, absl::string_view bytes,
                                      Claim claim) ABSL_EXCLUSIVE_LOCKS_REQUIRED(file.contents);
@@ -94,6 +98,7 @@ class Files {
   OrphanRemover& orphans_;
   TimeKeeper& times_;
   Losses& losses_;
+  std::atomic<uint64_t> written_bytes_ = 0;
 };
 
 }  // namespace alphafs

@@ -27,9 +27,11 @@ namespace {
 constexpr std::chrono::milliseconds kCommitCheckPeriod{100};
 // Bounds the memory of unlogged times, even if there is no commit deadline.
 constexpr size_t kMaxUnloggedTimes = 32768;
+constexpr size_t kMaxTimesThatWaitForData = 1024;
 
 void TuneAllButCache(const Tuning& tuning, Ftl& ftl, TimeKeeper& times) {
   ftl.SetCodec(tuning.codec);
+  ftl.SetPatching(tuning.patches);
   ftl.SetDiscard(tuning.discard);
   times.SetAtimeMode(tuning.atime, tuning.directory_atime);
 }
@@ -87,9 +89,10 @@ Filesystem::Filesystem(std::unique_ptr<Ftl> ftl, const Tuning& tuning, bool back
       attributes_(std::make_unique<Attributes>(*inodes_, *files_)),
       commit_deadline_(tuning.commit) {
   TuneAllButCache(tuning, *ftl_, *times_);
+  cache_->SetDeadlineHook([this] { times_->LogAllTimes().IgnoreError(); });
 }
 
-Filesystem::~Filesystem() = default;
+Filesystem::~Filesystem() { cache_->SetDeadlineHook({}); }
 
 absl::Status Filesystem::RemoveOrphansIfWritable() {
   return ftl_->CheckWritable().ok() ? orphans_->RemoveAll() : absl::OkStatus();
@@ -97,11 +100,17 @@ absl::Status Filesystem::RemoveOrphansIfWritable() {
 
 absl::Status Filesystem::Close() {
   committer_.reset();
+  cache_->SetDeadlineHook({});
+  ftl_->SetPatching(false);  // A patch now would only be written again a moment later.
   absl::Status status = times_->LogAllTimes();
   if (status.ok()) status = RemoveOrphansIfWritable();
   // Whatever else goes wrong, the data that was accepted is written.
   status.Update(cache_->FlushAll());
   for (const auto& [ino, bytes] : cache_->HeldFiles()) losses_->NoteLost(ino, bytes, Error(ENOSPC));
+  if (ftl_->CheckWritable().ok() && ftl_->Stats().patched_bytes > 0) {
+    status.Update(ftl_->Sync());  // First, since placing can fail if the cleaner finds no room.
+    status.Update(ftl_->PlacePatchedPages());
+  }
   status.Update(ftl_->Close());
   if (!status.ok() || losses_->lost_bytes() == 0) return status;
   return Error(EIO, absl::StrCat(HumanSize(losses_->lost_bytes()), " of written data was lost"),
@@ -131,7 +140,8 @@ absl::Status Filesystem::SyncAll() {
 
 absl::Status Filesystem::DropCache() {
   RETURN_IF_ERROR(SyncAll());
-  return cache_->FlushAndEvictAll();
+  RETURN_IF_ERROR(cache_->FlushAndEvictAll());
+  return ftl_->Sync();  // Or the pages just placed would still be read from the writer's queue.
 }
 
 void Filesystem::Retune(const Tuning& tuning) {
@@ -148,16 +158,24 @@ FilesystemStats Filesystem::Stats() {
           .cache = cache_->Stats(),
           .inodes = inodes_->count(),
           .open_files = usage_->open_files(),
-          .lost_bytes = losses_->lost_bytes()};
+          .lost_bytes = losses_->lost_bytes(),
+          .written_bytes = files_->written_bytes()};
 }
 
 void Filesystem::CommitIfDue() {
   if (!ftl_->CheckWritable().ok()) return;
   // Errors are ignored here: a failure turns the volume read-only, and the next fsync reports it.
   if (unlogged_times_->size() > kMaxUnloggedTimes) times_->LogAllTimes().IgnoreError();
-  if (!IsCommitDue(/*changed=*/ftl_->NeedsSync() || unlogged_times_->size() > 0)) return;
+  if (!IsCommitDue(/*changed=*/ftl_->NeedsSync() || HasTimesToCommit())) return;
   times_->LogAllTimes().IgnoreError();
   ftl_->Sync().IgnoreError();
+}
+
+bool Filesystem::HasTimesToCommit() {
+  // Asking about each of many inodes, at every check, would cost more than the commit.
+  if (unlogged_times_->size() > kMaxTimesThatWaitForData) return true;
+  return !std::ranges::all_of(unlogged_times_->Inodes(),
+                              [&](Ino ino) { return cache_->AwaitsDeadline(ino); });
 }
 
 bool Filesystem::IsCommitDue(bool changed) {

@@ -43,9 +43,10 @@ class Worker;
 // The settings that can change while the volume is in use.
 struct Tuning {
   CacheConfig cache;
-  std::chrono::milliseconds commit =
-      std::chrono::seconds(5);  // The commit deadline, or 0 for none.
+  // The commit deadline, or 0 for none.
+  std::chrono::milliseconds commit = std::chrono::seconds(5);
   Codec codec = Codec::kNone;
+  bool patches = true;  // Whether small syncs log only what has changed.
   bool discard = false;
   AtimeMode atime = AtimeMode::kRelative;
   bool directory_atime = true;  // Whether `atime` covers directories too.
@@ -57,6 +58,7 @@ struct FilesystemStats {
   uint64_t inodes = 0;
   uint64_t open_files = 0;
   uint64_t lost_bytes = 0;
+  uint64_t written_bytes = 0;  // By programs.
 };
 
 class Filesystem {
@@ -100,6 +102,9 @@ class Filesystem {
   absl::Status RemoveOrphansIfWritable();
   // The job of `committer_`.
   void CommitIfDue() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Whether any unlogged time calls for a commit. Those of a file with dirty pages do not: they
+  // become durable with the pages, which saves a write to the device at each commit.
+  bool HasTimesToCommit();
   // Advances the commit deadline, given whether there are changes that are not durable yet.
   bool IsCommitDue(bool changed) ABSL_LOCKS_EXCLUDED(mutex_);
 

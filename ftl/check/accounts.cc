@@ -63,7 +63,7 @@ class Audit {
   void Count(PageId page, const PageEntry& entry) {
     ++totals_.pages;
     totals_.stored_bytes += entry.stored;
-    totals_.charged_bytes += entry.Charge(geometry_);
+    totals_.charged_bytes += state_.ChargeOf(page, entry);
     FileRecord& file = files_.try_emplace(files_.end(), page.ino)->second;
     ++file.pages;
     if (!entry.unwritten()) {

@@ -12,6 +12,7 @@ namespace {
 
 constexpr std::chrono::milliseconds kIdleAfter{400};
 constexpr double kGarbageWorthIdleCleaning = 0.3;
+constexpr double kGarbageWorthCleaningForPatches = 0.15;
 constexpr double kGarbageWorthCleaningOnRequest = 0.1;
 // Emptied segments are freed a few at a time, since it takes flushes, which stall the device.
 constexpr size_t kSegmentsPerVoucher = 2;
@@ -77,13 +78,22 @@ bool Cleaner::StepInBackground() {
 
   absl::StatusOr<bool> more = Step({.free_segments = wanted_free()});
   const auto nothing_left = [&] { return more.ok() && !*more; };
+  if (const size_t for_patches = journal_.SegmentsForPatches(); nothing_left() && for_patches > 0) {
+    // Patches soon outgrow a voucher, and freeing a segment then takes a checkpoint, which places
+    // every patched page. So the room up to the next regular checkpoint is made at the start.
+    more = Step({.free_segments = wanted_free() + for_patches,
+                 .min_garbage = kGarbageWorthCleaningForPatches,
+                 .optional = true});
+  }
   if (nothing_left() && idle) {
     // Room for the next burst of writes, but only where it is cheap.
     more = Step({.free_segments = wanted_free() + geometry_.segments() / 32,
-                 .min_garbage = kGarbageWorthIdleCleaning});
+                 .min_garbage = kGarbageWorthIdleCleaning,
+                 .optional = true});
   }
   if (nothing_left() && idle && recycler_.discards()) {
-    more = Step({.free_segments = SIZE_MAX, .min_garbage = 1});  // Frees, but moves no page.
+    // Frees segments, but moves no page.
+    more = Step({.free_segments = SIZE_MAX, .min_garbage = 1, .optional = true});
   }
   if (nothing_left() && recycler_.discards()) more = VouchAndFree().ok() && DiscardSomeFree();
   if (!more.ok()) pacer_.SetShortage(0);  // The volume has failed, and Health has the cause.

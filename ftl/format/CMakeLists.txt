@@ -5,6 +5,8 @@ alphafs_library(alphafs_format
     geometry.cc
     page_codec.cc
     page_entry.cc
+    patch.cc
+    patch_stream.cc
     records.cc
     superblock.cc
   LINKS

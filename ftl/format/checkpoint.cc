@@ -16,6 +16,7 @@ std::string EncodeCheckpoint(const Superblock& volume, const Checkpoint& checkpo
   out.Byte(checkpoint.closed ? 1 : 0);
   checkpoint.position.EncodeTo(out);
   out.Fixed64(checkpoint.charged_bytes);
+  if (checkpoint.lifetime_bytes) out.Fixed64(*checkpoint.lifetime_bytes);
   return bytes;
 }
 
@@ -35,6 +36,7 @@ absl::StatusOr<Checkpoint> DecodeCheckpoint(const Superblock& volume, absl::stri
   checkpoint.closed = in.Byte() != 0;
   checkpoint.position = LogPosition::DecodeFrom(in, volume.geometry);
   checkpoint.charged_bytes = in.Fixed64();
+  if (in.rest().size() >= sizeof(uint64_t)) checkpoint.lifetime_bytes = in.Fixed64();
   if (!in.ok()) return Error(EUCLEAN, "map/ is damaged: it holds no checkpoint that fits the data");
   return checkpoint;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include "absl/status/statusor.h"
@@ -16,6 +17,8 @@ struct Checkpoint {
   bool closed = false;  // The volume was closed, so no bundle follows.
   LogPosition position;
   uint64_t charged_bytes = 0;
+  // Written to the log and the map over the volume's life. The first release did not store it.
+  std::optional<uint64_t> lifetime_bytes;
 };
 
 std::string EncodeCheckpoint(const Superblock& volume, const Checkpoint& checkpoint);

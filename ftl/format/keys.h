@@ -19,6 +19,7 @@ inline std::string MakeKey(char letter, std::initializer_list<uint64_t> numbers 
 inline constexpr char kCheckpointKey = 'C';
 inline constexpr char kFileKey = 'F';      // inode
 inline constexpr char kChunkKey = 'M';     // inode, page index / 64
+inline constexpr char kPatchKey = 'P';     // inode, page index
 inline constexpr char kSegmentsKey = 'S';  // segment / 64
 
 }  // namespace alphafs

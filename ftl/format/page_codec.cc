@@ -23,23 +23,6 @@ bool IsAllZeros(absl::string_view bytes) {
   return bytes[0] == 0 && std::memcmp(bytes.data(), bytes.data() + 1, bytes.size() - 1) == 0;
 }
 
-// Among 128 random bytes about 101 differ; text and tables have far fewer.
-bool LooksIncompressible(absl::string_view bytes) {
-  constexpr size_t kRuns = 8;
-  constexpr size_t kRunBytes = 16;
-  constexpr size_t kManyValues = 88;
-  if (bytes.size() < 4 * kRuns * kRunBytes) return false;
-  // An odd stride, so that the runs do not fall on the same field of fixed-size records.
-  const size_t stride = (bytes.size() - kRunBytes) / (kRuns - 1) / 2 * 2 - 1;
-  std::bitset<256> seen;
-  for (size_t run = 0; run < kRuns; ++run) {
-    for (const char byte : bytes.substr(run * stride, kRunBytes)) {
-      seen.set(static_cast<unsigned char>(byte));
-    }
-  }
-  return seen.count() > kManyValues;
-}
-
 // Returns the compressed size, or 0 if compression saves less than a sixteenth.
 size_t Compress(Codec codec, absl::string_view bytes, char* out) {
   if (codec == Codec::kNone || LooksIncompressible(bytes)) return 0;
@@ -69,6 +52,23 @@ size_t Expand(Codec codec, absl::string_view stored, absl::Span<char> out) {
 }
 
 }  // namespace
+
+// Among 128 random bytes about 101 differ; text and tables have far fewer.
+bool LooksIncompressible(absl::string_view bytes) {
+  constexpr size_t kRuns = 8;
+  constexpr size_t kRunBytes = 16;
+  constexpr size_t kManyValues = 88;
+  if (bytes.size() < 4 * kRuns * kRunBytes) return false;
+  // An odd stride, so that the runs do not fall on the same field of fixed-size records.
+  const size_t stride = (bytes.size() - kRunBytes) / (kRuns - 1) / 2 * 2 - 1;
+  std::bitset<256> seen;
+  for (size_t run = 0; run < kRuns; ++run) {
+    for (const char byte : bytes.substr(run * stride, kRunBytes)) {
+      seen.set(static_cast<unsigned char>(byte));
+    }
+  }
+  return seen.count() > kManyValues;
+}
 
 PageEntry EncodePage(PageId page, absl::string_view bytes, Codec codec, uint32_t page_size,
                      char* out) {

@@ -8,6 +8,9 @@
 
 namespace alphafs {
 
+// A quick guess from a sample. False for few bytes.
+bool LooksIncompressible(absl::string_view bytes);
+
 // Writes at most `bytes.size()` bytes to `out`. The entry is complete but for its offset.
 PageEntry EncodePage(PageId page, absl::string_view bytes, Codec codec, uint32_t page_size,
                      char* out);

@@ -10,6 +10,10 @@
 
 namespace alphafs {
 
+inline Codec DecodeCodec(Decoder& in) {
+  return static_cast<Codec>(in.Varint(static_cast<uint8_t>(Codec::kZstd)));
+}
+
 // Packed, since millions are cached. A page with no stored bytes reads as zeros.
 struct PageEntry {
   uint64_t offset : 46 = 0;  // Of the stored bytes in the backing file.

@@ -22,6 +22,13 @@ void Record::EncodeTo(std::string& out) const {
     if (type == RecordType::kPut) encoder.String(value);
     return;
   }
+  if (type == RecordType::kPatches) {
+    encoder.Byte(restarts ? 1 : 0);
+    encoder.Byte(static_cast<uint8_t>(codec));
+    encoder.Varint(end);
+    encoder.String(value);
+    return;
+  }
   encoder.Varint(static_cast<uint64_t>(page.ino));
   if (type != RecordType::kTruncate) encoder.Varint(page.index);
   if (has_payload()) {
@@ -65,6 +72,12 @@ absl::StatusOr<std::vector<Record>> DecodeRecords(absl::string_view bytes, Addre
         in.Require(record.end >= record.page.index);
         in.Require(record.type == RecordType::kPunch ||
                    record.end - record.page.index <= kPagesPerReserve);
+        break;
+      case RecordType::kPatches:
+        record.restarts = in.Varint(1) != 0;
+        record.codec = DecodeCodec(in);
+        record.end = in.Varint(kMaxPatchRecordBytes);
+        record.value = in.String();
         break;
       default:
         in.Require(false);

@@ -18,6 +18,9 @@ inline constexpr uint64_t kMaxFileSize = INT64_MAX;
 // page.
 inline constexpr uint64_t kPagesPerReserve = 16384;
 
+// The most that one kPatches may decompress to.
+inline constexpr uint64_t kMaxPatchRecordBytes = 512 * kKiB;
+
 // The values are stored.
 enum class RecordType : uint8_t {
   kPut = 1,       // key, value
@@ -29,6 +32,7 @@ enum class RecordType : uint8_t {
   kReserve = 7,   // page, end: preallocates the pages up to index `end`
   kZero = 8,      // page, end: as kReserve, and the pages lose their contents
   kGap = 9,       // page, entry; a copy that was out of date before it was logged
+  kPatches = 10,  // value: the next piece of the patch stream; end: its size when decompressed
 };
 
 // The views point into the bytes that the record was decoded from.
@@ -39,6 +43,8 @@ struct Record {
   PageId page;
   PageEntry entry;
   uint64_t end = 0;
+  bool restarts = false;       // Of kPatches: a new stream starts with this piece.
+  Codec codec = Codec::kNone;  // Of kPatches: the pages are to be placed with it.
 
   bool has_payload() const {
     return type == RecordType::kWrite || type == RecordType::kMove || type == RecordType::kGap;

@@ -81,10 +81,10 @@ absl::StatusOr<Superblock> DecodeSuperblock(absl::string_view block) {
   superblock.compatible_features = in.Fixed64();
   superblock.read_only_features = in.Fixed64();
   superblock.incompatible_features = in.Fixed64();
-  if (superblock.incompatible_features != 0) {
+  if (const uint64_t unknown = superblock.incompatible_features & ~kPatchesFeature; unknown != 0) {
     return Error(ENOTSUP,
                  absl::StrCat("the format has features that this release lacks (0x",
-                              absl::Hex(superblock.incompatible_features), ")"),
+                              absl::Hex(unknown), ")"),
                  "use a newer alphafs");
   }
   std::ranges::copy(in.Raw(superblock.uuid.size()), superblock.uuid.begin());

@@ -14,6 +14,10 @@ namespace alphafs {
 
 inline constexpr uint32_t kFormatVersion = 1;
 
+// The incompatible feature bit that says that the log or the map may hold patches. It is set while
+// a volume is open for writing, and cleared when it is closed with no patched page left.
+inline constexpr uint64_t kPatchesFeature = 1;
+
 using Uuid = std::array<char, 16>;
 std::string FormatUuid(const Uuid& uuid);
 

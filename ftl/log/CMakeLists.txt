@@ -3,8 +3,10 @@ alphafs_library(alphafs_log
     header_backlog.cc
     journal.cc
     journal_cleaning.cc
+    journal_patches.cc
     log_writer.cc
     page_reader.cc
+    patch_chooser.cc
     sealer.cc
   LINKS
     alphafs_state

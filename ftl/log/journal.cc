@@ -1,4 +1,5 @@
-// Lookups, users' changes, syncs and checkpoints. The cleaner's part is in journal_cleaning.cc.
+// Lookups, users' changes, syncs and checkpoints. The rest is in journal_cleaning.cc and
+// journal_patches.cc.
 #include "ftl/log/journal.h"
 
 #include <algorithm>
@@ -10,12 +11,23 @@
 namespace alphafs {
 namespace {
 
-// A checkpoint is due at any of these three. They bound the time of recovery and the memory that
+// A checkpoint is due at any of these. They bound the time of recovery and the memory that
 // changes take.
 constexpr uint64_t kCheckpointLogBytes = 256 * kMiB;
 constexpr double kCheckpointKeyBytes = 4 * kMiB;
 constexpr double kCheckpointChunkBytes = 16 * kMiB;
+constexpr double kCheckpointPatchedBlocks = 200'000;
+constexpr double kCheckpointPatchStreamBytes = 128 * kMiB;
+// These two also bound the syncs that one damaged record of patches can take with it.
+constexpr double kCheckpointPatchBundleBytes = 24 * kMiB;
+constexpr std::chrono::hours kCheckpointPatchAge{1};
 constexpr double kOverdueFactor = 1.5;
+
+void CopyPatched(const PatchedPage& patched, uint32_t page_size, PageRead& page) {
+  page.entry = patched.AsEntry(*page.entry);
+  std::fill(std::ranges::copy(patched.image, page.data).out, page.data + page_size, '\0');
+  if (!patched.complete) page.status = Error(EIO);
+}
 
 }  // namespace
 
@@ -25,6 +37,7 @@ Journal::Journal(const LogContext& context, std::unique_ptr<State> state, KeySto
       checkpoint_bytes_(checkpoint_bytes != 0 ? checkpoint_bytes
                                               : std::min(kCheckpointLogBytes, geometry_.size / 8)),
       writer_(context.writer),
+      buffers_(context.buffers),
       keys_(keys),
       state_(std::move(state)),
       sealer_(context, *state_) {}
@@ -48,6 +61,8 @@ absl::Status Journal::Find(PageId first, absl::Span<std::optional<PageEntry>> en
   MutexLock lock(mutex_);
   for (std::optional<PageEntry>& entry : entries) {
     ASSIGN_OR_RETURN(entry, Find(first, lock));
+    const PatchedPage* patched = state_->patches().Find(first);
+    if (entry && patched != nullptr) entry = patched->AsEntry(*entry);
     ++first.index;
   }
   return absl::OkStatus();
@@ -60,6 +75,9 @@ Journal::PinnedPages Journal::PinPages(Ino ino, absl::Span<PageRead> pages) {
     const absl::StatusOr<std::optional<PageEntry>> entry = Find({ino, page.index}, lock);
     page.status = entry.status();
     page.entry = entry.value_or(std::nullopt);
+    const PatchedPage* patched = state_->patches().Find({ino, page.index});
+    page.patched = page.entry && patched != nullptr;
+    if (page.patched) CopyPatched(*patched, geometry_.page_size, page);
     if (!page.has_stored_bytes()) continue;
     // Pinned at once, since the next lookup may release the lock.
     const SegmentId segment = geometry_.SegmentOf(page.entry->address());
@@ -170,16 +188,33 @@ absl::StatusOr<bool> Journal::SyncAndVouch(size_t max_bytes) {
 
 CheckpointNeed Journal::CheckpointNeedLocked() const {
   const double log_bytes = sealer_.logged_bytes() - logged_bytes_at_freeze_;
-  const double load =
-      std::max({log_bytes / checkpoint_bytes_, keys_.changed_bytes() / kCheckpointKeyBytes,
-                state_->pages().changed_bytes() / kCheckpointChunkBytes});
+  const PatchCounts& patches = sealer_.patch_counts();
+  const double load = std::max({
+      log_bytes / checkpoint_bytes_,
+      keys_.changed_bytes() / kCheckpointKeyBytes,
+      state_->pages().changed_bytes() / kCheckpointChunkBytes,
+      patches.stream_blocks / kCheckpointPatchedBlocks,
+      patches.stream_bytes / kCheckpointPatchStreamBytes,
+      patches.bundle_bytes / kCheckpointPatchBundleBytes,
+  });
   if (load >= kOverdueFactor) return CheckpointNeed::kOverdue;
-  return load >= 1 ? CheckpointNeed::kDue : CheckpointNeed::kNone;
+  const bool old_patches =
+      patches.stream_bytes > 0 && Clock::now() - patches.stream_start >= kCheckpointPatchAge;
+  return load >= 1 || old_patches ? CheckpointNeed::kDue : CheckpointNeed::kNone;
 }
 
 CheckpointNeed Journal::checkpoint_need() const {
   MutexLock lock(mutex_);
   return CheckpointNeedLocked();
+}
+
+size_t Journal::SegmentsForPatches() const {
+  const uint64_t total = std::min<uint64_t>(checkpoint_bytes_, kCheckpointPatchBundleBytes) +
+                         PatchedBytesLimit(geometry_);
+  MutexLock lock(mutex_);
+  if (sealer_.patch_counts().stream_bytes == 0) return 0;
+  const uint64_t logged = sealer_.logged_bytes() - logged_bytes_at_freeze_;
+  return (total - std::min(total, logged)) / geometry_.segment_size;
 }
 
 bool Journal::HasChangedSinceFreeze() const {
@@ -197,6 +232,8 @@ absl::StatusOr<Checkpoint> Journal::FreezeForCheckpoint(Database::Batch& batch) 
     checkpoint = {.epoch = sealer_.epoch(),
                   .position = state_->segments().position(),
                   .charged_bytes = state_->charged_bytes()};
+    sealer_.RestartPatchStream();
+    state_->patches().Save(batch);
     keys_.Freeze();
     state_->pages().Freeze(batch);
     state_->segments().Save(batch);
@@ -222,6 +259,10 @@ uint64_t Journal::user_bytes() const {
 void Journal::AddTo(FtlStats& stats) const {
   MutexLock lock(mutex_);
   stats.cleaner_bytes = sealer_.cleaner_bytes();
+  stats.patches = sealer_.patch_counts().patches;
+  stats.patch_bytes = sealer_.patch_counts().compressed_bytes;
+  stats.placed_pages = placed_pages_;
+  stats.patched_bytes = state_->patches().bytes();
   state_->segments().AddTo(stats);
 }
 

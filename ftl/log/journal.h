@@ -9,6 +9,8 @@
 //   - A bundle goes only to the head of a stream, in an open segment: Sealer::Seal.
 //   - A segment is not reused while replay or a reader needs it, or while one damaged spot could
 //     make it needed again: WithdrawReusable, by SegmentTable::IsSafeToOverwrite.
+//   - Replay can decompress every patch after a checkpoint: FreezeForCheckpoint restarts the
+//   stream.
 //   - The cleaner never brings back a page that a user has replaced: MovePages.
 //
 // Thread-safe. The lock is never held during I/O on the log. It is held while a change, ListPages
@@ -74,11 +76,13 @@ class Journal {
 
   // Looking up pages.
 
-  // The entries of the pages from `first` on, one for each element of `entries`.
+  // The entries of the pages from `first` on, one for each element of `entries`. For a patched
+  // page that is PatchedPage::AsEntry.
   absl::Status Find(PageId first, absl::Span<std::optional<PageEntry>> entries);
-  // Sets the `entry` and `status` of each page, and pins the pages for reading.
+  // Sets the `entry` and `status` of each page, and pins the pages for reading. It copies a patched
+  // page at once.
   PinnedPages PinPages(Ino ino, absl::Span<PageRead> pages);
-  // As PageMap::List.
+  // As PageMap::List, so a patched page is listed with the entry of its base.
   absl::StatusOr<std::vector<MappedPage>> ListPages(PageId& next, PageId end);
 
   // Users' changes.
@@ -88,6 +92,20 @@ class Journal {
   // Seals one bundle of as many pages as fit the current segment, and removes them from `batch`.
   // The entry of each logged record then has the page's true charge.
   AppendResult AppendPages(PageBatch& batch);
+
+  // Patches; see PatchTable.
+
+  // As Sealer::AppendPatches.
+  AppendResult AppendPatches(absl::Span<const PagePatch>& patches, Codec codec);
+  // Places a bundle's worth of the pages that were patched longest ago. Sets `placed_bytes` to the
+  // memory that this frees, which is 0 if no page can be placed.
+  AppendResult PlaceOldest(size_t& placed_bytes);
+  // The memory that the patched pages take.
+  uint64_t patched_bytes() const;
+  // How many segments patches and their placing may still fill before a checkpoint falls due
+  // anyway. 0 if there has been no patch since the last one.
+  size_t SegmentsForPatches() const;
+  bool IsPatched(PageId page) const;
 
   // Durability.
 
@@ -155,11 +173,13 @@ class Journal {
   const Geometry geometry_;
   const uint64_t checkpoint_bytes_;
   LogWriter& writer_;
+  BufferPool& buffers_;
   KeyStore& keys_;
 
   mutable Mutex mutex_;
   const std::unique_ptr<State> state_ ABSL_PT_GUARDED_BY(mutex_);
   Sealer sealer_ ABSL_GUARDED_BY(mutex_);
+  uint64_t placed_pages_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t logged_bytes_at_freeze_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 

@@ -16,8 +16,9 @@ struct PageRead {
   // The read sets these.
   std::optional<PageEntry> entry;  // None for a hole.
   absl::Status status;
+  bool patched = false;  // The page came from the PatchTable, and `entry` has no address.
 
-  bool has_stored_bytes() const { return entry && entry->stored != 0; }
+  bool has_stored_bytes() const { return !patched && entry && entry->stored != 0; }
 };
 
 }  // namespace alphafs

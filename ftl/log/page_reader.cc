@@ -27,7 +27,9 @@ void PageReader::Read(Ino ino, absl::Span<PageRead> pages) {
   const Journal::PinnedPages pinned = journal_.PinPages(ino, pages);
   absl::InlinedVector<PageRead*, 8> on_device;
   for (PageRead& page : pages) {
-    if (!page.has_stored_bytes()) {
+    if (page.patched) {
+      if (!page.status.ok()) page.status = ReportDamage({ino, page.index});
+    } else if (!page.has_stored_bytes()) {
       std::fill_n(page.data, page_size_, '\0');
     } else if (!ReadFromQueue(ino, page)) {
       on_device.push_back(&page);
@@ -77,7 +79,8 @@ void PageReader::Verify(absl::Span<const MappedPage> pages,
     const auto& [page, entry] = pages[i];
     if (stored.ok() && DecodePage(page, entry, *stored, absl::MakeSpan(contents))) return;
     // A read error may pass. On a volume that is in use, the page may also be queued or have moved.
-    if (!stored.ok() || !read_only_) {
+    // And patches may have replaced all of it.
+    if (!stored.ok() || !read_only_ || journal_.IsPatched(page)) {
       PageRead again{.index = page.index, .data = contents.data()};
       Read(page.ino, {&again, 1});
       if (again.status.ok()) return;

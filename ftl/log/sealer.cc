@@ -1,6 +1,7 @@
 #include "ftl/log/sealer.h"
 
 #include <algorithm>
+#include <bit>
 #include <cstring>
 #include <utility>
 
@@ -20,6 +21,11 @@ size_t HeadBytes(size_t record_bytes) {
   return RoundUp(kBundleHeaderSize + record_bytes, kBlockSize);
 }
 
+// Half as large as the memory for patched pages.
+int PatchWindowLog(const Geometry& geometry) {
+  return std::min<int>(std::bit_width(PatchedBytesLimit(geometry)) - 2, kMaxPatchWindowLog);
+}
+
 }  // namespace
 
 Sealer::Sealer(const LogContext& context, State& state)
@@ -29,7 +35,8 @@ Sealer::Sealer(const LogContext& context, State& state)
       epoch_(SecureRandom()),
       last_change_(sequence()),
       attested_(sequence()),
-      backlog_(geometry()) {}
+      backlog_(geometry()),
+      compressor_(PatchWindowLog(geometry())) {}
 
 uint64_t Sealer::Room(int stream) const {
   return geometry().Room(segments_.position().heads[stream]);
@@ -43,13 +50,56 @@ absl::Status Sealer::Apply(absl::string_view records, Address payload) {
 }
 
 absl::Status Sealer::Append(absl::string_view records) {
+  return AddToOpenBundle(records, [&] { return Apply(records, {}); });
+}
+
+absl::Status Sealer::AppendPatches(absl::Span<const PagePatch>& patches, Codec codec) {
+  RETURN_IF_ERROR(context_.health.failure());
+  // One more patch than this still fits both a record and a segment.
+  const size_t enough = std::min<size_t>(kMaxPatchRecordBytes / 2, geometry().segment_size / 4);
+  std::string encoded;
+  Encoder out(encoded);
+  size_t count = 0;
+  while (count < patches.size() && encoded.size() < enough) {
+    patches[count++].EncodeTo(out, geometry().page_size);
+  }
+  const absl::Span<const PagePatch> taken = patches.first(count);
+  patches.remove_prefix(count);
+
+  std::string record;
+  Record compressed = compressor_.Compress(encoded);
+  compressed.codec = codec;
+  compressed.EncodeTo(record);
+  if (compressed.restarts) patch_counts_.stream_start = Clock::now();
+  patch_counts_.patches += count;
+  patch_counts_.compressed_bytes += record.size();
+  for (const PagePatch& patch : taken) {
+    patch_counts_.stream_blocks += RoundUp(patch.bytes.size(), kBlockSize) / kBlockSize;
+  }
+  patch_counts_.stream_bytes += encoded.size();
+  // Any failure fails the volume, since no later record could be decompressed without this one.
+  return context_.health.Watch(AddToOpenBundle(record, [&] {
+    open_bundle_has_patches_ = true;
+    for (const PagePatch& patch : taken) RETURN_IF_ERROR(state_.ApplyPatch(patch, codec));
+    return absl::OkStatus();
+  }));
+}
+
+void Sealer::RestartPatchStream() {
+  ALPHAFS_CHECK(open_records_.empty());
+  compressor_.Restart();
+  patch_counts_.stream_blocks = patch_counts_.stream_bytes = patch_counts_.bundle_bytes = 0;
+}
+
+absl::Status Sealer::AddToOpenBundle(absl::string_view records,
+                                     absl::FunctionRef<absl::Status()> apply) {
   RETURN_IF_ERROR(context_.health.failure());
   if (HeadBytes(records.size()) > geometry().segment_size) {
     return Error(E2BIG, "a transaction is larger than a segment");
   }
   const bool fits = HeadBytes(open_records_.size() + records.size()) <= Room(kUserStream);
   if (!fits) RETURN_IF_ERROR(Seal({.closes_segment = true}));
-  RETURN_IF_ERROR(Apply(records, {}));
+  RETURN_IF_ERROR(apply());
   open_records_.append(records.data(), records.size());
   const bool full = open_records_.size() >= kMaxOpenRecordBytes;
   if (full) RETURN_IF_ERROR(SealOpenBundle());
@@ -118,6 +168,8 @@ absl::Status Sealer::Seal(Draft draft) {
   } else {
     (draft.stream == kUserStream ? user_bytes_ : cleaner_bytes_) += header.bytes;
   }
+  if (std::exchange(open_bundle_has_patches_, false))
+    patch_counts_.bundle_bytes += bundle.head.size();
   if (!open_records_.empty()) last_change_ = bundle.sequence;
   // A bundle that changes nothing, and attests all changes, need not be attested in turn.
   attested_ = std::max(attested_, header.synced >= last_change_ ? bundle.sequence : header.synced);
@@ -160,7 +212,12 @@ absl::StatusOr<LogPosition> Sealer::PositionAfter(const Draft& draft, size_t byt
     head = head + bytes;
     return position;
   }
-  const std::optional<SegmentId> spare = segments_.OpenLeastWorn();
+  // Small syncs keep to the blocks that the host has stored before; see ZeroPadding.
+  const bool small_syncs = patch_counts_.stream_bytes > 0 || padding_.in_run_of_small_syncs();
+  const bool keep_to_written =
+      small_syncs && !context_.discard && context_.device.first_write_is_costly();
+  const std::optional<SegmentId> spare =
+      keep_to_written ? segments_.OpenWrittenBefore() : segments_.OpenLeastWorn();
   if (!spare) return context_.health.Watch(Error(ENOSPC, "the log has no free segment left"));
   head = geometry().Start(std::exchange(position.spare, *spare));
   return position;

@@ -10,9 +10,11 @@
 #include <optional>
 #include <string>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "ftl/log/context.h"
 #include "ftl/log/header_backlog.h"
+#include "ftl/log/page_batch.h"
 #include "ftl/log/zero_padding.h"
 #include "ftl/state/state.h"
 
@@ -22,12 +24,15 @@ namespace alphafs {
 // the cleaner the one that it needs, and one to spare.
 inline constexpr size_t kFreeSegmentsForUsers = 5;
 
-// Pages on their way into the log. Their stored bytes follow one another in `payload`, with zeros
-// up to the end of the last block.
-struct PageBatch {
-  absl::Span<Record> records;
-  std::shared_ptr<Buffer> payload;
-  size_t offset = 0;  // Of the first record's bytes in `payload`.
+struct PatchCounts {
+  // Since the volume was opened.
+  uint64_t patches = 0;
+  uint64_t compressed_bytes = 0;
+  // Since the stream was last restarted.
+  Clock::time_point stream_start;  // The time of the first patch, if there is one.
+  uint64_t stream_blocks = 0;      // Of the whole pages, which is what replaying a patch may cost.
+  uint64_t stream_bytes = 0;       // Before compression.
+  uint64_t bundle_bytes = 0;       // Of the bundles that hold the stream.
 };
 
 class Sealer {
@@ -48,11 +53,16 @@ class Sealer {
   uint64_t logged_bytes() const { return user_bytes_ + cleaner_bytes_ + voucher_bytes_; }
   uint64_t user_bytes() const { return user_bytes_; }
   uint64_t cleaner_bytes() const { return cleaner_bytes_; }
+  const PatchCounts& patch_counts() const { return patch_counts_; }
 
   // Adds records without pages, all to the same bundle.
   absl::Status Append(absl::string_view records);
   // Seals one bundle of as many pages as fit the stream's segment, and removes them from `batch`.
   absl::Status AppendPages(int stream, PageBatch& batch);
+  // Adds one record with as many of `patches` as it can hold, and removes them from the span.
+  absl::Status AppendPatches(absl::Span<const PagePatch>& patches, Codec codec);
+  // For a checkpoint: the next record of patches will depend on no earlier one.
+  void RestartPatchStream();
   // Seals the open bundle if it holds anything.
   absl::Status SealOpenBundle();
 
@@ -101,6 +111,8 @@ class Sealer {
   // The bytes left in the segment that `stream` is filling.
   uint64_t Room(int stream) const;
   absl::Status Apply(absl::string_view records, Address payload);
+  // Adds `records` to the open bundle. `apply` makes their change to the state.
+  absl::Status AddToOpenBundle(absl::string_view records, absl::FunctionRef<absl::Status()> apply);
 
   absl::Status Seal(Draft draft);
   // Gives `bundle` its memory, and `header` its sizes.
@@ -122,6 +134,9 @@ class Sealer {
   uint64_t attested_;     // The bundles up to this one need no attesting any more.
   HeaderBacklog backlog_;
   ZeroPadding padding_;
+  PatchCompressor compressor_;
+  PatchCounts patch_counts_;
+  bool open_bundle_has_patches_ = false;
 
   uint64_t user_bytes_ = 0;
   uint64_t cleaner_bytes_ = 0;

@@ -8,11 +8,14 @@
 
 #include <atomic>
 #include <cstdint>
+#include <functional>
+#include <utility>
 
 #include "absl/status/status.h"
 #include "ftl/base/mutex.h"
 #include "ftl/log/journal.h"
 #include "ftl/map/database.h"
+#include "ftl/state/space_account.h"
 
 namespace alphafs {
 
@@ -24,10 +27,16 @@ class Checkpointer {
     kClosing,  // Says that no bundle follows.
   };
 
-  // `last_number` is that of the checkpoint that the volume was opened with.
-  Checkpointer(const LogContext& context, Journal& journal, Database& database,
-               uint64_t last_number)
-      : context_(context), journal_(journal), database_(database), last_number_(last_number) {}
+  // `last_number` is that of the checkpoint that the volume was opened with. `lifetime_bytes` gives
+  // the figure of that name for each new one.
+  Checkpointer(const LogContext& context, Journal& journal, Database& database, SpaceAccount& space,
+               uint64_t last_number, std::function<uint64_t()> lifetime_bytes)
+      : context_(context),
+        journal_(journal),
+        database_(database),
+        space_(space),
+        lifetime_bytes_(std::move(lifetime_bytes)),
+        last_number_(last_number) {}
 
   absl::Status Run(Occasion occasion = Occasion::kRoutine) ABSL_LOCKS_EXCLUDED(mutex_);
   // Makes a routine checkpoint if the journal's need for one is at least `threshold`.
@@ -38,10 +47,15 @@ class Checkpointer {
 
  private:
   absl::Status Save(Occasion occasion) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Places patched pages for as long as the log has room without cleaning. The checkpoint saves the
+  // rest in the map, which costs more, but means that it never needs the cleaner.
+  absl::Status PlaceWhatFits() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const LogContext context_;
   Journal& journal_;
   Database& database_;
+  SpaceAccount& space_;
+  const std::function<uint64_t()> lifetime_bytes_;
   std::atomic<uint64_t> count_ = 0;
 
   Mutex mutex_;

@@ -9,6 +9,7 @@
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
 #include "ftl/recovery/log_tail.h"
+#include "ftl/recovery/patch_bases.h"
 
 namespace alphafs {
 namespace {
@@ -95,13 +96,19 @@ absl::Status ReplayOntoCheckpoint(LogTail& tail, const absl::flat_hash_set<PageI
                                          volume.checkpoint);
   State& state = *volume.state;
   RETURN_IF_ERROR(state.segments().Load(*volume.database));
+  RETURN_IF_ERROR(state.patches().Load(*volume.database));
+  // A volume of the first release has only its count of filled segments to go by.
+  volume.lifetime_bytes = volume.checkpoint.lifetime_bytes.value_or(
+      state.segments().clock() * volume.superblock.geometry.segment_size);
   state.pages().Preload({chunks.begin(), chunks.end()});
   RETURN_IF_ERROR(tail.Replay([&](const Bundle& bundle) {
     RETURN_IF_ERROR(state.Apply(bundle.records));
     state.segments().Advance(bundle.header);
     ++volume.replayed_bundles;
+    volume.lifetime_bytes += bundle.header.bytes;
     return absl::OkStatus();
   }));
+  state.EndReplay();
   state.segments().FindFreeSegments();
   return absl::OkStatus();
 }
@@ -142,6 +149,7 @@ absl::StatusOr<Recovered> Recover(const Storage& storage, const OpenOptions& opt
 
   if (!options.read_only) RETURN_IF_ERROR(PrepareToWrite(storage, volume));
   RETURN_IF_ERROR(ReplayOntoCheckpoint(tail, chunks, volume));
+  CompletePatchedPages(*storage.device, volume.superblock.geometry, *volume.state);
   return volume;
 }
 

@@ -24,7 +24,8 @@ struct Recovered {
   std::unique_ptr<KeyStore> keys;
   std::unique_ptr<State> state;
   uint64_t replayed_bundles = 0;
-  std::string salvaged;  // See FtlStats.
+  uint64_t lifetime_bytes = 0;  // See FtlStats.
+  std::string salvaged;         // See FtlStats.
 };
 
 // If it refuses the volume, it has written nothing. Before a bundle may be written, the caller has

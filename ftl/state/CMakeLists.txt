@@ -1,7 +1,9 @@
 alphafs_library(alphafs_state
   SOURCES
     file_record.cc
+    patch_table.cc
     segment_table.cc
+    space_account.cc
     state.cc
     victim.cc
   LINKS

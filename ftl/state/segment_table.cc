@@ -200,6 +200,16 @@ std::optional<SegmentId> SegmentTable::OpenLeastWorn() {
   return TakeFree(free_.begin()->second, Use::kOpen);
 }
 
+std::optional<SegmentId> SegmentTable::OpenWrittenBefore() {
+  const auto written = free_.lower_bound({1, SegmentId{}});
+  return written == free_.end() ? OpenLeastWorn() : TakeFree(written->second, Use::kOpen);
+}
+
+void SegmentTable::NoteZeroed(SegmentId id) {
+  ++Edit(id).writes;
+  ++clock_;
+}
+
 std::vector<SegmentId> SegmentTable::WithdrawReusable() {
   std::vector<SegmentId> reusable;
   std::erase_if(emptied_, [&](SegmentId id) {

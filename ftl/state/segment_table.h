@@ -79,6 +79,8 @@ class SegmentTable {
   void Advance(const BundleHeader& bundle);
   // Opens the free segment that has been filled least often, if any is free.
   std::optional<SegmentId> OpenLeastWorn();
+  // The same, but a segment that has never been filled is the last choice.
+  std::optional<SegmentId> OpenWrittenBefore();
 
   // A pinned segment is not overwritten.
   void Pin(SegmentId id);
@@ -102,6 +104,9 @@ class SegmentTable {
   std::vector<SegmentId> WithdrawUndiscarded(size_t max_count);
   std::vector<SegmentId> WithdrawLeastWorn(size_t max_count);
   void Return(SegmentId id, bool discarded);
+
+  // Counts the zeros that formatting has filled a segment with.
+  void NoteZeroed(SegmentId id);
 
   // Only for repairs.
   void SetLiveBytes(SegmentId id, uint32_t bytes);

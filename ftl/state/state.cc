@@ -21,6 +21,7 @@ State::State(const Database& database, KeyStore& keys, const Geometry& geometry,
     : geometry_(geometry),
       keys_(keys),
       pages_(database, geometry),
+      patches_(geometry.page_size),
       segments_(geometry, checkpoint.position),
       charged_bytes_(checkpoint.charged_bytes) {}
 
@@ -41,6 +42,8 @@ absl::Status State::Apply(absl::Span<const Record> records) {
       keys_.Set(record->key, record->value);
     } else if (record->type == RecordType::kDelete) {
       keys_.Set(record->key, std::nullopt);
+    } else if (record->type == RecordType::kPatches) {
+      RETURN_IF_ERROR(ApplyPatches(*record));
     } else if (record->type == RecordType::kMove) {
       FileRecord unchanged;  // A move alters neither the file's size nor its count of pages.
       RETURN_IF_ERROR(Replace(record->page, record->entry, unchanged));
@@ -58,6 +61,7 @@ absl::Status State::ApplyToFile(const Record& record, FileRecord& file) {
       ASSIGN_OR_RETURN(const std::optional<PageEntry> old, pages_.Get(page));
       PageEntry entry = old && record.type == RecordType::kReserve ? *old : PageEntry{};
       entry.reserved = 1;
+      if (record.type == RecordType::kZero) RETURN_IF_ERROR(ForgetPatches(page));
       RETURN_IF_ERROR(Replace(page, entry, file));
     }
     return absl::OkStatus();
@@ -66,7 +70,55 @@ absl::Status State::ApplyToFile(const Record& record, FileRecord& file) {
   PageEntry entry = record.entry;
   if (old && old->reserved != 0) entry.reserved = 1;
   file.size = std::max(file.size, record.page.index * geometry_.page_size + entry.length);
+  RETURN_IF_ERROR(ForgetPatches(record.page));
   return Replace(record.page, entry, file);
+}
+
+absl::Status State::ApplyPatches(const Record& record) {
+  ASSIGN_OR_RETURN(const absl::string_view encoded, decompressor_.Expand(record));
+  std::string scratch;
+  for (Decoder in(encoded); !in.empty();) {
+    const std::optional<PagePatch> patch = PagePatch::DecodeFrom(in, geometry_.page_size, scratch);
+    // A few bytes can name a whole page, so the table's memory needs a bound of its own.
+    if (!patch || patches_.bytes() > 2 * kMaxPatchedBytes) {
+      return Error(EUCLEAN, "a patch in the log is malformed");
+    }
+    RETURN_IF_ERROR(ApplyPatch(*patch, record.codec));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status State::ApplyPatch(const PagePatch& patch, Codec codec) {
+  const PageId page = patch.page;
+  ASSIGN_OR_RETURN(const FileRecord before, LoadFileRecord(keys_, page.ino));
+  FileRecord file = before;
+  file.size = std::max(file.size, page.index * geometry_.page_size + patch.bytes.size());
+
+  // A hole gets a base of zeros, so that the map lists every page that holds data.
+  ASSIGN_OR_RETURN(const std::optional<PageEntry> old, pages_.Get(page));
+  PageEntry base = old.value_or(PageEntry{});
+  if (base.stored == 0) base.length = patch.bytes.size();
+  if (base != old) RETURN_IF_ERROR(Replace(page, base, file));
+
+  charged_bytes_ -= ChargeOf(page, base);
+  patches_.Apply(patch, codec);
+  charged_bytes_ += ChargeOf(page, base);
+  if (file != before) StoreFileRecord(keys_, page.ino, file);
+  return absl::OkStatus();
+}
+
+absl::Status State::ForgetPatches(PageId page) {
+  if (patches_.Find(page) == nullptr) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::optional<PageEntry> base, pages_.Get(page));
+  if (base) charged_bytes_ -= ChargeOf(page, *base) - base->Charge(geometry_);
+  patches_.Erase(page);
+  return absl::OkStatus();
+}
+
+uint32_t State::ChargeOf(PageId page, const PageEntry& entry) const {
+  const PatchedPage* patched = patches_.Find(page);
+  return std::max(entry.Charge(geometry_),
+                  patched != nullptr ? geometry_.Footprint(patched->image.size()) : 0);
 }
 
 absl::Status State::Truncate(Ino ino, uint64_t size, FileRecord& file) {
@@ -80,6 +132,7 @@ absl::Status State::Truncate(Ino ino, uint64_t size, FileRecord& file) {
     entry->length = kept;
     RETURN_IF_ERROR(Replace(last, entry, file));
   }
+  patches_.Cut(last, kept);
   return Drop({ino, last.index + 1}, file);
 }
 
@@ -87,7 +140,10 @@ absl::Status State::Drop(PageRange range, FileRecord& file) {
   const PageId end{range.ino, range.end};
   for (PageId next{range.ino, range.first}; next < end && file.pages > 0;) {
     ASSIGN_OR_RETURN(const auto mapped, pages_.List(next, end));
-    for (const auto& [page, entry] : mapped) RETURN_IF_ERROR(Replace(page, std::nullopt, file));
+    for (const auto& [page, entry] : mapped) {
+      RETURN_IF_ERROR(ForgetPatches(page));
+      RETURN_IF_ERROR(Replace(page, std::nullopt, file));
+    }
   }
   return absl::OkStatus();
 }
@@ -98,12 +154,12 @@ absl::Status State::Replace(PageId page, const std::optional<PageEntry>& entry, 
   // entry of its only page changes, as it does in a truncation.
   if (entry) {
     segments_.AddPage(*entry);
-    charged_bytes_ += entry->Charge(geometry_);
+    charged_bytes_ += ChargeOf(page, *entry);
     ++file.pages;
   }
   if (old) {
     segments_.RemovePage(*old);
-    charged_bytes_ -= old->Charge(geometry_);
+    charged_bytes_ -= ChargeOf(page, *old);
     --file.pages;
   }
   return absl::OkStatus();

@@ -1,5 +1,5 @@
-// The result of applying the log's records in order: the keys, the page map, the table of segments
-// and the space that pages are charged for.
+// The result of applying the log's records in order: the keys, the page map, the patched pages,
+// the table of segments and the space that pages are charged for.
 //
 // A running volume and recovery change it through the same Apply. Recovery builds it and hands it
 // to the Journal, whose lock guards it from then on. Not thread-safe.
@@ -10,9 +10,11 @@
 #include "absl/status/statusor.h"
 #include "absl/types/span.h"
 #include "ftl/format/checkpoint.h"
+#include "ftl/format/patch_stream.h"
 #include "ftl/map/database.h"
 #include "ftl/map/key_store.h"
 #include "ftl/map/page_map.h"
+#include "ftl/state/patch_table.h"
 #include "ftl/state/segment_table.h"
 
 namespace alphafs {
@@ -25,16 +27,27 @@ class State {
 
   // An error leaves the state half changed, and no checkpoint may be made of it.
   absl::Status Apply(absl::Span<const Record> records);
+  // What Apply does with each patch of a kPatches record. A running volume calls it directly, with
+  // the whole page, and so never reads a base. `codec` is for placing the page.
+  absl::Status ApplyPatch(const PagePatch& patch, Codec codec);
+  // Frees the memory that only replay needs.
+  void EndReplay() { decompressor_ = {}; }
 
   PageMap& pages() { return pages_; }
+  PatchTable& patches() { return patches_; }
   SegmentTable& segments() { return segments_; }
-  // The sum of all pages' charges (see PageEntry::Charge).
+  // As PageEntry::Charge, but a patched page is charged at least what placing it may take.
+  uint32_t ChargeOf(PageId page, const PageEntry& entry) const;
+  // The sum of all pages' charges.
   uint64_t charged_bytes() const { return charged_bytes_; }
   // Only for repairs.
   void set_charged_bytes(uint64_t bytes) { charged_bytes_ = bytes; }
 
  private:
   absl::Status ApplyToFile(const Record& record, FileRecord& file);
+  absl::Status ApplyPatches(const Record& record);
+  // For a page whose contents are about to be replaced or dropped.
+  absl::Status ForgetPatches(PageId page);
   absl::Status Truncate(Ino ino, uint64_t size, FileRecord& file);
   absl::Status Drop(PageRange range, FileRecord& file);
   // Sets or removes the entry of `page`, and brings every account up to date.
@@ -43,6 +56,8 @@ class State {
   const Geometry geometry_;
   KeyStore& keys_;
   PageMap pages_;
+  PatchTable patches_;
+  PatchDecompressor decompressor_;
   SegmentTable segments_;
   uint64_t charged_bytes_;
 };

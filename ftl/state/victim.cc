@@ -9,6 +9,9 @@ namespace {
 constexpr size_t kMinFreeSegmentsToBeChoosy = 2;
 // A victim that has to wait for a checkpoint is worth one if it scores this many times higher.
 constexpr double kScoreRatioWorthACheckpoint = 8;
+// A checkpoint places the patched pages, and makes the next patches larger by restarting their
+// stream. It should free several times that much.
+constexpr double kMinGainPerPatchedByte = 4;
 
 // The cost-benefit rule: the space gained for each byte moved, times the age. The pages of a young
 // segment are still dying, so waiting will make it cheaper to clean.
@@ -24,7 +27,8 @@ int StreamWithMostRoom(const SegmentTable& table) {
 
 }  // namespace
 
-CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal) {
+CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal,
+                            uint64_t patched_bytes) {
   const Geometry& geometry = table.geometry();
   CleaningChoice choice{.counts = table.Count()};
   if (choice.counts.free + choice.counts.nearly_free >= goal.free_segments) return choice;
@@ -33,6 +37,7 @@ CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal)
   const bool scarce = choice.counts.free < kMinFreeSegmentsToBeChoosy;
   const double min_gain =
       std::max<double>(geometry.cleaning_overhead(), goal.min_garbage * geometry.segment_size);
+  double gain_after_checkpoint = choice.counts.awaiting_checkpoint * geometry.segment_size;
   double best = 0;
   double best_after_checkpoint = 0;
   for (uint32_t number = geometry.first_segment(); number < geometry.end_segment(); ++number) {
@@ -46,6 +51,7 @@ CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal)
     const uint64_t age = scarce ? 0 : table.clock() - segment.written_at;
     const double score = Score(gain / geometry.segment_size, age);
     if (table.IsNeededForReplay(id)) {
+      gain_after_checkpoint += gain;
       best_after_checkpoint = std::max(best_after_checkpoint, score);
     } else if (score > best) {
       best = score;
@@ -55,6 +61,10 @@ CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal)
   if (choice.victim && scarce) choice.victim->stream = StreamWithMostRoom(table);
   choice.checkpoint_would_help = best_after_checkpoint > kScoreRatioWorthACheckpoint * best ||
                                  choice.counts.awaiting_checkpoint >= (choice.victim ? 2 : 1);
+  const bool is_last_resort = !choice.victim && !goal.optional;
+  if (gain_after_checkpoint < kMinGainPerPatchedByte * patched_bytes && !is_last_resort) {
+    choice.checkpoint_would_help = false;
+  }
   return choice;
 }
 

@@ -12,6 +12,7 @@ struct CleaningGoal {
   size_t free_segments = 0;
   double min_garbage = 0;            // The share of a victim that has to be dead.
   uint64_t older_than = UINT64_MAX;  // On SegmentTable::clock().
+  bool optional = false;             // No writer will wait if the goal is missed.
 };
 
 struct Victim {
@@ -31,6 +32,8 @@ struct CleaningChoice {
   bool can_gain_space() const { return victim || checkpoint_would_help; }
 };
 
-CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal);
+// `patched_bytes` is what a checkpoint would have to place.
+CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal,
+                            uint64_t patched_bytes = 0);
 
 }  // namespace alphafs

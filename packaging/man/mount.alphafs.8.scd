@@ -60,6 +60,9 @@ take alpha=auto.
 *compress*=none|lz4|zstd
 	The codec for pages written from now on. Default: none.
 
+*small_syncs*=patches|pages
+	Whether a small sync logs only the bytes that changed, or whole pages. Default: patches.
+
 *discard*, *nodiscard*
 	Give freed segments back to the host. Default: off.
 

@@ -35,13 +35,18 @@ Coverage RunTrials(TrialOptions options, uint64_t states) {
 TEST(PowerCutTest, EveryCrashLeavesWhatTheContractPromises) {
   const uint64_t states = Setting("ALPHAFS_CRASH_STATES", kStatesInCi);
   const Coverage coverage = RunTrials({}, states);
-  absl::PrintF("%d crash states: %d power cuts, %d in or just after recovery, %d inside RocksDB\n",
-               coverage.states, coverage.power_cuts, coverage.in_recovery, coverage.in_map);
+  absl::PrintF(
+      "%d crash states: %d power cuts, %d in or just after recovery, %d inside RocksDB, %d with "
+      "patched pages\n",
+      coverage.states, coverage.power_cuts, coverage.in_recovery, coverage.in_map,
+      coverage.with_patched_pages);
   if (states < kStatesInCi || HasFailure()) return;
   EXPECT_GT(coverage.in_recovery, states / 20);
   EXPECT_GT(coverage.in_map, states / 20);
   EXPECT_GT(coverage.in_growth, 0);
   EXPECT_GT(coverage.replayed_bundles, states);
+  EXPECT_GT(coverage.with_patched_pages, states / 4);
+  EXPECT_GT(coverage.placed_pages, 1000);
   EXPECT_GT(coverage.moved_bytes, kMiB);
   EXPECT_GT(coverage.discarded_bytes, kMiB);
   EXPECT_GT(coverage.compressed_away_bytes, kMiB);

@@ -16,6 +16,7 @@ absl::StatusOr<AgedVolume> MakeAgedVolume(uint64_t full_percent) {
   RETURN_IF_ERROR(aged.volume->Format(SimVolume::kSmallSegments));
   Tuning tuning = SimVolume::SmallCache(40, 8);
   tuning.codec = Codec::kLz4;
+  tuning.patches = false;  // Whole pages make dense segments, which the cleaner can leave alone.
   ASSIGN_OR_RETURN(const auto filesystem, aged.volume->Mount(tuning));
   Model model({}, kBlockSize);
   Workload workload(*filesystem, aged.volume->device(), model, 1, {full_percent});

@@ -109,6 +109,7 @@ class Trial {
     tuning.commit = std::chrono::milliseconds(100);
     tuning.codec = dice_.OneOf({Codec::kNone, Codec::kNone, Codec::kLz4, Codec::kZstd});
     tuning.discard = dice_.Percent(30) || options_.discard;
+    tuning.patches = dice_.Percent(80);
     return tuning;
   }
 
@@ -132,6 +133,7 @@ class Trial {
       RETURN_IF_ERROR(Annotate(RecoverAll(crasher, 1), "just after recovery"));
       ASSIGN_OR_RETURN(successor, Work(*filesystem, crasher, steps_to_age));
       const FtlStats stats = filesystem->ftl().Stats();
+      coverage_.placed_pages += stats.placed_pages;
       coverage_.moved_bytes += stats.cleaner_bytes;
       coverage_.discarded_bytes += stats.discarded_bytes;
       if (tuning.codec != Codec::kNone && stats.user_bytes > stats.stored_bytes) {
@@ -211,7 +213,9 @@ class Trial {
       tuning.atime = AtimeMode::kNever;
       tuning.discard = options_.discard;
       ASSIGN_OR_RETURN(const auto filesystem, crash.volume->Mount(tuning));
-      coverage_.replayed_bundles += filesystem->ftl().Stats().recovered_bundles;
+      const FtlStats stats = filesystem->ftl().Stats();
+      coverage_.replayed_bundles += stats.recovered_bundles;
+      coverage_.with_patched_pages += stats.patched_bytes > 0 ? 1 : 0;
       // What recovery takes for free is destroyed before the files are read.
       if (options_.discard && earlier == 0 && dice_.Percent(25)) {
         RETURN_IF_ERROR(filesystem->ftl().Clean());

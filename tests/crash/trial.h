@@ -23,6 +23,8 @@ struct Coverage {
   uint64_t in_map = 0;
   uint64_t in_growth = 0;
   uint64_t replayed_bundles = 0;
+  uint64_t with_patched_pages = 0;  // States in which recovery had to rebuild some.
+  uint64_t placed_pages = 0;
   uint64_t moved_bytes = 0;
   uint64_t discarded_bytes = 0;
   uint64_t compressed_away_bytes = 0;

@@ -6,8 +6,10 @@
 #include "ftl/base/check.h"
 #include "ftl/format/checkpoint.h"
 #include "ftl/format/page_codec.h"
+#include "ftl/format/patch_stream.h"
 #include "ftl/map/chunk.h"
 #include "ftl/state/file_record.h"
+#include "ftl/state/patch_table.h"
 #include "tests/fuzz/targets.h"
 
 namespace alphafs::test {
@@ -75,6 +77,53 @@ std::string SeedBundle() {
   EncodeBundle(kVolume, kAddress, {.position = kPosition, .payload_offset = 999, .bytes = 4096},
                records, bytes.data());
   return bytes;
+}
+
+bool FuzzPatches(absl::string_view input) {
+  PatchTable table(kMinPageSize);
+  std::string scratch;
+  for (Decoder in(input); !in.empty() && table.size() < 100;) {
+    const std::optional<PagePatch> patch = PagePatch::DecodeFrom(in, kMinPageSize, scratch);
+    if (!patch) return false;
+    ALPHAFS_CHECK(patch->page.index <= (kMaxFileSize - patch->bytes.size()) / kMinPageSize);
+    table.Apply(*patch, Codec::kNone);
+    table.Complete(patch->page, std::string(kMinPageSize, 'b'));
+    const PatchedPage& page = *table.Find(patch->page);
+    ALPHAFS_CHECK(page.length <= page.image.size() && page.image.size() <= kMinPageSize);
+    ALPHAFS_CHECK(page.image.find_first_not_of('\0', page.length) == std::string::npos);
+  }
+  return true;
+}
+
+std::string SeedPatches() {
+  std::string bytes;
+  Encoder out(bytes);
+  for (const size_t length : {700, 100}) {
+    PagePatch{{Ino{2}, 3}, 0b1000000101, std::string(length, 'p')}.EncodeTo(out, kMinPageSize);
+  }
+  return bytes;
+}
+
+// Records, of which those with patches are decompressed in turn.
+bool FuzzPatchStream(absl::string_view input) {
+  const absl::StatusOr<std::vector<Record>> records = DecodeRecords(input, {});
+  if (!records.ok()) return false;
+  PatchDecompressor decompressor;
+  for (const Record& record : *records) {
+    if (record.type != RecordType::kPatches) continue;
+    const absl::StatusOr<absl::string_view> patches = decompressor.Expand(record);
+    if (!patches.ok()) return false;
+    ALPHAFS_CHECK(patches->size() == record.end && patches->size() <= kMaxPatchRecordBytes);
+    if (!FuzzPatches(*patches)) return false;
+  }
+  return true;
+}
+
+std::string SeedPatchStream() {
+  PatchCompressor compressor(kMaxPatchWindowLog);
+  std::string records;
+  for (int i = 0; i < 2; ++i) compressor.Compress(SeedPatches()).EncodeTo(records);
+  return records;
 }
 
 // A codec, a length, and the stored bytes.
@@ -183,6 +232,8 @@ std::vector<FuzzTarget> StoredFormatTargets() {
       {"superblock", FuzzSuperblock, {EncodeSuperblock(kVolume).substr(0, 96)}},
       {"bundle", FuzzBundle, {SeedBundle()}},
       {"page", FuzzPage, {SeedPage(Codec::kNone), SeedPage(Codec::kLz4), SeedPage(Codec::kZstd)}},
+      {"patch", FuzzPatches, {SeedPatches()}},
+      {"patch-stream", FuzzPatchStream, {SeedPatchStream()}},
       {"map", FuzzMapValue, {SeedChunk(), EncodeCheckpoint(kVolume, {.position = kPosition})}},
       {"schema",
        FuzzSchema,

@@ -58,7 +58,8 @@ def test_a_problem_gives_4_then_1_when_repaired_then_0(filled):
 
 
 def test_scrub_names_a_damaged_file_on_one_line_until_it_is_deleted(filled):
-    overwrite(filled, (filled.path / "data").read_bytes().index(PAGE), bytes(16))
+    # The last copy is the live one. An earlier one may be in a patch that is no longer needed.
+    overwrite(filled, (filled.path / "data").read_bytes().rindex(PAGE), bytes(16))
     assert check(filled)[0] == 0
     for flags in ["--scrub"], ["--scrub", "--repair"]:
         code, output = check(filled, *flags)

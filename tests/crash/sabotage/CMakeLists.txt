@@ -42,6 +42,9 @@ plant(kMapAheadOfLog ftl/log/journal.cc
       "writer_.SyncThrough(checkpoint.position.sequence)" "absl::OkStatus()")
 plant(kMapAheadOfLog ftl/log/journal.cc "checkpoint.position.sequence <= writer_.synced()" "true")
 
+plant(kCheckpointWithoutPatches ftl/log/journal.cc "state_->patches().Save(batch)" "void()")
+plant(kPatchStreamAcrossCheckpoint ftl/log/sealer.cc "compressor_.Restart()" "void()")
+
 add_library(alphafs_sabotaged OBJECT)
 foreach(source IN LISTS sources)
   file(RELATIVE_PATH file ${PROJECT_SOURCE_DIR} ${source})

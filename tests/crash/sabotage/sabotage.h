@@ -6,7 +6,14 @@
 
 namespace alphafs::test {
 
-enum class Sabotage : uint8_t { kNone, kSkipFlush, kReuseSegmentsEarly, kMapAheadOfLog };
+enum class Sabotage : uint8_t {
+  kNone,
+  kSkipFlush,
+  kReuseSegmentsEarly,
+  kMapAheadOfLog,
+  kCheckpointWithoutPatches,
+  kPatchStreamAcrossCheckpoint,
+};
 
 // The mistake that the translation layer makes. Change it only while no volume is open.
 inline Sabotage active_sabotage = Sabotage::kNone;

@@ -38,5 +38,13 @@ TEST(SabotageTest, LettingTheMapRunAheadOfTheLogIsCaught) {
   EXPECT_TRUE(IsCaught(Sabotage::kMapAheadOfLog));
 }
 
+TEST(SabotageTest, ACheckpointThatLeavesOutThePatchedPagesIsCaught) {
+  EXPECT_TRUE(IsCaught(Sabotage::kCheckpointWithoutPatches));
+}
+
+TEST(SabotageTest, PatchesThatReferBackPastACheckpointAreCaught) {
+  EXPECT_TRUE(IsCaught(Sabotage::kPatchStreamAcrossCheckpoint));
+}
+
 }  // namespace
 }  // namespace alphafs::test

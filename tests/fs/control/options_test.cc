@@ -199,10 +199,11 @@ TEST(ControlRequest, OnlyLiveOptionsChange) {
     if (request.ok()) live.emplace_back(option.name);
     EXPECT_TRUE(request.ok() || IsRefused(request, {std::string(option.name), "remount"}));
   }
-  EXPECT_EQ(live, Strings({"policy",       "alpha",       "cache_size", "readahead", "commit",
-                           "dirty_expire", "compress",    "discard",    "share",     "tenant",
-                           "green",        "history",     "seed",       "trace",     "noatime",
-                           "relatime",     "strictatime", "diratime",   "sync",      "dirsync"}));
+  EXPECT_EQ(live, Strings({"policy",       "alpha",    "cache_size",  "readahead", "commit",
+                           "dirty_expire", "compress", "small_syncs", "discard",   "share",
+                           "tenant",       "green",    "history",     "seed",      "trace",
+                           "noatime",      "relatime", "strictatime", "diratime",  "sync",
+                           "dirsync"}));
   EXPECT_TRUE(IsRefused(Request("alpha=auto"), {"remount"}));
   EXPECT_TRUE(IsRefused(Request("nofail"), {"remount"}));
 }

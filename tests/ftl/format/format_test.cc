@@ -141,7 +141,7 @@ TEST(Superblock, TellsDamageFromAForeignFileAndFromANewerFormat) {
   Superblock newer = SomeVolume();
   newer.compatible_features = newer.read_only_features = 1;
   EXPECT_OK(DecodeSuperblock(EncodeSuperblock(newer)));
-  newer.incompatible_features = 1;
+  newer.incompatible_features = kPatchesFeature << 1;
   EXPECT_ERRNO(DecodeSuperblock(EncodeSuperblock(newer)), ENOTSUP);
   EXPECT_ERRNO(DecodeSuperblock(EncodeSuperblock({.version = 2})), ENOTSUP);
 }

@@ -109,6 +109,22 @@ TEST_F(SegmentTableTest, TheVictimHasMuchGarbageAndIsBehindTheCheckpoint) {
   EXPECT_FALSE(ChooseVictim(table_, {.free_segments = table_.free_count()}).can_gain_space());
 }
 
+TEST_F(SegmentTableTest, ACheckpointThatWouldPlaceMoreThanItFreesIsTheLastResort) {
+  const SegmentId old = Fill(20);
+  table_.NoteCheckpoint(sequence());
+  Fill(0);
+  Fill(0);
+  const auto helps = [&](uint64_t patched_bytes, bool optional) {
+    const CleaningGoal goal{.free_segments = SIZE_MAX, .optional = optional};
+    return ChooseVictim(table_, goal, patched_bytes).checkpoint_would_help;
+  };
+  EXPECT_TRUE(helps(kGeometry.page_size, /*optional=*/false));
+  EXPECT_FALSE(helps(kGeometry.segment_size, /*optional=*/false));
+  table_.SetAside(old);
+  EXPECT_TRUE(helps(kGeometry.segment_size, /*optional=*/false));
+  EXPECT_FALSE(helps(kGeometry.segment_size, /*optional=*/true));
+}
+
 using SegmentTableDeathTest = SegmentTableTest;
 
 TEST_F(SegmentTableDeathTest, MisuseAborts) {

@@ -1,4 +1,4 @@
-#include "ftl/space_account.h"
+#include "ftl/state/space_account.h"
 
 #include <gtest/gtest.h>
 

@@ -21,6 +21,10 @@ option(ALPHAFS_WERROR "Treat warnings as errors" OFF)
 option(ALPHAFS_UNITY "Compile several sources of a library at a time, which is faster" ON)
 set(ALPHAFS_SANITIZE "" CACHE STRING "Sanitizers, as -fsanitize takes them")
 
+if(ALPHAFS_FUZZ)
+  set(ALPHAFS_UNITY OFF) # The fuzzer replaces single objects of the libraries with its own.
+endif()
+
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Release, Debug, RelWithDebInfo or None" FORCE)
 endif()

@@ -15,6 +15,7 @@
 #include "ftl/base/mutex.h"
 #include "ftl/base/worker.h"
 #include "ftl/device/buffer.h"
+#include "ftl/device/device.h"
 #include "ftl/device/health.h"
 #include "ftl/format/geometry.h"
 

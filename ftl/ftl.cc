@@ -34,9 +34,13 @@ absl::Status Ftl::AppendWhenAdmitted(absl::FunctionRef<AppendResult()> append, i
       charged += result.charged_bytes;
       return result.status;
     }
-    RETURN_IF_ERROR(parts.checkpointer.RunIfNeeded(CheckpointNeed::kOverdue));
-    RETURN_IF_ERROR(parts.cleaner.MakeRoomForUsers());
+    RETURN_IF_ERROR(MakeRoom());
   }
+}
+
+absl::Status Ftl::MakeRoom() {
+  RETURN_IF_ERROR(parts_->checkpointer.RunIfNeeded(CheckpointNeed::kOverdue));
+  return parts_->cleaner.MakeRoomForUsers();
 }
 
 absl::Status Ftl::AppendRecords(absl::string_view records, int64_t& charged) {

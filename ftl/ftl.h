@@ -79,7 +79,8 @@ class Ftl {
   absl::StatusOr<FileRecord> Stat(Ino ino);
   // The entries of the pages from `first` on, one for each element of `entries`.
   absl::Status Find(PageId first, absl::Span<std::optional<PageEntry>> entries);
-  // Calls `visit` for the mapped pages of `range`, in order, until it returns false.
+  // Calls `visit` for the mapped pages of `range`, in order, until it returns false. A patched
+  // page comes with the entry of its base.
   absl::Status ForEachPage(PageRange range,
                            absl::FunctionRef<bool(PageIndex, const PageEntry&)> visit);
   // `pages` ascend. Neighbours in the log are fetched with one request.
@@ -93,6 +94,8 @@ class Ftl {
   absl::StatusOr<bool> TryPatch(absl::Span<PageWrite> pages, uint64_t reservation);
   // A sync of more pages than this should write them whole. 0 while patching is off.
   uint64_t max_patchable_pages() const;
+  // The memory that the patched pages take.
+  uint64_t patched_bytes() const;
   // Logs the patched pages whole, which frees their memory and any space that compression saves.
   // If that is not done before Close, releases without patches cannot open the volume.
   absl::Status PlacePatchedPages();
@@ -148,9 +151,11 @@ class Ftl {
   // Calls `append` until the journal admits the change, and adds its charges to `charged`. If the
   // log has no room, the calling thread makes some itself rather than wait for another.
   absl::Status AppendWhenAdmitted(absl::FunctionRef<AppendResult()> append, int64_t& charged);
+  // Does what a change that the journal has not admitted waits for.
+  absl::Status MakeRoom();
   absl::Status AppendRecords(absl::string_view records, int64_t& charged);
   // Places the oldest patched pages until the rest take no more memory than `keep_bytes`.
-  absl::Status PlaceDownTo(uint64_t keep_bytes);
+  absl::Status PlaceAllBut(uint64_t keep_bytes);
   void CountUserPages(size_t pages, uint64_t user_bytes, uint64_t stored_bytes);
   // For a truncation or a punch, which can only lower the charges.
   absl::Status AppendRemoval(const Record& record);

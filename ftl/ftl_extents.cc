@@ -6,6 +6,7 @@
 #include "ftl/base/status.h"
 #include "ftl/ftl.h"
 #include "ftl/map/chunk.h"
+#include "ftl/parts.h"
 
 namespace alphafs {
 namespace {
@@ -80,23 +81,18 @@ absl::Status Ftl::Zero(PageRange range) { return Preallocate(range, RecordType::
 
 absl::StatusOr<uint64_t> Ftl::ReserveRange(PageRange range) {
   uint64_t needed = (range.end - range.first) * geometry().page_size;
-  RETURN_IF_ERROR(ForEachPage(range, [&](PageIndex, const PageEntry& entry) {
-    needed -= entry.Charge(geometry());
-    return true;
-  }));
+  const PageId end{range.ino, range.end};
+  for (PageId next{range.ino, range.first}; next < end;) {
+    ASSIGN_OR_RETURN(const uint64_t charges, parts_->journal.SumCharges(next, end));
+    needed -= charges;
+  }
   if (!Reserve(needed)) return Error(ENOSPC);
   return needed;
 }
 
 absl::Status Ftl::Preallocate(PageRange range, RecordType type) {
   RETURN_IF_ERROR(CheckWritable());
-  absl::StatusOr<uint64_t> reserved = ReserveRange(range);
-  if (ErrnoOf(reserved.status()) == ENOSPC) {
-    // A patched page was counted by its base, which may be charged less than the page is.
-    RETURN_IF_ERROR(PlacePatchedPages());
-    reserved = ReserveRange(range);
-  }
-  RETURN_IF_ERROR(reserved.status());
+  ASSIGN_OR_RETURN(const uint64_t reserved, ReserveRange(range));
 
   int64_t charged = 0;
   absl::Status status;
@@ -106,7 +102,7 @@ absl::Status Ftl::Preallocate(PageRange range, RecordType type) {
                                     .end = std::min(range.end, first + kPagesPerReserve)}),
                            charged);
   }
-  space_.Settle(*reserved, charged);
+  space_.Settle(reserved, charged);
   return status;
 }
 

@@ -3,6 +3,7 @@
 
 #include "ftl/base/status.h"
 #include "ftl/ftl.h"
+#include "ftl/log/placing.h"
 #include "ftl/parts.h"
 
 namespace alphafs {
@@ -25,44 +26,38 @@ absl::StatusOr<bool> Ftl::TryPatch(absl::Span<PageWrite> pages, uint64_t reserva
   }
   if (!parts_->patch_chooser.AreWorthIt(patches)) return false;
   const uint64_t keep_bytes = PatchedBytesLimit(geometry()) - memory;
-  RETURN_IF_ERROR(PlaceDownTo(keep_bytes));
-  // Pages with a damaged base cannot be placed.
-  if (parts_->journal.patched_bytes() > keep_bytes) return false;
+  if (patched_bytes() > keep_bytes) {
+    RETURN_IF_ERROR(PlaceAllBut(keep_bytes));
+    if (patched_bytes() > keep_bytes) return false;  // Pages with a damaged base cannot be placed.
+  }
 
   const Codec codec = codec_;
   int64_t charged = 0;
+  std::vector<uint32_t> charges;
+  charges.reserve(pages.size());
   for (absl::Span<const PagePatch> rest = patches; !rest.empty();) {
-    RETURN_IF_ERROR(
-        AppendWhenAdmitted([&] { return parts_->journal.AppendPatches(rest, codec); }, charged));
+    RETURN_IF_ERROR(AppendWhenAdmitted(
+        [&] { return parts_->journal.AppendPatches(rest, codec, charges); }, charged));
   }
   space_.Settle(reservation, charged);
-  for (PageWrite& page : pages) {
-    std::optional<PageEntry> entry;
-    // A charge of 0 only makes the next write reserve more than it needs.
-    page.charge = Find(page.page, {&entry, 1}).ok() && entry ? entry->Charge(geometry()) : 0;
-  }
+  for (size_t i = 0; i < pages.size(); ++i) pages[i].charge = charges[i];
   CountUserPages(pages.size(), user_bytes, user_bytes);
   return true;
 }
 
-absl::Status Ftl::PlacePatchedPages() { return PlaceDownTo(0); }
+uint64_t Ftl::patched_bytes() const { return parts_->journal.patched_bytes(); }
 
-absl::Status Ftl::PlaceDownTo(uint64_t keep_bytes) {
-  Journal& journal = parts_->journal;
-  // Bounded by what there is now, since other threads may go on patching.
-  const uint64_t at_start = journal.patched_bytes();
-  for (uint64_t done = 0; done + keep_bytes < at_start;) {
-    size_t placed_bytes = 0;
-    int64_t charged = 0;
-    const absl::Status status =
-        AppendWhenAdmitted([&] { return journal.PlaceOldest(placed_bytes); }, charged);
-    space_.Settle(0, charged);
-    RETURN_IF_ERROR(status);
-    if (placed_bytes == 0) break;
-    StartWriteback();
-    done += placed_bytes;
-  }
-  return absl::OkStatus();
+absl::Status Ftl::PlacePatchedPages() {
+  return patched_bytes() == 0 ? absl::OkStatus() : PlaceAllBut(0);
+}
+
+absl::Status Ftl::PlaceAllBut(uint64_t keep_bytes) {
+  RETURN_IF_ERROR(CheckWritable());
+  const auto make_room = [this]() -> absl::StatusOr<bool> {
+    RETURN_IF_ERROR(MakeRoom());
+    return true;
+  };
+  return PlaceDownTo(keep_bytes, parts_->journal, parts_->writer, space_, make_room);
 }
 
 }  // namespace alphafs

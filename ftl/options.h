@@ -1,7 +1,9 @@
 // What the users of the translation layer choose, and what it reports to them.
 #pragma once
 
+#include <chrono>
 #include <cstdint>
+#include <functional>
 #include <string>
 
 #include "absl/status/status.h"
@@ -27,6 +29,8 @@ struct FormatOptions {
   uint32_t segment_size = 0;  // 0 chooses one by the volume's size.
 };
 
+using TimeSource = std::function<std::chrono::steady_clock::time_point()>;
+
 struct OpenOptions {
   // Writes nothing at all: the log is replayed into memory only.
   bool read_only = false;
@@ -37,6 +41,8 @@ struct OpenOptions {
   bool background = true;
   // Log written between map checkpoints; 0 chooses by the volume's size.
   uint64_t checkpoint_bytes = 0;
+  // Tells the age of patches, for which a checkpoint falls due too. Has to be thread-safe.
+  TimeSource now = std::chrono::steady_clock::now;
 };
 
 // What space is wanted for. New data stops at the capacity that df shows. Beyond that lies the

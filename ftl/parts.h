@@ -36,7 +36,7 @@ struct FtlParts {
         space(superblock.geometry, volume.state->charged_bytes()),
         writer(*device, *health, volume.state->segments().position().sequence,
                options.background && !options.read_only),
-        context{superblock, *device, *health, buffers, writer, discard},
+        context{superblock, *device, *health, buffers, writer, discard, options.now},
         journal(context, std::move(volume.state), *keys, options.checkpoint_bytes),
         patch_chooser(superblock.geometry.page_size),
         reader(context, journal, options.read_only),

@@ -157,7 +157,11 @@ absl::Status Files::AllocateLocked(OpenFile& file, int mode, uint64_t offset, ui
     return cache_.Punch(*file.cached, offset, std::min(bytes, end - offset));
   }
   // Preallocating comes first, so that nothing has been zeroed if there is no space.
-  RETURN_IF_ERROR(cache_.Preallocate(*file.cached, offset, bytes));
+  absl::Status preallocated = cache_.Preallocate(*file.cached, offset, bytes);
+  if (ErrnoOf(preallocated) == ENOSPC && ReclaimSpace()) {
+    preallocated = cache_.Preallocate(*file.cached, offset, bytes);
+  }
+  RETURN_IF_ERROR(preallocated);
   if ((mode & FALLOC_FL_ZERO_RANGE) != 0) RETURN_IF_ERROR(cache_.Zero(*file.cached, offset, bytes));
   if ((mode & FALLOC_FL_KEEP_SIZE) != 0 || offset + bytes <= size) return absl::OkStatus();
   return cache_.Truncate(*file.cached, offset + bytes);

@@ -107,7 +107,7 @@ absl::Status Filesystem::Close() {
   // Whatever else goes wrong, the data that was accepted is written.
   status.Update(cache_->FlushAll());
   for (const auto& [ino, bytes] : cache_->HeldFiles()) losses_->NoteLost(ino, bytes, Error(ENOSPC));
-  if (ftl_->CheckWritable().ok() && ftl_->Stats().patched_bytes > 0) {
+  if (ftl_->CheckWritable().ok() && ftl_->patched_bytes() > 0) {
     status.Update(ftl_->Sync());  // First, since placing can fail if the cleaner finds no room.
     status.Update(ftl_->PlacePatchedPages());
   }

@@ -7,6 +7,7 @@ alphafs_library(alphafs_log
     log_writer.cc
     page_reader.cc
     patch_chooser.cc
+    placing.cc
     sealer.cc
   LINKS
     alphafs_state

@@ -9,6 +9,7 @@
 #include "ftl/device/health.h"
 #include "ftl/format/superblock.h"
 #include "ftl/log/log_writer.h"
+#include "ftl/options.h"
 
 namespace alphafs {
 
@@ -19,6 +20,7 @@ struct LogContext {
   BufferPool& buffers;
   LogWriter& writer;
   std::atomic<bool>& discard;  // Whether free segments are given back to the host.
+  const TimeSource& now;
 };
 
 }  // namespace alphafs

@@ -36,6 +36,7 @@ Journal::Journal(const LogContext& context, std::unique_ptr<State> state, KeySto
     : geometry_(context.superblock.geometry),
       checkpoint_bytes_(checkpoint_bytes != 0 ? checkpoint_bytes
                                               : std::min(kCheckpointLogBytes, geometry_.size / 8)),
+      now_(context.now),
       writer_(context.writer),
       buffers_(context.buffers),
       keys_(keys),
@@ -57,12 +58,16 @@ absl::StatusOr<std::optional<PageEntry>> Journal::Find(PageId page, MutexLock& l
   return pages.Get(page);
 }
 
+PageEntry Journal::AsWritten(PageId page, const PageEntry& entry) const {
+  const PatchedPage* patched = state_->patches().Find(page);
+  return patched != nullptr ? patched->AsEntry(entry) : entry;
+}
+
 absl::Status Journal::Find(PageId first, absl::Span<std::optional<PageEntry>> entries) {
   MutexLock lock(mutex_);
   for (std::optional<PageEntry>& entry : entries) {
     ASSIGN_OR_RETURN(entry, Find(first, lock));
-    const PatchedPage* patched = state_->patches().Find(first);
-    if (entry && patched != nullptr) entry = patched->AsEntry(*entry);
+    if (entry) entry = AsWritten(first, *entry);
     ++first.index;
   }
   return absl::OkStatus();
@@ -99,32 +104,41 @@ absl::StatusOr<std::vector<MappedPage>> Journal::ListPages(PageId& next, PageId 
   return state_->pages().List(next, end);
 }
 
-AppendResult Journal::AdmitUser() const {
+absl::StatusOr<uint64_t> Journal::SumCharges(PageId& next, PageId end) {
+  MutexLock lock(mutex_);
+  ASSIGN_OR_RETURN(const std::vector<MappedPage> pages, state_->pages().List(next, end));
+  uint64_t sum = 0;
+  for (const auto& [page, entry] : pages) sum += AsWritten(page, entry).Charge(geometry_);
+  return sum;
+}
+
+AppendResult Journal::RunIfAdmitted(ChangeKind kind, absl::FunctionRef<absl::Status()> change) {
   AppendResult result{.free_segments = state_->segments().free_count(),
                       .checkpoint_need = CheckpointNeedLocked()};
-  result.admitted = result.free_segments >= kFreeSegmentsForUsers &&
-                    result.checkpoint_need != CheckpointNeed::kOverdue;
+  const bool awaits_checkpoint =
+      kind == ChangeKind::kNew && result.checkpoint_need == CheckpointNeed::kOverdue;
+  result.admitted = result.free_segments >= kFreeSegmentsForUsers && !awaits_checkpoint;
+  if (!result.admitted) return result;
+  const uint64_t before = state_->charged_bytes();
+  result.status = change();
+  result.charged_bytes = static_cast<int64_t>(state_->charged_bytes() - before);
   return result;
 }
 
 AppendResult Journal::Append(absl::string_view records) {
   MutexLock lock(mutex_);
-  AppendResult result = AdmitUser();
-  if (!result.admitted) return result;
-  const uint64_t before = state_->charged_bytes();
-  result.status = sealer_.Append(records);
-  result.charged_bytes = static_cast<int64_t>(state_->charged_bytes() - before);
-  return result;
+  return RunIfAdmitted(ChangeKind::kNew, [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    return sealer_.Append(records);
+  });
 }
 
 AppendResult Journal::AppendPages(PageBatch& batch) {
   MutexLock lock(mutex_);
-  AppendResult result = AdmitUser();
-  if (!result.admitted) return result;
-  const uint64_t before = state_->charged_bytes();
   const absl::Span<Record> offered = batch.records;
-  result.status = sealer_.AppendPages(kUserStream, batch);
-  result.charged_bytes = static_cast<int64_t>(state_->charged_bytes() - before);
+  AppendResult result =
+      RunIfAdmitted(ChangeKind::kNew, [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+        return sealer_.AppendPages(kUserStream, batch);
+      });
   if (!result.status.ok()) return result;
 
   // A short or compressed page is still charged in full if it was preallocated.
@@ -199,7 +213,7 @@ CheckpointNeed Journal::CheckpointNeedLocked() const {
   });
   if (load >= kOverdueFactor) return CheckpointNeed::kOverdue;
   const bool old_patches =
-      patches.stream_bytes > 0 && Clock::now() - patches.stream_start >= kCheckpointPatchAge;
+      patches.stream_bytes > 0 && now_() - patches.stream_start >= kCheckpointPatchAge;
   return load >= 1 || old_patches ? CheckpointNeed::kDue : CheckpointNeed::kNone;
 }
 

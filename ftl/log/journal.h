@@ -10,7 +10,7 @@
 //   - A segment is not reused while replay or a reader needs it, or while one damaged spot could
 //     make it needed again: WithdrawReusable, by SegmentTable::IsSafeToOverwrite.
 //   - Replay can decompress every patch after a checkpoint: FreezeForCheckpoint restarts the
-//   stream.
+//     stream.
 //   - The cleaner never brings back a page that a user has replaced: MovePages.
 //
 // Thread-safe. The lock is never held during I/O on the log. It is held while a change, ListPages
@@ -84,6 +84,8 @@ class Journal {
   PinnedPages PinPages(Ino ino, absl::Span<PageRead> pages);
   // As PageMap::List, so a patched page is listed with the entry of its base.
   absl::StatusOr<std::vector<MappedPage>> ListPages(PageId& next, PageId end);
+  // Moves `next` on as ListPages does, and sums the charges of those pages as Find gives them.
+  absl::StatusOr<uint64_t> SumCharges(PageId& next, PageId end);
 
   // Users' changes.
 
@@ -95,8 +97,9 @@ class Journal {
 
   // Patches; see PatchTable.
 
-  // As Sealer::AppendPatches.
-  AppendResult AppendPatches(absl::Span<const PagePatch>& patches, Codec codec);
+  // As Sealer::AppendPatches. Adds the charge of each logged page, as Find gives it, to `charges`.
+  AppendResult AppendPatches(absl::Span<const PagePatch>& patches, Codec codec,
+                             std::vector<uint32_t>& charges);
   // Places a bundle's worth of the pages that were patched longest ago. Sets `placed_bytes` to the
   // memory that this frees, which is 0 if no page can be placed.
   AppendResult PlaceOldest(size_t& placed_bytes);
@@ -163,15 +166,28 @@ class Journal {
   void Audit(absl::FunctionRef<void(State&)> audit);
 
  private:
+  enum class ChangeKind : uint8_t {
+    kNew,
+    kPlacing,  // Need not wait for an overdue checkpoint, which would place the same pages first.
+  };
+
   absl::StatusOr<std::optional<PageEntry>> Find(PageId page, MutexLock& lock)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  AppendResult AdmitUser() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // `entry` is what the map has for `page`. Returns the one that describes it to its writer.
+  PageEntry AsWritten(PageId page, const PageEntry& entry) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Runs `change` if the log has room for it, and notes what it adds to the charges.
+  AppendResult RunIfAdmitted(ChangeKind kind, absl::FunctionRef<absl::Status()> change)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // What PlaceOldest does once it is admitted.
+  absl::Status Place(absl::Span<const PageId> pages) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   CheckpointNeed CheckpointNeedLocked() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // How many of `wanted` free segments users can do without.
   size_t Dispensable(size_t wanted) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const Geometry geometry_;
   const uint64_t checkpoint_bytes_;
+  const TimeSource& now_;
   LogWriter& writer_;
   BufferPool& buffers_;
   KeyStore& keys_;

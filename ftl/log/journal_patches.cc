@@ -1,5 +1,6 @@
 // The journal's operations for logging patches and for placing patched pages.
 #include <algorithm>
+#include <vector>
 
 #include "ftl/log/journal.h"
 
@@ -10,13 +11,20 @@ constexpr size_t kMaxPlacedBytesAtOnce = kMiB;
 
 }  // namespace
 
-AppendResult Journal::AppendPatches(absl::Span<const PagePatch>& patches, Codec codec) {
+AppendResult Journal::AppendPatches(absl::Span<const PagePatch>& patches, Codec codec,
+                                    std::vector<uint32_t>& charges) {
   MutexLock lock(mutex_);
-  AppendResult result = AdmitUser();
-  if (!result.admitted) return result;
-  const uint64_t before = state_->charged_bytes();
-  result.status = sealer_.AppendPatches(patches, codec);
-  result.charged_bytes = static_cast<int64_t>(state_->charged_bytes() - before);
+  const absl::Span<const PagePatch> offered = patches;
+  AppendResult result =
+      RunIfAdmitted(ChangeKind::kNew, [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+        return sealer_.AppendPatches(patches, codec);
+      });
+  if (!result.status.ok()) return result;
+  for (const PagePatch& patch : offered.first(offered.size() - patches.size())) {
+    const std::optional<PageEntry> base = state_->pages().Get(patch.page).value_or(std::nullopt);
+    // If the map cannot be read, a charge of 0 only makes the next write reserve too much.
+    charges.push_back(base ? AsWritten(patch.page, *base).Charge(geometry_) : 0);
+  }
   return result;
 }
 
@@ -33,16 +41,19 @@ bool Journal::IsPatched(PageId page) const {
 // The lock is held from the copying to the seal, so that no page changes in between.
 AppendResult Journal::PlaceOldest(size_t& placed_bytes) {
   MutexLock lock(mutex_);
-  AppendResult result = AdmitUser();
-  // A checkpoint that is overdue need not be waited for, as it would place these pages first.
-  result.admitted = result.free_segments >= kFreeSegmentsForUsers;
-  placed_bytes = 0;
-  if (!result.admitted) return result;
   const PatchTable& table = state_->patches();
-  const std::vector<PageId> pages =
-      table.Oldest(std::min<size_t>(kMaxPlacedBytesAtOnce, geometry_.segment_size / 2));
-  if (pages.empty()) return result;
+  const uint64_t before = table.bytes();
+  const size_t max_bytes = std::min<size_t>(kMaxPlacedBytesAtOnce, geometry_.segment_size / 2);
+  AppendResult result = RunIfAdmitted(
+      ChangeKind::kPlacing,
+      [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return Place(table.Oldest(max_bytes)); });
+  placed_bytes = before - table.bytes();
+  return result;
+}
 
+absl::Status Journal::Place(absl::Span<const PageId> pages) {
+  if (pages.empty()) return absl::OkStatus();
+  const PatchTable& table = state_->patches();
   size_t bytes = 0;
   for (const PageId page : pages) bytes += table.Find(page)->image.size();
   PageBatchBuilder builder(buffers_, geometry_.page_size, pages.size(), bytes);
@@ -52,15 +63,10 @@ AppendResult Journal::PlaceOldest(size_t& placed_bytes) {
   }
   PageBatch batch = builder.Finish();
 
-  const uint64_t charged_before = state_->charged_bytes();
-  const uint64_t patched_before = table.bytes();
-  while (!batch.records.empty() && result.status.ok()) {
-    result.status = sealer_.AppendPages(kUserStream, batch);
-  }
-  result.charged_bytes = static_cast<int64_t>(state_->charged_bytes() - charged_before);
-  placed_bytes = patched_before - table.bytes();
+  absl::Status status;
+  while (!batch.records.empty() && status.ok()) status = sealer_.AppendPages(kUserStream, batch);
   placed_pages_ += pages.size() - batch.records.size();
-  return result;
+  return status;
 }
 
 }  // namespace alphafs

@@ -70,7 +70,7 @@ absl::Status Sealer::AppendPatches(absl::Span<const PagePatch>& patches, Codec c
   Record compressed = compressor_.Compress(encoded);
   compressed.codec = codec;
   compressed.EncodeTo(record);
-  if (compressed.restarts) patch_counts_.stream_start = Clock::now();
+  if (compressed.restarts) patch_counts_.stream_start = context_.now();
   patch_counts_.patches += count;
   patch_counts_.compressed_bytes += record.size();
   for (const PagePatch& patch : taken) {
@@ -80,8 +80,7 @@ absl::Status Sealer::AppendPatches(absl::Span<const PagePatch>& patches, Codec c
   // Any failure fails the volume, since no later record could be decompressed without this one.
   return context_.health.Watch(AddToOpenBundle(record, [&] {
     open_bundle_has_patches_ = true;
-    for (const PagePatch& patch : taken) RETURN_IF_ERROR(state_.ApplyPatch(patch, codec));
-    return absl::OkStatus();
+    return state_.ApplyPatches(taken, codec);
   }));
 }
 

@@ -2,6 +2,7 @@
 
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
+#include "ftl/log/placing.h"
 
 namespace alphafs {
 
@@ -18,24 +19,14 @@ absl::Status Checkpointer::RunIfNeeded(CheckpointNeed threshold) {
   return context_.health.Watch(Save(Occasion::kRoutine));
 }
 
-absl::Status Checkpointer::PlaceWhatFits() {
-  // Bounded by what there is now, since users may go on patching.
-  const uint64_t at_start = journal_.patched_bytes();
-  for (uint64_t done = 0; done < at_start;) {
-    RETURN_IF_ERROR(context_.writer.WaitForRoom());
-    size_t placed_bytes = 0;
-    const AppendResult result = journal_.PlaceOldest(placed_bytes);
-    space_.Settle(0, result.charged_bytes);
-    if (placed_bytes == 0 || !result.status.ok()) return result.status;
-    done += placed_bytes;
-  }
-  return absl::OkStatus();
-}
-
 absl::Status Checkpointer::Save(Occasion occasion) {
   RETURN_IF_ERROR(context_.health.failure());
-  if (occasion == Occasion::kRoutine) RETURN_IF_ERROR(PlaceWhatFits());
-  if (occasion == Occasion::kRoutine && !journal_.HasChangedSinceFreeze()) return absl::OkStatus();
+  if (occasion == Occasion::kRoutine) {
+    // The patched pages that the log has no room for are saved in the map. That costs more, but
+    // means that a checkpoint never needs the cleaner.
+    RETURN_IF_ERROR(PlaceDownTo(0, journal_, context_.writer, space_, [] { return false; }));
+    if (!journal_.HasChangedSinceFreeze()) return absl::OkStatus();
+  }
 
   Database::Batch batch;
   ASSIGN_OR_RETURN(Checkpoint checkpoint, journal_.FreezeForCheckpoint(batch));

@@ -47,9 +47,6 @@ class Checkpointer {
 
  private:
   absl::Status Save(Occasion occasion) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Places patched pages for as long as the log has room without cleaning. The checkpoint saves the
-  // rest in the map, which costs more, but means that it never needs the cleaner.
-  absl::Status PlaceWhatFits() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const LogContext context_;
   Journal& journal_;

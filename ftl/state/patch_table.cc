@@ -103,7 +103,11 @@ std::vector<PageId> PatchTable::Oldest(size_t max_bytes) const {
   for (const auto& pair : pages_) {
     if (pair.second.complete) by_age.push_back(&pair);
   }
-  std::ranges::sort(by_age, {}, [](const auto* pair) { return pair->second.patched_at; });
+  // Even the shortest pages fill `max_bytes` with this many.
+  const size_t most = std::min<size_t>(by_age.size(), max_bytes / BytesFor(0) + 1);
+  std::ranges::partial_sort(by_age, by_age.begin() + most, {},
+                            [](const auto* pair) { return pair->second.patched_at; });
+  by_age.resize(most);
   std::vector<PageId> oldest;
   size_t bytes = 0;
   for (const auto* pair : by_age) {

@@ -1,6 +1,7 @@
 #include "ftl/state/state.h"
 
 #include <algorithm>
+#include <optional>
 
 #include "ftl/base/status.h"
 #include "ftl/state/file_record.h"
@@ -14,6 +15,36 @@ bool ChangesFile(const Record& record) {
          record.type == RecordType::kZero;
 }
 
+// Holds the record of the file that is being changed, so that a run of changes to one file loads
+// and stores it only once.
+class FileRun {
+ public:
+  explicit FileRun(KeyStore& keys) : keys_(keys) {}
+  ~FileRun() { End(); }
+  FileRun(const FileRun&) = delete;
+  FileRun& operator=(const FileRun&) = delete;
+
+  // The record of `ino`, to change until the next call.
+  absl::StatusOr<FileRecord*> Of(Ino ino) {
+    if (ino_ == ino) return &file_;
+    End();
+    ASSIGN_OR_RETURN(stored_, LoadFileRecord(keys_, ino));
+    ino_ = ino;
+    file_ = stored_;
+    return &file_;
+  }
+  void End() {
+    if (ino_ && file_ != stored_) StoreFileRecord(keys_, *ino_, file_);
+    ino_.reset();
+  }
+
+ private:
+  KeyStore& keys_;
+  std::optional<Ino> ino_;
+  FileRecord stored_;
+  FileRecord file_;
+};
+
 }  // namespace
 
 State::State(const Database& database, KeyStore& keys, const Geometry& geometry,
@@ -26,29 +57,24 @@ State::State(const Database& database, KeyStore& keys, const Geometry& geometry,
       charged_bytes_(checkpoint.charged_bytes) {}
 
 absl::Status State::Apply(absl::Span<const Record> records) {
-  for (auto record = records.begin(); record != records.end();) {
-    if (ChangesFile(*record)) {
-      // A run of records for one file loads and stores the file's record only once.
-      const Ino ino = record->page.ino;
-      ASSIGN_OR_RETURN(const FileRecord before, LoadFileRecord(keys_, ino));
-      FileRecord file = before;
-      for (; record != records.end() && ChangesFile(*record) && record->page.ino == ino; ++record) {
-        RETURN_IF_ERROR(ApplyToFile(*record, file));
-      }
-      if (file != before) StoreFileRecord(keys_, ino, file);
+  FileRun run(keys_);
+  for (const Record& record : records) {
+    if (ChangesFile(record)) {
+      ASSIGN_OR_RETURN(FileRecord* const file, run.Of(record.page.ino));
+      RETURN_IF_ERROR(ApplyToFile(record, *file));
       continue;
     }
-    if (record->type == RecordType::kPut) {
-      keys_.Set(record->key, record->value);
-    } else if (record->type == RecordType::kDelete) {
-      keys_.Set(record->key, std::nullopt);
-    } else if (record->type == RecordType::kPatches) {
-      RETURN_IF_ERROR(ApplyPatches(*record));
-    } else if (record->type == RecordType::kMove) {
+    run.End();
+    if (record.type == RecordType::kPut) {
+      keys_.Set(record.key, record.value);
+    } else if (record.type == RecordType::kDelete) {
+      keys_.Set(record.key, std::nullopt);
+    } else if (record.type == RecordType::kPatches) {
+      RETURN_IF_ERROR(ReplayPatches(record));
+    } else if (record.type == RecordType::kMove) {
       FileRecord unchanged;  // A move alters neither the file's size nor its count of pages.
-      RETURN_IF_ERROR(Replace(record->page, record->entry, unchanged));
+      RETURN_IF_ERROR(Replace(record.page, record.entry, unchanged));
     }
-    ++record;
   }
   return absl::OkStatus();
 }
@@ -74,8 +100,9 @@ absl::Status State::ApplyToFile(const Record& record, FileRecord& file) {
   return Replace(record.page, entry, file);
 }
 
-absl::Status State::ApplyPatches(const Record& record) {
+absl::Status State::ReplayPatches(const Record& record) {
   ASSIGN_OR_RETURN(const absl::string_view encoded, decompressor_.Expand(record));
+  FileRun run(keys_);
   std::string scratch;
   for (Decoder in(encoded); !in.empty();) {
     const std::optional<PagePatch> patch = PagePatch::DecodeFrom(in, geometry_.page_size, scratch);
@@ -83,15 +110,23 @@ absl::Status State::ApplyPatches(const Record& record) {
     if (!patch || patches_.bytes() > 2 * kMaxPatchedBytes) {
       return Error(EUCLEAN, "a patch in the log is malformed");
     }
-    RETURN_IF_ERROR(ApplyPatch(*patch, record.codec));
+    ASSIGN_OR_RETURN(FileRecord* const file, run.Of(patch->page.ino));
+    RETURN_IF_ERROR(ApplyPatch(*patch, record.codec, *file));
   }
   return absl::OkStatus();
 }
 
-absl::Status State::ApplyPatch(const PagePatch& patch, Codec codec) {
+absl::Status State::ApplyPatches(absl::Span<const PagePatch> patches, Codec codec) {
+  FileRun run(keys_);
+  for (const PagePatch& patch : patches) {
+    ASSIGN_OR_RETURN(FileRecord* const file, run.Of(patch.page.ino));
+    RETURN_IF_ERROR(ApplyPatch(patch, codec, *file));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status State::ApplyPatch(const PagePatch& patch, Codec codec, FileRecord& file) {
   const PageId page = patch.page;
-  ASSIGN_OR_RETURN(const FileRecord before, LoadFileRecord(keys_, page.ino));
-  FileRecord file = before;
   file.size = std::max(file.size, page.index * geometry_.page_size + patch.bytes.size());
 
   // A hole gets a base of zeros, so that the map lists every page that holds data.
@@ -103,7 +138,6 @@ absl::Status State::ApplyPatch(const PagePatch& patch, Codec codec) {
   charged_bytes_ -= ChargeOf(page, base);
   patches_.Apply(patch, codec);
   charged_bytes_ += ChargeOf(page, base);
-  if (file != before) StoreFileRecord(keys_, page.ino, file);
   return absl::OkStatus();
 }
 

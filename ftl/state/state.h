@@ -27,9 +27,9 @@ class State {
 
   // An error leaves the state half changed, and no checkpoint may be made of it.
   absl::Status Apply(absl::Span<const Record> records);
-  // What Apply does with each patch of a kPatches record. A running volume calls it directly, with
-  // the whole page, and so never reads a base. `codec` is for placing the page.
-  absl::Status ApplyPatch(const PagePatch& patch, Codec codec);
+  // What Apply does with the patches of a kPatches record. A running volume calls it directly, with
+  // whole pages, and so never reads a base. `codec` is for placing the pages.
+  absl::Status ApplyPatches(absl::Span<const PagePatch> patches, Codec codec);
   // Frees the memory that only replay needs.
   void EndReplay() { decompressor_ = {}; }
 
@@ -45,7 +45,8 @@ class State {
 
  private:
   absl::Status ApplyToFile(const Record& record, FileRecord& file);
-  absl::Status ApplyPatches(const Record& record);
+  absl::Status ReplayPatches(const Record& record);
+  absl::Status ApplyPatch(const PagePatch& patch, Codec codec, FileRecord& file);
   // For a page whose contents are about to be replaced or dropped.
   absl::Status ForgetPatches(PageId page);
   absl::Status Truncate(Ino ino, uint64_t size, FileRecord& file);

@@ -19,7 +19,7 @@ class PatchTest : public testing::Test {
     Mount();
   }
 
-  void Mount() { filesystem_ = Must(volume_->Mount(tuning_)); }
+  void Mount() { filesystem_ = Must(volume_->Mount(tuning_, options_)); }
   // `harm` gets the volume while it is not mounted.
   void CutPower(const std::function<void(SimVolume&)>& harm = [](SimVolume&) {}) {
     std::unique_ptr<SimVolume> crashed = volume_->AfterPowerCut(dice_);
@@ -63,6 +63,8 @@ class PatchTest : public testing::Test {
   }
 
   Dice dice_{1};
+  Clock::time_point now_;
+  const OpenOptions options_{.background = false, .now = [this] { return now_; }};
   Tuning tuning_ = SimVolume::SmallCache(64, 16);
   std::unique_ptr<SimVolume> volume_ = std::make_unique<SimVolume>(16 * kMiB);
   std::unique_ptr<Filesystem> filesystem_;
@@ -239,10 +241,65 @@ TEST_F(PatchTest, PreallocatingOverPatchedPagesNeedsNoSpace) {
   MakeFile(1);
   for (uint64_t page = 1; page < 20; ++page) WriteAndSync(page * kPage, std::string(kPage, 'x'));
   ASSERT_GT(stats().patched_bytes, 0);
+  const uint64_t placed = stats().placed_pages;
   ASSERT_TRUE(ftl().Reserve(ftl().Limit(Claim::kNewData) - ftl().used_bytes()));
   OpenFile* file = Must(filesystem_->files().Open(ino_));
   EXPECT_OK(filesystem_->files().Allocate(*file, 0, 0, contents_.size()));
   filesystem_->files().Close(*file);
+  EXPECT_EQ(stats().placed_pages, placed);
+  ExpectContents();
+}
+
+TEST_F(PatchTest, PreallocatingOverPatchedPagesGetsTheSpaceThatCompressingThemFrees) {
+  tuning_.codec = Codec::kZstd;
+  filesystem_->Retune(tuning_);
+  MakeFile(1);
+  for (uint64_t page = 1; page < 20; ++page) WriteAndSync(page * kPage, std::string(kPage, 'x'));
+  ASSERT_GT(stats().patched_bytes, 0);
+  ASSERT_TRUE(ftl().Reserve(ftl().Limit(Claim::kNewData) - ftl().used_bytes()));
+  OpenFile* file = Must(filesystem_->files().Open(ino_));
+  EXPECT_OK(filesystem_->files().Allocate(*file, 0, 0, contents_.size()));
+  filesystem_->files().Close(*file);
+  ExpectContents();
+}
+
+TEST_F(PatchTest, ACheckpointFallsDueAnHourAfterTheFirstPatch) {
+  using std::chrono::minutes;
+  MakeFile(1);
+  Must(ftl().Checkpoint());
+  const auto checkpoints_after = [&](minutes wait) {
+    now_ += wait;
+    const uint64_t before = stats().checkpoints;
+    Must(PartsOf(ftl()).checkpointer.RunIfNeeded(CheckpointNeed::kDue));  // As the worker does.
+    return stats().checkpoints - before;
+  };
+  for (const char* text : {"one round", "another"}) {
+    EXPECT_EQ(checkpoints_after(minutes(600)), 0);  // An idle volume writes nothing.
+    WriteAndSync(1, text);
+    EXPECT_EQ(checkpoints_after(minutes(59)), 0);
+    WriteAndSync(100, text);
+    EXPECT_EQ(checkpoints_after(minutes(1)), 1);
+    EXPECT_EQ(stats().patched_bytes, 0);
+  }
+}
+
+TEST_F(PatchTest, ClosingMakesPatchesDurableEvenIfTheirPagesCannotBePlaced) {
+  MakeFile(10);
+  // Logged but not synced, as a deadline's patches are for a moment.
+  std::vector<PageWrite> writes;
+  for (PageIndex index = 0; index < 10; ++index) {
+    contents_[index * kPage] ^= 1;
+    writes.push_back(
+        {.page = {ino_, index}, .bytes = {&contents_[index * kPage], kPage}, .changed = 1});
+  }
+  ASSERT_TRUE(Must(ftl().TryPatch(absl::MakeSpan(writes), 0)));
+  volume_->SetHook([](const SimRequest& request) {
+    const bool pages = request.kind == SimRequest::kWrite && request.extent.bytes > 4 * kPage;
+    return pages ? Error(EIO) : absl::OkStatus();
+  });
+  const QuietLog quiet;
+  EXPECT_FALSE(filesystem_->Close().ok());
+  CutPower();
   ExpectContents();
 }
 

@@ -1,5 +1,3 @@
-#include <sys/stat.h>
-
 #include <ctime>
 #include <memory>
 #include <nlohmann/json.hpp>
@@ -13,7 +11,6 @@
 #include "fs/core/filesystem.h"
 #include "ftl/base/status.h"
 #include "ftl/ftl.h"
-#include "ftl/volume/paths.h"
 
 namespace alphafs {
 namespace {
@@ -35,21 +32,14 @@ struct VolumeInfo {
   FilesystemStats stats;
 };
 
-absl::StatusOr<uint64_t> DirectoryBytes(const std::string& path) {
-  ASSIGN_OR_RETURN(const std::vector<std::string> names, ListDirectory(path));
-  uint64_t bytes = 0;
-  for (const std::string& name : names) {
-    if (struct stat file = {}; stat(Join(path, name).c_str(), &file) == 0) bytes += file.st_size;
-  }
-  return bytes;
-}
-
 absl::StatusOr<VolumeInfo> ReadVolumeInfo(const Volume& volume) {
   VolumeInfo info{volume.path(), volume.data_path(), volume.device().is_block_device()};
   ASSIGN_OR_RETURN(std::unique_ptr<Ftl> ftl,
                    Ftl::Open(volume.storage(), {.read_only = true, .background = false}));
   info.superblock = ftl->superblock();
-  ASSIGN_OR_RETURN(info.map_bytes, DirectoryBytes(volume.storage().map_path));
+  if (!volume.map_path().empty()) {
+    ASSIGN_OR_RETURN(info.map_bytes, volume.map_directory().Bytes());
+  }
   ASSIGN_OR_RETURN(info.alpha_bytes, StoredBundleBytes(*ftl));
   ASSIGN_OR_RETURN(const Tuning tuning,
                    ToTuning({.cache_size = kCacheSize}, ftl->geometry().page_size));

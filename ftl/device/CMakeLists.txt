@@ -7,6 +7,7 @@ alphafs_library(alphafs_device
     probe.cc
     run_reader.cc
     safe_path.cc
+    signatures.cc
   LINKS
     alphafs_base
     PkgConfig::blkid)

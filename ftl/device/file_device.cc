@@ -1,6 +1,5 @@
 #include "ftl/device/file_device.h"
 
-#include <blkid/blkid.h>
 #include <fcntl.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
@@ -21,6 +20,7 @@
 #include "ftl/device/buffer.h"
 #include "ftl/device/copy_on_write.h"
 #include "ftl/device/safe_path.h"
+#include "ftl/device/signatures.h"
 
 namespace alphafs {
 namespace {
@@ -45,50 +45,26 @@ void Advance(absl::Span<iovec>& parts, size_t bytes) {
   parts.front().iov_len -= bytes;
 }
 
-// Steps through the signatures on a device. libblkid's I/O is not aligned, so it gets a descriptor
-// of its own.
-class Signatures {
- public:
-  Signatures(const std::string& path, int flags)
-      : fd_(SafeOpen(path, "", flags).value_or(UniqueFd())),
-        probe_(blkid_new_probe(), blkid_free_probe) {
-    usable_ = fd_.valid() && probe_ && blkid_probe_set_device(probe_.get(), fd_.get(), 0, 0) == 0;
-    if (!usable_) return;
-    blkid_probe_set_superblocks_flags(
-        probe_.get(), BLKID_SUBLKS_TYPE | BLKID_SUBLKS_MAGIC | BLKID_SUBLKS_BADCSUM);
-    blkid_probe_enable_partitions(probe_.get(), 1);
-    blkid_probe_set_partitions_flags(probe_.get(), BLKID_PARTS_MAGIC | BLKID_PARTS_FORCE_GPT);
-  }
-
-  bool Next() { return usable_ && blkid_do_probe(probe_.get()) == 0; }
-  bool Erase() { return blkid_do_wipe(probe_.get(), /*dryrun=*/0) == 0; }
-  std::string Describe() {
-    const char* type = "unknown";
-    if (blkid_probe_lookup_value(probe_.get(), "PTTYPE", &type, nullptr) == 0) {
-      return absl::StrCat("a partition table (", type, ")");
-    }
-    blkid_probe_lookup_value(probe_.get(), "TYPE", &type, nullptr);
-    return absl::StrCat("a filesystem (", type, ")");
-  }
-
- private:
-  UniqueFd fd_;
-  std::unique_ptr<blkid_struct_probe, void (*)(blkid_probe)> probe_;
-  bool usable_ = false;
-};
-
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<FileDevice>> FileDevice::Open(const std::string& path,
                                                              OpenMode mode) {
+  return OpenWith(path, mode == OpenMode::kReadOnly ? O_RDONLY : O_RDWR, /*exclusive=*/true);
+}
+
+absl::StatusOr<std::unique_ptr<FileDevice>> FileDevice::OpenShared(const std::string& path) {
+  return OpenWith(path, O_RDONLY, /*exclusive=*/false);
+}
+
+absl::StatusOr<std::unique_ptr<FileDevice>> FileDevice::OpenWith(const std::string& path,
+                                                                 int access, bool exclusive) {
   const std::string action = "cannot open " + Quote(path);
   ASSIGN_OR_RETURN(const SafePath file, SafePath::Resolve(path, action));
   const bool block_device = S_ISBLK(file.info().st_mode);
   if (file.exists() && !block_device && !S_ISREG(file.info().st_mode)) {
     return Error(EINVAL, Quote(path) + " is neither a regular file nor a block device");
   }
-  const int access = mode == OpenMode::kReadOnly ? O_RDONLY : O_RDWR;
-  absl::StatusOr<UniqueFd> opened = file.Open(access | (block_device ? O_EXCL : 0));
+  absl::StatusOr<UniqueFd> opened = file.Open(access | (block_device && exclusive ? O_EXCL : 0));
   if (ErrnoOf(opened.status()) == EBUSY) {
     return Error(EBUSY, Quote(path) + " is mounted or otherwise in use", "'lsblk' shows how");
   }
@@ -241,7 +217,7 @@ absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length, uint32_t
 }
 
 absl::StatusOr<std::string> FileDevice::DescribeContents() {
-  if (Signatures signatures(path_, O_RDONLY); signatures.Next()) return signatures.Describe();
+  if (std::string known = DescribeSignature(path_); !known.empty()) return known;
   if (!block_device_) {
     const bool only_holes = lseek(fd_.get(), 0, SEEK_DATA) < 0 && errno == ENXIO;
     return only_holes ? "" : "data";
@@ -252,13 +228,6 @@ absl::StatusOr<std::string> FileDevice::DescribeContents() {
   // Erased flash reads as all ones.
   const auto blank = [](char byte) { return byte == '\0' || byte == '\xff'; };
   return std::all_of(start.begin(), start.end(), blank) ? "" : "data";
-}
-
-absl::Status FileDevice::EraseSignatures() {
-  for (Signatures signatures(path_, O_RDWR); signatures.Next();) {
-    if (!signatures.Erase()) return SystemError("cannot erase " + Quote(path_));
-  }
-  return absl::OkStatus();
 }
 
 }  // namespace alphafs

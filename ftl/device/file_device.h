@@ -1,7 +1,7 @@
 // A Device over a regular file or a block device. It uses direct I/O where the host allows that,
 // and its errors name the path.
 //
-// Thread-safe, except that Resize and EraseSignatures run alone.
+// Thread-safe, except that Resize runs alone.
 #pragma once
 
 #include <cstdint>
@@ -22,6 +22,8 @@ class FileDevice final : public Device {
   // A block device is opened exclusively, so one that is mounted or otherwise in use fails with
   // EBUSY.
   static absl::StatusOr<std::unique_ptr<FileDevice>> Open(const std::string& path, OpenMode mode);
+  // For reading only, whoever else is using the device.
+  static absl::StatusOr<std::unique_ptr<FileDevice>> OpenShared(const std::string& path);
 
   uint64_t size() const override { return size_; }
   absl::Status Read(uint64_t offset, absl::Span<char> buffer) override;
@@ -32,6 +34,7 @@ class FileDevice final : public Device {
   absl::Status Discard(Extent extent) override;
   bool first_write_is_costly() const override { return !block_device_; }
 
+  const std::string& path() const { return path_; }
   // For asking the host about the file, and for setting its attributes.
   int fd() const { return fd_.get(); }
   bool is_block_device() const { return block_device_; }
@@ -47,12 +50,11 @@ class FileDevice final : public Device {
 
   // What formatting would destroy, such as "a partition table (gpt)". Empty if nothing.
   absl::StatusOr<std::string> DescribeContents();
-  // Erases the magic numbers by which other programs would recognize a filesystem or a partition
-  // table.
-  absl::Status EraseSignatures();
 
  private:
   FileDevice(std::string path, UniqueFd fd, bool block_device, uint64_t size);
+  static absl::StatusOr<std::unique_ptr<FileDevice>> OpenWith(const std::string& path, int access,
+                                                              bool exclusive);
 
   absl::Status CheckBounds(absl::string_view verb, Extent extent) const;
   absl::Status Failure(absl::string_view verb, uint64_t offset, int error) const;

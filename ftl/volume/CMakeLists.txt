@@ -1,9 +1,10 @@
 alphafs_library(alphafs_volume
   SOURCES
     create.cc
+    identify.cc
     lock.cc
+    map_directory.cc
     paths.cc
-    pinned_directory.cc
     reservation.cc
     volume.cc
   LINKS

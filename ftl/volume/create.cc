@@ -4,7 +4,6 @@
 // a volume before it is one. Every change goes through an open directory and not through a path,
 // which the owner of a directory on it could redirect.
 #include <fcntl.h>
-#include <fnmatch.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -17,6 +16,7 @@
 #include "ftl/base/status.h"
 #include "ftl/device/copy_on_write.h"
 #include "ftl/device/safe_path.h"
+#include "ftl/device/signatures.h"
 #include "ftl/format/geometry.h"
 #include "ftl/volume/paths.h"
 #include "ftl/volume/volume.h"
@@ -28,37 +28,8 @@ constexpr char kStagingName[] = "format-in-progress";
 constexpr mode_t kPrivateDirectory = 0700;
 constexpr mode_t kPrivateFile = 0600;
 
-bool IsMapFile(const std::string& name) {
-  constexpr const char* kPatterns[] = {
-      "CURRENT",         "IDENTITY",       "LOCK",       "LOG",        "LOG.old.[0-9]*",
-      "MANIFEST-[0-9]*", "OPTIONS-[0-9]*", "[0-9]*.sst", "[0-9]*.log", "[0-9]*.dbtmp"};
-  return std::ranges::any_of(
-      kPatterns, [&](const char* pattern) { return fnmatch(pattern, name.c_str(), 0) == 0; });
-}
-
 absl::Status NotPartOfVolume(int error, const std::string& path) {
   return Error(error, Quote(path) + " is no part of a volume", "move it away");
-}
-
-// The files of the map at `path`, or an error if it holds anything else.
-absl::StatusOr<std::vector<std::string>> ListMap(const std::string& path) {
-  if (!PathExists(path) || !LinkTarget(path).empty()) return std::vector<std::string>();
-  ASSIGN_OR_RETURN(std::vector<std::string> names, ListDirectory(path));
-  const auto foreign = std::ranges::find_if_not(names, IsMapFile);
-  if (foreign == names.end()) return names;
-  return NotPartOfVolume(ENOTEMPTY, Join(path, *foreign));
-}
-
-UniqueFd OpenSubdirectory(const UniqueFd& parent, const char* name) {
-  return UniqueFd(openat(parent.get(), name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
-}
-
-// `path` names the map in `parent`.
-absl::Status RemoveMap(const UniqueFd& parent, const std::string& path) {
-  ASSIGN_OR_RETURN(const std::vector<std::string> names, ListMap(path));
-  const UniqueFd map = OpenSubdirectory(parent, kMapName);
-  for (const std::string& name : names) RETURN_IF_ERROR(RemoveAt(map, Join(path, name)));
-  return RemoveAt(parent, path);
 }
 
 bool IsSameFile(const std::string& first, const std::string& second) {
@@ -102,7 +73,6 @@ class VolumeCreation {
   bool exposed_ = false;             // See SafePath::exposed.
   UniqueFd directory_;
   UniqueFd staging_directory_;
-  PinnedDirectory pinned_staging_{staging_};
 
   // What the destructor has to undo.
   std::optional<SafePath> made_directory_;
@@ -135,10 +105,11 @@ absl::Status VolumeCreation::Run(const std::function<absl::Status(const Storage&
   const uint64_t size =
       options_.size.value_or(device_->is_block_device() ? device_->size() : kDefaultVolumeSize);
   RETURN_IF_ERROR(Allocate(size));
-  RETURN_IF_ERROR(device_->EraseSignatures());
-  RETURN_IF_ERROR(format({.device = device_.get(),
-                          .map_path = Join(pinned_staging_.path(), kMapName),
-                          .map_name = Join(staging_, kMapName)}));
+  RETURN_IF_ERROR(EraseSignatures(target_));
+  RETURN_IF_ERROR(format(
+      {.device = device_.get(),
+       .map_path = Join(exposed_ ? PathOfDescriptor(staging_directory_.get()) : staging_, kMapName),
+       .map_name = Join(staging_, kMapName)}));
   RETURN_IF_ERROR(MoveIntoPlace());
   const std::string warning = ReservationWarning(*device_, path_, /*just_allocated=*/true);
   if (!warning.empty()) Log(Severity::kWarning, warning);
@@ -204,7 +175,7 @@ absl::Status VolumeCreation::CheckDirectoryContents() {
   if (struct stat info = {}; lstat(data_.c_str(), &info) == 0 && S_ISDIR(info.st_mode)) {
     return NotPartOfVolume(EISDIR, data_);
   }
-  return ListMap(map_).status();
+  return CheckMapIsRemovable(path_);
 }
 
 absl::Status VolumeCreation::MakeEmptyStaging() {
@@ -215,13 +186,12 @@ absl::Status VolumeCreation::MakeEmptyStaging() {
   if (!staging_directory_.valid()) {
     return errno == ENOTDIR ? NotPartOfVolume(ENOTDIR, staging_) : SystemError(action_);
   }
-  if (exposed_) pinned_staging_.Pin(staging_directory_);
   return EmptyStaging();
 }
 
 absl::Status VolumeCreation::EmptyStaging() {
   RETURN_IF_ERROR(RemoveAt(staging_directory_, staged_data_));
-  return RemoveMap(staging_directory_, Join(staging_, kMapName));
+  return RemoveMap(staging_directory_, staging_);
 }
 
 absl::Status VolumeCreation::OpenAndLockData() {
@@ -268,7 +238,7 @@ absl::Status VolumeCreation::MoveIntoPlace() {
     if (renameat(from, kDataName, directory_.get(), kDataName) != 0) return SystemError(action);
     moved_data_ = true;
   }
-  RETURN_IF_ERROR(RemoveMap(directory_, map_));
+  RETURN_IF_ERROR(RemoveMap(directory_, path_));
   RETURN_IF_ERROR(SyncDirectory(path_));
   if (renameat(from, kMapName, directory_.get(), kMapName) != 0) return SystemError(action);
   finished_ = true;

@@ -10,7 +10,6 @@
 #include "absl/strings/strip.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
-#include "ftl/base/unique_fd.h"
 
 namespace alphafs {
 
@@ -51,6 +50,7 @@ std::string ParentOf(absl::string_view path) {
 }
 
 bool IsWithin(absl::string_view path, absl::string_view directory) {
+  if (directory.empty()) return false;
   return path == directory || absl::StartsWith(path, Join(directory, ""));
 }
 
@@ -73,6 +73,10 @@ absl::StatusOr<std::vector<std::string>> ListDirectory(const std::string& path) 
   }
   if (error) return SystemError("cannot list " + Quote(path), error.value());
   return names;
+}
+
+UniqueFd OpenSubdirectory(const UniqueFd& parent, const char* name) {
+  return UniqueFd(openat(parent.get(), name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
 }
 
 absl::Status SyncDirectory(const std::string& path) {

@@ -6,6 +6,7 @@
 
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
+#include "ftl/base/unique_fd.h"
 
 namespace alphafs {
 
@@ -21,7 +22,8 @@ absl::StatusOr<std::string> ResolvePath(const std::string& path);
 std::string PathOfDescriptor(int fd);
 // The directory that holds `path`, which is absolute.
 std::string ParentOf(absl::string_view path);
-// Whether `path` is `directory` or lies beneath it. Both are real paths.
+// Whether `path` is `directory` or lies beneath it. Both are real paths, except that nothing
+// lies within an empty one.
 bool IsWithin(absl::string_view path, absl::string_view directory);
 
 // True for a dangling link as well.
@@ -30,6 +32,8 @@ bool PathExists(const std::string& path);
 std::string LinkTarget(const std::string& path);
 
 absl::StatusOr<std::vector<std::string>> ListDirectory(const std::string& path);
+// Invalid if `name` is no directory, or is a symbolic link.
+UniqueFd OpenSubdirectory(const UniqueFd& parent, const char* name);
 absl::Status SyncDirectory(const std::string& path);
 absl::StatusOr<std::string> ReadWholeFile(const std::string& path);
 // Reads from the current position of `fd`. `name` is for the error message.

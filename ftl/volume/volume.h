@@ -1,7 +1,8 @@
-// A volume on the host: a directory that holds `data`, the backing file or a link to it, and
-// `map/`, the database. These are the volume's two halves. A Volume object locks both against other
-// processes and owns the device. The command that opens it owns it, and keeps it for longer than
-// the Ftl that uses its storage. Not thread-safe.
+// A volume on the host. A *bare* volume is a block device or an image file. Any other is a
+// directory that holds `data`, which is the backing file or a link to it, and in format 1 also
+// `map/`. A Volume object locks the volume against other processes and owns the device. The command
+// that opens it owns it, and keeps it for longer than the Ftl that uses its storage. Not
+// thread-safe.
 //
 // Commands go through fs/cli/open_volume.h, which knows about mounts.
 #pragma once
@@ -16,32 +17,35 @@
 #include "ftl/device/file_device.h"
 #include "ftl/options.h"
 #include "ftl/volume/lock.h"
-#include "ftl/volume/pinned_directory.h"
+#include "ftl/volume/map_directory.h"
 
 namespace alphafs {
 
 inline constexpr char kDataName[] = "data";
-inline constexpr char kMapName[] = "map";
 inline constexpr uint64_t kDefaultVolumeSize = 10 * kGiB;
 
 using CopyProgress = std::function<void(uint64_t done_bytes, uint64_t total_bytes)>;
 
 class Volume {
  public:
-  // Whether `path` has both halves of a volume, in whatever state.
+  // Whether `path` holds a volume, in whatever state and whoever is using it.
   static bool Exists(const std::string& path);
   // Writes nothing. With kReadOnly, the device cannot be written either.
   static absl::StatusOr<Volume> Open(const std::string& path, OpenMode mode,
                                      const WaitPolicy& policy = {});
 
-  // Absolute, and without symbolic links.
+  // These are absolute, and without symbolic links.
   const std::string& path() const { return path_; }
+  // The same as path() for a bare volume.
   const std::string& data_path() const { return data_path_; }
-  const std::string& map_path() const { return map_path_; }
+  // Empty unless the volume is of format 1.
+  const std::string& map_path() const { return map_.real_path(); }
 
+  bool is_bare() const { return path_ == data_path_; }
   FileDevice& device() const { return *device_; }
+  const MapDirectory& map_directory() const { return map_; }
   Storage storage() const {
-    return {.device = device_.get(), .map_path = map_.path(), .map_name = map_path_};
+    return {.device = device_.get(), .map_path = map_.pinned_path(), .map_name = map_path()};
   }
 
   // Tells processes that wait for the volume what this one is doing.
@@ -55,12 +59,15 @@ class Volume {
  private:
   Volume() = default;
 
+  // Refuses a device that holds no volume, and returns whether the volume needs `map/`. `name` is
+  // the path as the user gave it.
+  absl::StatusOr<bool> Identify(const std::string& name) const;
+
   std::string path_;
   std::string data_path_;
-  std::string map_path_;
-  PinnedDirectory map_;
+  MapDirectory map_;
   Lock directory_lock_;
-  Lock data_lock_;  // Keeps out a second directory that links to the same data.
+  Lock data_lock_;  // Also keeps out those who reach the data by another name.
   std::unique_ptr<FileDevice> device_;
 };
 

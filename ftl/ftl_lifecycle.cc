@@ -50,7 +50,7 @@ absl::StatusOr<uint64_t> ZeroFirstSegments(Device& device, const Geometry& geome
 absl::Status Ftl::Format(const Storage& storage, const FormatOptions& options) {
   Superblock superblock{.uuid = RandomUuid(), .salt = SecureRandom(), .created = time(nullptr)};
   ASSIGN_OR_RETURN(superblock.geometry, Geometry::Choose(storage.device->size(), options.page_size,
-                                                         options.segment_size));
+                                                         options.segment_size, options.version));
   alphafs::Checkpoint checkpoint{.closed = true, .lifetime_bytes = 0};
   uint32_t segment = superblock.geometry.first_segment();
   for (Address& head : checkpoint.position.heads) {
@@ -73,8 +73,8 @@ absl::Status Ftl::Format(const Storage& storage, const FormatOptions& options) {
 absl::Status Ftl::Grow(const Storage& storage) {
   ASSIGN_OR_RETURN(Superblock superblock, ReadUsableSuperblock(*storage.device, Intent::kWrite));
   Geometry& geometry = superblock.geometry;
-  ASSIGN_OR_RETURN(geometry, Geometry::Choose(storage.device->size(), geometry.page_size,
-                                              geometry.segment_size));
+  geometry.size = RoundDown(storage.device->size(), kBlockSize);
+  RETURN_IF_ERROR(geometry.Validate());
   // A killed process may have left one copy of the superblock in a cache.
   RETURN_IF_ERROR(storage.device->Flush());
   // Segments that the map says nothing of are free, so the superblock is all there is to change.

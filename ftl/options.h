@@ -16,17 +16,23 @@ class Env;
 
 namespace alphafs {
 
-// The two halves of a volume. The device and the environment have to outlive the Ftl.
+// Where a volume is. The device and the environment have to outlive the Ftl.
 struct Storage {
   Device* device = nullptr;
+  // The rest is only for format 1, which keeps its map in a directory beside the device.
   std::string map_path;
   rocksdb::Env* env = nullptr;  // The host's filesystem if null.
   std::string map_name;         // For messages, if `map_path` means nothing to a user.
 };
 
+inline constexpr uint32_t kFormatVersion = 2;
+inline constexpr size_t kMaxLabelBytes = 64;
+
 struct FormatOptions {
   uint32_t page_size = 4 * kKiB;
   uint32_t segment_size = 0;  // 0 chooses one by the volume's size.
+  std::string label;
+  uint32_t version = 1;  // Only tests make an older one.
 };
 
 using TimeSource = std::function<std::chrono::steady_clock::time_point()>;
@@ -50,6 +56,7 @@ struct OpenOptions {
 enum class Claim : uint8_t {
   kNewData,
   kMappedHole,  // A hole that a program is about to fill through a shared mapping.
+  kMetadata,    // A name, an inode or an extended attribute.
   kJournal,     // A database's own journal file, without which it cannot delete anything.
   kOverwrite,   // A page that exists, and needs more room than it was stored in.
   kAccepted,    // A page that the kernel has already accepted from a program.
@@ -75,6 +82,8 @@ struct FtlStats {
   uint64_t damaged_pages = 0;  // Times that a page failed its checksum.
   uint64_t checkpoints = 0;
   uint64_t map_bytes_written = 0;
+  uint64_t map_space_bytes = 0;    // Of the segments that the map has; 0 for format 1.
+  uint64_t mended_map_blocks = 0;  // Bad copies that were replaced by the good one.
   uint64_t lifetime_bytes = 0;  // To the log and the map, over the volume's life.
   uint64_t patches = 0;         // The `user_pages` that were logged as patches.
   uint64_t patch_bytes = 0;     // What those take in the log.

@@ -59,10 +59,13 @@ Problem LossOf(const std::string& salvaged) {
 // for which that gives up changes, or an empty string if it gives up none.
 absl::StatusOr<std::string> NoteWhatOpeningMends(const Storage& storage, Ftl& ftl,
                                                  CheckReport& report) {
-  int copies = 0;
-  RETURN_IF_ERROR(ReadSuperblock(*storage.device, &copies).status());
-  if (copies < 2) {
-    report.problems.Add({"one of the two superblocks is damaged", "copy it from the other"});
+  int damaged = 0;
+  RETURN_IF_ERROR(ReadSuperblock(*storage.device, &damaged).status());
+  const bool has_three = ftl.geometry().holds_map();
+  for (; damaged > 0; --damaged) {
+    report.problems.Add(
+        {absl::StrCat("one of the ", has_three ? "three" : "two", " superblocks is damaged"),
+         has_three ? "copy it from another" : "copy it from the other"});
   }
   const FtlStats stats = ftl.Stats();
   report.was_closed = stats.was_clean;

@@ -58,7 +58,7 @@ void PrintJson(const VolumeInfo& info) {
       {"data", info.data_path},
       {"block_device", info.block_device},
       {"uuid", FormatUuid(superblock.uuid)},
-      {"format_version", superblock.version},
+      {"format_version", superblock.version()},
       {"created", superblock.created},
       {"clean", ftl.was_clean},
       {"backing_bytes", superblock.geometry.size},
@@ -97,7 +97,7 @@ void PrintText(const VolumeInfo& info) {
       HumanSize(geometry.size));
   row("Map", HumanSize(info.map_bytes));
   row("UUID", FormatUuid(info.superblock.uuid));
-  row("Format", "version ", info.superblock.version, ", made ",
+  row("Format", "version ", info.superblock.version(), ", made ",
       FormatDate(info.superblock.created));
   row("State", ftl.was_clean ? "clean" : "not closed; the next mount replays its log");
   row("Space", HumanSize(ftl.used_bytes), " used of ", HumanSize(ftl.capacity_bytes), " (",

@@ -3,6 +3,7 @@ alphafs_library(alphafs_format
     bundle.cc
     checkpoint.cc
     geometry.cc
+    map_cost.cc
     page_codec.cc
     page_entry.cc
     patch.cc

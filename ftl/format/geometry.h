@@ -7,6 +7,7 @@
 
 #include "absl/status/statusor.h"
 #include "ftl/base/text.h"
+#include "ftl/options.h"
 
 namespace alphafs {
 
@@ -30,15 +31,24 @@ inline constexpr int kUserStream = 0;
 inline constexpr uint32_t kMinPageSize = 4 * kKiB;
 inline constexpr uint32_t kMaxPageSize = 128 * kKiB;
 inline constexpr uint64_t kSuperblockOffsets[] = {0, kMiB};
+// The third superblock is at a power of two in this range, where it is found without the others.
+inline constexpr uint64_t kMinFarOffset = 2 * kMiB;
+inline constexpr uint64_t kMaxFarOffset = 128 * kMiB;
 
 struct Geometry {
   uint64_t size = 0;
   uint32_t page_size = 0;
   uint32_t segment_size = 0;
+  // The start of the *far segment*, which holds the third superblock and copies of the map's root.
+  // 0 in format 1, which has neither.
+  uint64_t far_offset = 0;
 
   // Fills in a segment size of 0, and fails for a volume that could not work.
-  static absl::StatusOr<Geometry> Choose(uint64_t size, uint32_t page_size, uint32_t segment_size);
+  static absl::StatusOr<Geometry> Choose(uint64_t size, uint32_t page_size, uint32_t segment_size,
+                                         uint32_t version = kFormatVersion);
   absl::Status Validate() const;
+  // Whether the map is stored in segments too, as it is from format 2 on.
+  bool holds_map() const { return far_offset != 0; }
 
   // The segments before first_segment() hold the superblocks.
   uint32_t first_segment() const { return kSuperblockOffsets[1] / segment_size + 1; }

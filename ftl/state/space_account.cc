@@ -10,7 +10,7 @@ SpaceAccount::SpaceAccount(const Geometry& geometry, uint64_t charged_bytes)
       used_bytes_(charged_bytes) {}
 
 uint64_t SpaceAccount::Limit(Claim claim) const {
-  constexpr uint64_t kEighthsOfReserve[] = {0, 1, 4, 6, 8};  // In the order of Claim.
+  constexpr uint64_t kEighthsOfReserve[] = {0, 1, 2, 4, 6, 8};  // In the order of Claim.
   return capacity_bytes_ + reserve_bytes_ * kEighthsOfReserve[static_cast<size_t>(claim)] / 8;
 }
 

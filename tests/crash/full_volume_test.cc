@@ -167,7 +167,7 @@ TEST_P(FullVolumeTest, KeepsWhatItAcceptedUnderChurnAndCanBeEmptied) {
   EXPECT_OK(full.filesystem().Close());
 }
 
-constexpr FormatOptions kLargePages{128 * kKiB, 4 * kMiB};
+const FormatOptions kLargePages{128 * kKiB, 4 * kMiB};
 
 INSTANTIATE_TEST_SUITE_P(
     , FullVolumeTest,

@@ -15,7 +15,7 @@
 namespace alphafs::test {
 namespace {
 
-constexpr Superblock kVolume{.salt = 5, .geometry = {32 * kMiB, 4096, 512 * kKiB}};
+const Superblock kVolume{.salt = 5, .geometry = {32 * kMiB, 4096, 512 * kKiB}};
 constexpr Address kAddress{2 * kMiB};
 constexpr LogPosition kPosition{
     1, {kAddress + 4096, Address{3 * kMiB}, Address{4 * kMiB}, Address{5 * kMiB}}, SegmentId{20}};

@@ -20,7 +20,7 @@ namespace alphafs::test {
 class SimVolume {
  public:
   // With these a volume can be as small as 6 MiB.
-  static constexpr FormatOptions kSmallSegments{.segment_size = 128 * kKiB};
+  static inline const FormatOptions kSmallSegments{.segment_size = 128 * kKiB};
 
   explicit SimVolume(uint64_t size = 32 * kMiB) : device_(size, power_), map_(power_) {}
 

@@ -1,4 +1,5 @@
 #include <gtest/gtest.h>
+#include <xxhash.h>
 
 #include "absl/strings/escaping.h"
 #include "ftl/format/bundle.h"
@@ -143,7 +144,11 @@ TEST(Superblock, TellsDamageFromAForeignFileAndFromANewerFormat) {
   EXPECT_OK(DecodeSuperblock(EncodeSuperblock(newer)));
   newer.incompatible_features = kPatchesFeature << 1;
   EXPECT_ERRNO(DecodeSuperblock(EncodeSuperblock(newer)), ENOTSUP);
-  EXPECT_ERRNO(DecodeSuperblock(EncodeSuperblock({.version = 2})), ENOTSUP);
+
+  std::string block = EncodeSuperblock(SomeVolume()).substr(0, kBlockSize - 8);
+  block[8] = kFormatVersion + 1;
+  Encoder(block).Fixed64(XXH3_64bits(block.data(), block.size()));
+  EXPECT_ERRNO(DecodeSuperblock(block), ENOTSUP);
 }
 
 TEST(Superblock, TheNewerCopyWins) {

@@ -1,0 +1,47 @@
+#include "ftl/format/map_cost.h"
+
+#include <algorithm>
+#include <bit>
+
+namespace alphafs {
+namespace {
+
+// Its key and its masks. Less than a byte for each slot, which MapCost::of_whole_page relies on.
+constexpr uint64_t kTableBytesPerChunk = 56;
+constexpr uint64_t kTableBytesPerSegment = 16;
+constexpr size_t kMaxFileRecordBytes = 30;
+
+uint64_t VarintBytes(uint64_t value) { return (std::bit_width(value) + 6) / 7; }
+
+}  // namespace
+
+MapCost::MapCost(const Geometry& geometry)
+    : page_size_(geometry.page_size),
+      segment_size_(geometry.segment_size),
+      // The flags and the checksum, the two lengths, and the address.
+      of_entry_(5 + 2 * VarintBytes(geometry.page_size) + VarintBytes(geometry.size)),
+      // It can be in the old tables, in a checkpoint's, and in a compaction's output.
+      overhead_(3 * (16 * kKiB + kTableBytesPerSegment * geometry.end_segment())),
+      min_room_(std::clamp(geometry.size / 1024, 256 * kKiB, 4 * kMiB)),
+      allowance_(std::max(geometry.size / 1024, 32 * kKiB)) {}
+
+uint64_t MapCost::Of(const MapContents& contents) const {
+  return contents.key_bytes + contents.chunks * kTableBytesPerChunk + contents.pages * of_entry_;
+}
+
+uint64_t MapCost::of_lone_page() const {
+  return Of({.key_bytes = OfKey(kMaxFileRecordBytes), .chunks = 1, .pages = 1});
+}
+
+uint64_t MapCost::fixed_space() const {
+  // A map shrinks only once it has half the least room to spare, and has whole segments.
+  const uint64_t per_copy = overhead_ + min_room_ + min_room_ / 2 + segment_size_;
+  return 2 * per_copy + kSpacePerTableByte * allowance_;
+}
+
+uint64_t MapCost::Charge(uint64_t live_bytes, uint64_t page_charges) const {
+  const uint64_t paid_for = allowance_ + page_charges / page_size_ * of_whole_page();
+  return kSpacePerTableByte * (live_bytes - std::min(live_bytes, paid_for));
+}
+
+}  // namespace alphafs

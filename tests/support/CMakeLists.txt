@@ -8,3 +8,6 @@ alphafs_library(alphafs_test_support
   LINKS
     alphafs_core
     GTest::gtest)
+
+add_executable(make_format1 format1/main.cc)
+target_link_libraries(make_format1 PRIVATE alphafs_core)

@@ -27,14 +27,16 @@ install(CODE "
   alphafs_install_launchers([[${CMAKE_INSTALL_BINDIR}]] [[${CMAKE_INSTALL_SBINDIR}]]
                             [[${ALPHAFS_INSTALL_UNITDIR}]])")
 
-# The mount table calls the type fuse.alphafs, so the helpers of mount(8) and umount(8) go by that
-# name as well.
+# The mount table calls the type fuse.alphafs or fuseblk.alphafs, so the helpers of mount(8) and
+# umount(8) go by those names as well.
 foreach(tool mount umount)
-  set(alias ${CMAKE_CURRENT_BINARY_DIR}/${tool}.fuse.alphafs)
-  file(CREATE_LINK ${tool}.alphafs ${alias} SYMBOLIC)
-  file(CREATE_LINK ${tool}.alphafs.8 ${alias}.8 SYMBOLIC)
-  install(FILES ${alias} DESTINATION ${CMAKE_INSTALL_SBINDIR})
-  install(FILES ${alias}.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
+  foreach(type fuse fuseblk)
+    set(alias ${CMAKE_CURRENT_BINARY_DIR}/${tool}.${type}.alphafs)
+    file(CREATE_LINK ${tool}.alphafs ${alias} SYMBOLIC)
+    file(CREATE_LINK ${tool}.alphafs.8 ${alias}.8 SYMBOLIC)
+    install(FILES ${alias} DESTINATION ${CMAKE_INSTALL_SBINDIR})
+    install(FILES ${alias}.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
+  endforeach()
 endforeach()
 
 find_program(SCDOC scdoc)

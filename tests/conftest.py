@@ -9,6 +9,8 @@ def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="also run the full-size variants")
     parser.addoption("--ext4", action="store_true",
                      help="run the tests of general behaviour on ext4, to show that they are right")
+    parser.addoption("--mount-type", choices=["fuse", "fuseblk"],
+                     help="give every mount that names no mount_type this one")
 
 
 def pytest_collection_modifyitems(config, items):

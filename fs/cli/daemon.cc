@@ -12,6 +12,7 @@
 #include <ctime>
 #include <memory>
 
+#include "absl/cleanup/cleanup.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
@@ -106,6 +107,10 @@ int Daemon::Run(const Body& body) {
   prctl(PR_SET_NAME, kDaemonName);
   std::signal(SIGPIPE, SIG_IGN);
   LimitHeapGrowth();
+  const absl::Cleanup end = [this] {
+    SetLogSink({});
+    kept_ = UniqueFd();
+  };
   const absl::Status status = body(*this);
   if (status.ok()) return kExitOk;
   if (logs_elsewhere_) Log(Severity::kError, status.message());

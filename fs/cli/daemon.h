@@ -5,6 +5,7 @@
 
 #include <functional>
 #include <string>
+#include <utility>
 
 #include "absl/status/status.h"
 #include "ftl/base/unique_fd.h"
@@ -33,6 +34,8 @@ class Daemon {
   absl::Status Detach();
   // Tells the waiting parent that the mount works. Any thread may call this, once.
   void Ready();
+  // Closes `fd` last of all: after the body has returned and the log is complete and closed.
+  void KeepUntilEnd(UniqueFd fd) { kept_ = std::move(fd); }
 
  private:
   Daemon() = default;
@@ -41,6 +44,7 @@ class Daemon {
   bool background_ = false;
   bool logs_elsewhere_ = false;  // The log does not go to standard error.
   UniqueFd parent_;              // A pipe, until the parent has been told how start-up went.
+  UniqueFd kept_;
 };
 
 }  // namespace alphafs

@@ -65,11 +65,12 @@ absl::StatusOr<std::string> ReadStats(const UniqueFd& root, dev_t device) {
   return ReadToEnd(file.get(), "the statistics");
 }
 
-absl::Status Flush(const UniqueFd& file) {
-  // syncfs only hands the kernel's dirty pages to the daemon. Its result is ignored, since it may
-  // report an error from long ago.
-  syncfs(file.get());
-  return fsync(file.get()) == 0 ? absl::OkStatus() : Error(errno);
+absl::Status Flush(const MountEntry& mount, const UniqueFd& file) {
+  // On a plain mount syncfs only hands the kernel's dirty pages to the daemon, and its error may be
+  // from long ago. On a fuseblk mount it can be the daemon's one report of a loss.
+  const int error = syncfs(file.get()) != 0 && mount.is_fuseblk() ? errno : 0;
+  if (fsync(file.get()) != 0) return Error(errno);
+  return error == 0 ? absl::OkStatus() : Error(error);
 }
 
 // Runs in a child, which passes the statistics to its parent on standard error.
@@ -85,12 +86,12 @@ absl::Status FlushAndPrintStats(const MountEntry& mount, int inotify) {
   }
   const UniqueFd root_of_part = mount.is_whole() ? UniqueFd() : OpenRootOfPart(mount, file);
   const UniqueFd& root = mount.is_whole() ? file : root_of_part;
-  if (!root.valid()) return file.valid() ? Flush(file) : absl::OkStatus();
+  if (!root.valid()) return file.valid() ? Flush(mount, file) : absl::OkStatus();
 
   ASSIGN_OR_RETURN(const std::string before, ReadStats(root, mount.device));
   absl::FPrintF(stderr, "pid %s\n", StatValues(before).Text("pid"));
   inotify_add_watch(inotify, PathOfDescriptor(root.get()).c_str(), IN_UNMOUNT);
-  absl::Status status = Flush(root);
+  absl::Status status = Flush(mount, root);
   const absl::StatusOr<std::string> after = ReadStats(root, mount.device);
   absl::FPrintF(stderr, "%s", after.value_or(""));
   status.Update(after.status());

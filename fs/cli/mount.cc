@@ -18,6 +18,7 @@
 #include "fs/control/controller.h"
 #include "fs/control/mount_table.h"
 #include "fs/control/options.h"
+#include "fs/control/umount_hints.h"
 #include "fs/core/filesystem.h"
 #include "fs/fuse/session.h"
 #include "ftl/base/log.h"
@@ -79,7 +80,7 @@ absl::StatusOr<std::string> CheckMountpoint(const std::string& path) {
   }
   // Covering other kinds of mount is common, as with automount or in a container.
   ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(path));
-  if (mount && mount->is_fuse()) {
+  if (mount && mount->is_fuse() && (mount->is_alphafs() || !mount->is_fuseblk())) {
     return Error(
         EBUSY, absl::StrCat(name, " is busy: ", Quote(mount->source), " is already mounted there"),
         "unmount that first");
@@ -149,8 +150,10 @@ absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& file
   ASSIGN_OR_RETURN(const std::unique_ptr<Controller> controller,
                    Controller::Create(filesystem, request.options, request.paths));
   RETURN_IF_ERROR(daemon.Detach());
+  MountTarget target{.volume = source, .mountpoint = mountpoint, .bare = volume.is_bare()};
+  if (volume.device().is_block_device()) target.block_device = volume.device().fd();
   ASSIGN_OR_RETURN(const std::unique_ptr<Session> session,
-                   Session::Mount(filesystem, *controller, source, mountpoint));
+                   Session::Mount(filesystem, *controller, target));
   ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(mountpoint));
   volume.Announce(Activity::kServing, mount ? mount->Tag() : 0);
   // libfuse cannot pass strictatime or nodiratime to the kernel. Setting them here takes root, but
@@ -164,7 +167,10 @@ absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& file
     Log(Severity::kInfo, "mounted " + Quote(request.paths.volume));
     daemon.Ready();
   };
-  return session->Serve(on_ready, [&] { volume.Announce(Activity::kClosing); });
+  absl::Status status = session->Serve(on_ready, [&] { volume.Announce(Activity::kClosing); });
+  // Whoever unmounts may go on to remove the device, or to unmount the host.
+  daemon.KeepUntilEnd(session->HoldUmount());
+  return status;
 }
 
 absl::Status Mount(MountRequest request, Daemon& daemon) {
@@ -180,6 +186,7 @@ absl::Status Mount(MountRequest request, Daemon& daemon) {
       ReservationWarning(volume.device(), volume.path(), /*just_allocated=*/false);
   if (!warning.empty() && !options.read_only) daemon.Warn(warning);
 
+  const UmountHints hints(volume.path(), request.paths.mountpoint);
   absl::Status status = Serve(request, volume, *filesystem, daemon);
   status.Update(Annotate(filesystem->Close(), "cannot flush " + Quote(volume.path())));
   if (status.ok()) Log(Severity::kInfo, "unmounted " + Quote(volume.path()));

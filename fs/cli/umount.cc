@@ -1,4 +1,5 @@
-// umount(2) neither flushes a FUSE filesystem nor waits for its daemon, so this does both.
+// umount(2) neither flushes a plain FUSE mount nor waits for its daemon, and on a fuseblk mount it
+// reports no error. So this does all three.
 #include <fcntl.h>
 #include <poll.h>
 #include <sys/inotify.h>
@@ -116,13 +117,23 @@ absl::Status CheckFinalFlush(const std::string& name, const FinalFlush& flush) {
   return absl::OkStatus();
 }
 
+// The mount at `path`. If there is none, the latest mount of the volume there that nothing covers.
+absl::StatusOr<std::optional<MountEntry>> FindByMountpointOrVolume(const std::string& path) {
+  ASSIGN_OR_RETURN(std::optional<MountEntry> found, FindMount(path));
+  if (found) return found;
+  ASSIGN_OR_RETURN(const std::string volume, ResolvePath(path));
+  ASSIGN_OR_RETURN(const std::vector<MountEntry> table, ReadMountTable());
+  for (const MountEntry& mount : table) {
+    if (mount.is_fuse() && mount.source == volume && OpenMountpoint(mount).ok()) found = mount;
+  }
+  return found;
+}
+
 absl::Status Umount(const UmountArguments& arguments) {
   const std::string name = Quote(arguments.mountpoint);
   ASSIGN_OR_RETURN(const std::string path, SafeMountPath(arguments.mountpoint));
-  ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindMount(path));
-  if (!mount) {
-    return Error(EINVAL, name + " is not mounted", "'findmnt -t fuse.alphafs' lists mounts");
-  }
+  ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindByMountpointOrVolume(path));
+  if (!mount) return Error(EINVAL, name + " is not mounted", kListMountsAdvice);
   absl::Status foreign =
       Error(EINVAL, absl::StrCat(name, " is not an alphafs mount but ", Quote(mount->type)),
             "use umount");
@@ -171,7 +182,7 @@ Command UmountCommand() {
       .example = "alphafs umount /mnt",
       .arguments =
           {
-              {"MOUNTPOINT", &arguments->mountpoint, "Where the volume is mounted", "", true},
+              {"MOUNTPOINT", &arguments->mountpoint, "The mount point, or the volume", "", true},
               {"-l,--lazy", &arguments->lazy, "Detach a busy mount; it closes after its last user"},
           },
       .run = [arguments] { return Finish(Umount(*arguments)); },

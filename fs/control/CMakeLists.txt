@@ -17,6 +17,7 @@ alphafs_library(alphafs_control
     summary.cc
     trace_file.cc
     trace_recorder.cc
+    umount_hints.cc
   LINKS
     alphafs_base
     alphafs_share

@@ -17,8 +17,7 @@ namespace alphafs {
 namespace {
 
 absl::Status NotMounted(const std::string& path) {
-  return Error(ENOENT, Quote(path) + " is not an alphafs mount",
-               "'findmnt -t fuse.alphafs' lists those that are");
+  return Error(ENOENT, Quote(path) + " is not an alphafs mount", kListMountsAdvice);
 }
 
 absl::Status Unreachable(const std::string& path, int error) {

@@ -130,6 +130,8 @@ Snapshot Controller::TakeSnapshot() {
       .filesystem = filesystem_.Stats(),
       .pid = static_cast<uint64_t>(getpid()),
       .uptime_seconds = std::chrono::duration<double>(Clock::now() - started_).count(),
+      .sync_is_durable = sync_is_durable_ || in_force.read_only,
+      .umount_is_durable = umount_is_durable_ || in_force.read_only,
       .page_size = page_size_,
       .capacity_pages = in_force.cache_size / page_size_,
       .alpha = *in_force.alpha,

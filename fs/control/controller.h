@@ -52,6 +52,10 @@ class Controller {
   absl::Status Execute(absl::string_view text,
                        absl::FunctionRef<absl::Status()> fetch_kernel_pages);
 
+  // For the statistics: the kernel passes this system call on to the daemon, and waits.
+  void NoteSyncIsDurable() { sync_is_durable_ = true; }
+  void NoteUmountIsDurable() { umount_is_durable_ = true; }
+
   // Takes no lock.
   void RecordLatency(Operation operation, std::chrono::nanoseconds latency) {
     latencies_[static_cast<size_t>(operation)].Record(latency);
@@ -77,6 +81,8 @@ class Controller {
   std::atomic<TenantKey> tenant_key_;
   std::atomic<bool> sync_;
   std::atomic<bool> dirsync_;
+  std::atomic<bool> sync_is_durable_ = false;
+  std::atomic<bool> umount_is_durable_ = false;
   LatencyHistogram latencies_[kOperations];
 
   // Held throughout a change of options, which may be slow. Readers take only `mutex_`.

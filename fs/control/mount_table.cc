@@ -95,7 +95,13 @@ uint32_t MountEntry::Tag() const {
   return std::hash<std::string>()(absl::StrCat(device, " ", type, " ", source));
 }
 
-bool MountEntry::is_fuse() const { return type == "fuse" || absl::StartsWith(type, "fuse."); }
+bool MountEntry::is_fuse() const {
+  return type == "fuse" || absl::StartsWith(type, "fuse.") || is_fuseblk();
+}
+
+bool MountEntry::is_fuseblk() const {
+  return type == "fuseblk" || absl::StartsWith(type, "fuseblk.");
+}
 
 absl::StatusOr<std::vector<MountEntry>> ReadMountTable(const std::string& process) {
   ASSIGN_OR_RETURN(const std::string text, ReadWholeFile(Join(process, "mountinfo")));

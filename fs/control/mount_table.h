@@ -14,11 +14,15 @@
 
 namespace alphafs {
 
+// Advice for a user who has named something that is not mounted.
+inline constexpr char kListMountsAdvice[] =
+    "'findmnt -t fuse.alphafs,fuseblk.alphafs' lists the mounts";
+
 struct MountEntry {
   dev_t device = 0;  // The same for a filesystem and all its bind mounts.
   std::string root;  // The path in the filesystem that is mounted: "/", except for a bind mount.
   std::string mountpoint;
-  std::string type;    // "fuse.alphafs", unless subtype= was given.
+  std::string type;    // "fuse.alphafs" or "fuseblk.alphafs", unless subtype= was given.
   std::string source;  // The volume's absolute path, unless fsname= was given.
   uint64_t flags = 0;  // The MS_ flags that a remount has to give again to keep them.
   // The user who made a FUSE mount. Without allow_other nobody else may enter it, not even root.
@@ -29,8 +33,9 @@ struct MountEntry {
   // would not do, as the next mount reuses it.
   uint32_t Tag() const;
   bool is_whole() const { return root == "/"; }
-  bool is_fuse() const;
-  bool is_alphafs() const { return type == "fuse.alphafs"; }
+  bool is_fuse() const;  // Of either type.
+  bool is_fuseblk() const;
+  bool is_alphafs() const { return type == "fuse.alphafs" || type == "fuseblk.alphafs"; }
 };
 
 // Every mount that a process can see, in the kernel's order. `process` is its directory in /proc.

@@ -15,6 +15,7 @@
 namespace alphafs {
 
 enum class KernelCache { kOff, kRead, kWriteback };
+enum class MountType { kAuto, kFuse, kFuseblk };
 enum class SmallSyncs { kPatches, kPages };
 enum class TenantKey { kUid, kCgroup, kDir };
 
@@ -42,6 +43,7 @@ struct MountOptions {
   std::string fsname;
   std::string subtype;
 
+  MountType mount_type = MountType::kAuto;
   bool read_only = false;
   bool allow_other = false;
   bool allow_root = false;
@@ -54,6 +56,8 @@ struct MountOptions {
   bool sync = false;
   bool dirsync = false;
 
+  // What follows the dot in the mount's type.
+  std::string Subtype() const { return subtype.empty() ? "alphafs" : subtype; }
   // The flags to hand to libfuse. The names and default_permissions are left to the caller.
   std::vector<std::string> FuseFlags() const;
 

@@ -18,6 +18,8 @@ struct Snapshot {
   FilesystemStats filesystem;
   uint64_t pid = 0;
   double uptime_seconds = 0;
+  bool sync_is_durable = false;
+  bool umount_is_durable = false;
   uint32_t page_size = 0;
   uint64_t capacity_pages = 0;
   uint64_t alpha = 0;

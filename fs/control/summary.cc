@@ -48,6 +48,9 @@ class Summary {
     }
     Line("mounted for", HumanDuration(Number("uptime_seconds")), ", by process ",
          stats_.Text("pid"));
+    if (stats_.Text("mount.sync_is_durable") == "0") {
+      Line("plain sync", "does not flush this mount; use 'sync MOUNTPOINT'");
+    }
     if (Number("recovery.was_clean") == 0) {
       Line("recovery", Count("recovery.bundles"), " bundles replayed in ",
            HumanDuration(Number("recovery.seconds")));

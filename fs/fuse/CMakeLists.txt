@@ -1,12 +1,16 @@
 alphafs_library(alphafs_fuse
   SOURCES
     attribute_operations.cc
+    auto_unmount.cc
     control_directory.cc
     data_operations.cc
     direct_writes.cc
     directory_operations.cc
+    fuseblk.cc
+    inside_fd.cc
     kernel_flusher.cc
     kernel_pages.cc
+    loop_device.cc
     mount_context.cc
     name_operations.cc
     open_operations.cc
@@ -21,6 +25,7 @@ alphafs_library(alphafs_fuse
     space_gate.cc
     space_promises.cc
     sync_operations.cc
+    sync_probe.cc
     tenant_names.cc
   LINKS
     alphafs_control

@@ -1,8 +1,6 @@
 #include "fs/fuse/kernel_flusher.h"
 
 #include <fcntl.h>
-#include <linux/close_range.h>
-#include <sched.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
@@ -12,6 +10,7 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
+#include "fs/fuse/private_table.h"
 #include "fs/fuse/protocol.h"
 #include "ftl/base/worker.h"
 #include "ftl/volume/paths.h"
@@ -36,22 +35,9 @@ uint64_t CongestionThreshold() {
   return std::min<uint64_t>(limit, kCongestionThreshold);
 }
 
-// A thread that waits in syncfs cannot be killed. Were it to share the daemon's descriptors, it
-// would keep /dev/fuse open after a SIGKILL, and wait for ever for a daemon that is gone. So the
-// thread first gets a descriptor table of its own. Its system calls are raw, since sanitizers know
-// of one table only.
-int OpenInPrivateTable(const char* path, int connection) {
-  if (syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) != 0) {  // It needs Linux 5.9.
-    if (unshare(CLONE_FILES) != 0) return -1;
-    syscall(SYS_close, connection);
-  }
-  return static_cast<int>(syscall(SYS_openat, AT_FDCWD, path, O_NONBLOCK | O_LARGEFILE));
-}
-
-// While the kernel blocks a file's write-back, it has the inode locked. Removing an extended
-// attribute that cannot exist takes that lock and changes nothing. Returns false if the daemon may
-// not open files by number.
-bool AwaitInodeLock(int inside, Ino ino) {
+// Opens a file of the filesystem that holds `inside`. Fails with ESTALE if the file has been closed
+// and forgotten, and with EPERM if the daemon may not open files by number.
+int OpenByNumber(int inside, Ino ino, int flags) {
   constexpr int kFuseHandleType = 0x81;
   const auto number = static_cast<uint64_t>(ino);
   const struct {
@@ -59,10 +45,27 @@ bool AwaitInodeLock(int inside, Ino ino) {
     int type = kFuseHandleType;
     uint32_t high, low, generation = 0;
   } handle{.high = static_cast<uint32_t>(number >> 32), .low = static_cast<uint32_t>(number)};
-  const auto file = syscall(SYS_open_by_handle_at, inside, &handle, O_PATH);
-  if (file < 0) return errno == ESTALE;  // The file was closed and forgotten meanwhile.
+  return static_cast<int>(syscall(SYS_open_by_handle_at, inside, &handle, flags));
+}
+
+// While the kernel blocks a file's write-back, it has the inode locked. Removing an extended
+// attribute that cannot exist takes that lock and changes nothing. Returns false if the file cannot
+// be opened.
+bool AwaitInodeLock(int inside, Ino ino) {
+  const int file = OpenByNumber(inside, ino, O_PATH);
+  if (file < 0) return errno == ESTALE;
   const std::string path = absl::StrCat("/proc/thread-self/fd/", file);
   syscall(SYS_removexattr, path.c_str(), "none");
+  syscall(SYS_close, file);
+  return true;
+}
+
+// Writes back the file's pages and waits for them. Returns false if the file cannot be opened.
+bool WriteBackFile(int inside, Ino ino) {
+  const int file = OpenByNumber(inside, ino, O_RDONLY | O_NONBLOCK | O_LARGEFILE);
+  if (file < 0) return errno == ESTALE;
+  sync_file_range(file, 0, 0,
+                  SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER);
   syscall(SYS_close, file);
   return true;
 }
@@ -83,11 +86,11 @@ struct KernelFlusher::Round {
   Stage stage ABSL_GUARDED_BY(mutex) = Stage::kStarting;
   bool marker_released ABSL_GUARDED_BY(mutex) = false;
   std::atomic<pid_t> thread = 0;
-  std::atomic<bool> awaited_files = true;  // False if AwaitInodeLock was not allowed.
+  std::atomic<bool> result = false;
 };
 
-KernelFlusher::KernelFlusher(RequestLoop& loop)
-    : loop_(loop), congestion_threshold_(CongestionThreshold()) {}
+KernelFlusher::KernelFlusher(RequestLoop& loop, bool fuseblk)
+    : loop_(loop), fuseblk_(fuseblk), congestion_threshold_(CongestionThreshold()) {}
 
 // Some kernels skip a page that is being written already, and any file while the queue is
 // congested. So this goes on until a round brings no pages, or two rounds were free of congestion.
@@ -112,35 +115,51 @@ bool KernelFlusher::Flush(const UniqueFd& inside, const Job& job) {
   return RunRound(inside, job);
 }
 
+bool KernelFlusher::FlushFiles(const UniqueFd& inside, const std::vector<Ino>& files) {
+  const RequestLoop::KernelWait wait(loop_);
+  const auto write_back = [files](int fd) {
+    return std::ranges::count_if(files, [&](Ino ino) { return !WriteBackFile(fd, ino); }) == 0;
+  };
+  return wait.may_wait() && RunInThread(inside, write_back, {}).value_or(false);
+}
+
 bool KernelFlusher::RunRound(const UniqueFd& inside, const Job& job) {
+  const auto sync = [files = can_await_files_ ? job.files_to_await : std::vector<Ino>()](int fd) {
+    syscall(SYS_syncfs, fd);  // Its only errors are refusals that the daemon itself has made.
+    return std::ranges::all_of(files, [&](Ino ino) { return AwaitInodeLock(fd, ino); });
+  };
+  const std::optional<bool> awaited_files = RunInThread(inside, sync, job);
+  if (awaited_files == false) can_await_files_ = false;
+  if (fuseblk_ && !has_seen_syncfs_) loop_.DrainBackgroundRequests();
+  return awaited_files.has_value();
+}
+
+std::optional<bool> KernelFlusher::RunInThread(const UniqueFd& inside,
+                                               std::function<bool(int)> calls, const Job& job) {
   const auto round = std::make_shared<Round>();
   // The thread may use `this` and `inside` only while the round is starting.
-  std::thread([this, round, path = PathOfDescriptor(inside.get()),
-               files = can_await_files_ ? job.files_to_await : std::vector<Ino>()] {
+  std::thread([this, round, path = PathOfDescriptor(inside.get()), calls = std::move(calls)] {
     BecomeBackgroundThread("syncfs");
     round->thread = gettid();
     {
       MutexLock lock(mutex_);
       rounds_[round->thread] = round;
     }
-    const int fd = OpenInPrivateTable(path.c_str(), loop_.connection());
+    const int fd = OpenInPrivateTable(path.c_str(), O_NONBLOCK | O_LARGEFILE, loop_.connection());
     round->Enter(fd < 0 ? Round::Stage::kFailed : Round::Stage::kSyncing);
     if (fd < 0) return;
-    syscall(SYS_syncfs, fd);  // Its only errors are refusals that the daemon itself has made.
-    round->awaited_files =
-        std::ranges::all_of(files, [&](Ino ino) { return AwaitInodeLock(fd, ino); });
+    round->result = calls(fd);
     syscall(SYS_close, fd);
     round->Enter(Round::Stage::kClosed);
   }).detach();
 
-  const bool flushed = AwaitMarker(*round, job);
-  if (!round->awaited_files) can_await_files_ = false;
+  const bool finished = AwaitMarker(*round, job);
   {
     MutexLock lock(mutex_);
     rounds_.erase(round->thread);
   }
   loop_.AwaitReceivedBackgroundRequests();
-  return flushed;
+  return finished ? std::optional(round->result.load()) : std::nullopt;
 }
 
 bool KernelFlusher::AwaitMarker(Round& round, const Job& job) {

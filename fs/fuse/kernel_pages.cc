@@ -7,6 +7,14 @@
 #include "ftl/base/status.h"
 
 namespace alphafs {
+namespace {
+
+absl::Status OutOfReach() {
+  return Error(EIO,
+               "cannot fetch the kernel's dirty pages: the mount is out of the daemon's reach");
+}
+
+}  // namespace
 
 void KernelPages::NoteOpened(Ino ino, bool direct) {
   MutexLock lock(mutex_);
@@ -66,6 +74,13 @@ void KernelPages::SetKnownWritten(Ino ino, bool known_written) {
   if (found != files_.end()) found->second.known_written = known_written;
 }
 
+std::vector<Ino> KernelPages::TrackedFiles() const {
+  MutexLock lock(mutex_);
+  std::vector<Ino> files;
+  for (const auto& [ino, file] : files_) files.push_back(ino);
+  return files;
+}
+
 std::vector<Ino> KernelPages::FilesThatMayBeBlocked() const {
   MutexLock lock(mutex_);
   std::vector<Ino> files;
@@ -75,10 +90,8 @@ std::vector<Ino> KernelPages::FilesThatMayBeBlocked() const {
   return files;
 }
 
-absl::Status KernelPages::FetchThrough(const UniqueFd& inside, const KernelFlusher::Job& job) {
-  if (inside.valid() && flusher_.Flush(inside, job)) return absl::OkStatus();
-  return Error(EIO,
-               "cannot fetch the kernel's dirty pages: the mount is out of the daemon's reach");
+absl::Status KernelPages::FetchThrough(const InsideFd& inside, const KernelFlusher::Job& job) {
+  return inside.valid() && flusher_.Flush(inside.fd(), job) ? absl::OkStatus() : OutOfReach();
 }
 
 absl::Status KernelPages::FetchOnBehalfOf(pid_t requester, const KernelFlusher::Job& job) {
@@ -104,6 +117,18 @@ absl::Status KernelPages::FetchForShutdown() {
   return FetchThrough(mounts_.FindDirectoryOrFile(), {.files_to_await = FilesThatMayBeBlocked()});
 }
 
+// The daemon's own syncfs needs a share of the superblock's lock. It gets none from a remount, nor
+// while a remount waits for the requester, and then the files are flushed one by one.
+absl::Status KernelPages::FetchForSyncfs(bool shares_lock) {
+  if (!TracksAny()) return absl::OkStatus();
+  const InsideFd inside = mounts_.FindDirectoryOrFile();
+  if (!inside.valid()) return OutOfReach();
+  const bool flushed =
+      (shares_lock && flusher_.Flush(inside.fd(), {.gives_up_when_stalled = true})) ||
+      flusher_.FlushFiles(inside.fd(), TrackedFiles());
+  return flushed ? absl::OkStatus() : OutOfReach();
+}
+
 std::optional<uint64_t> KernelPages::TailZeroedSince(Ino ino, uint64_t count) const {
   if (zeroed_tails_ == count) return std::nullopt;
   MutexLock lock(mutex_);
@@ -125,12 +150,7 @@ void KernelPages::InvalidateAttributes(Ino ino) {
 }
 
 void KernelPages::InvalidateAttributesOfTrackedFiles() {
-  std::vector<Ino> files;
-  {
-    MutexLock lock(mutex_);
-    for (const auto& [ino, file] : files_) files.push_back(ino);
-  }
-  for (const Ino ino : files) InvalidateAttributes(ino);
+  for (const Ino ino : TrackedFiles()) InvalidateAttributes(ino);
 }
 
 void KernelPages::AnnounceBlocks(Ino ino, uint64_t blocks) {

@@ -55,7 +55,7 @@ class KernelPages {
   void NoteTruncation(Ino ino, uint64_t size);
   void SetKnownWritten(Ino ino, bool known_written);
 
-  // These four fetch the pages of all files that are dirty now. `requester` is the thread whose
+  // These five fetch the pages of all files that are dirty now. `requester` is the thread whose
   // request is being served. They wait for other requests to be served, so the caller holds no
   // lock. They fail if the daemon cannot reach its own filesystem.
   //
@@ -71,6 +71,10 @@ class KernelPages {
   // As FetchForVolumeFlush, for the daemon's main thread. That thread serves no request, and so has
   // more ways to reach the filesystem.
   absl::Status FetchForShutdown();
+  // As FetchForVolumeFlush, for SYNCFS: recent kernels only begin to write back pages before they
+  // send that. The requester has the superblock locked, and `shares_lock` tells whether the lock
+  // may be a shared one.
+  absl::Status FetchForSyncfs(bool shares_lock);
 
   // When the kernel writes back a file's last page, it zeroes the *tail* of its copy: the part
   // beyond the end of the file. That wipes the bytes of an append under way. A writer therefore
@@ -102,9 +106,10 @@ class KernelPages {
     std::optional<uint64_t> announced_blocks;
   };
 
+  std::vector<Ino> TrackedFiles() const;
   std::vector<Ino> FilesThatMayBeBlocked() const;
   absl::Status FetchOnBehalfOf(pid_t requester, const KernelFlusher::Job& job);
-  absl::Status FetchThrough(const UniqueFd& inside, const KernelFlusher::Job& job);
+  absl::Status FetchThrough(const InsideFd& inside, const KernelFlusher::Job& job);
 
   fuse_session* const session_;
   KernelFlusher& flusher_;

@@ -17,9 +17,10 @@ MountContext::MountContext(Filesystem& filesystem, Controller& controller, fuse_
       on_ready(std::move(on_ready)),
       loop(session),
       tenants(names),
-      flusher(loop),
+      flusher(loop, own_mounts.is_fuseblk()),
       kernel_pages(session, flusher, own_mounts),
       space_gate(ftl, names, files, handles, kernel_pages, loop,
-                 /*writeback=*/options.kernel_cache == KernelCache::kWriteback) {}
+                 /*writeback=*/options.kernel_cache == KernelCache::kWriteback),
+      sync_probe(loop, flusher, own_mounts) {}
 
 }  // namespace alphafs

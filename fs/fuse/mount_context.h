@@ -21,6 +21,7 @@
 #include "fs/fuse/own_mounts.h"
 #include "fs/fuse/request_loop.h"
 #include "fs/fuse/space_gate.h"
+#include "fs/fuse/sync_probe.h"
 #include "fs/fuse/tenant_names.h"
 #include "ftl/ftl.h"
 
@@ -48,6 +49,7 @@ struct MountContext {
   KernelFlusher flusher;
   KernelPages kernel_pages;
   SpaceGate space_gate;
+  SyncProbe sync_probe;
 };
 
 }  // namespace alphafs

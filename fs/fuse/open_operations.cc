@@ -19,7 +19,7 @@ void AddHandle(const Request& request, Handle handle, fuse_file_info& info) {
   if (mount.flusher.IsOwnThread(request.thread())) handle.flusher_thread = request.thread();
   const bool direct = handle.is_control() || handle.stored().direct;
   info.direct_io = direct;
-  info.keep_cache = !direct;
+  info.keep_cache = !direct || handle.flusher_thread != 0;
   mount.handles.Add(std::move(handle), info);
 }
 
@@ -55,6 +55,7 @@ absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
 absl::Status OpenControl(const Request& request, Ino ino, fuse_file_info& info) {
   const int access = info.flags & O_ACCMODE;
   if (access != O_RDONLY && ControlFileOf(ino) != ControlFile::kControl) return Error(EACCES);
+  request.mount().sync_probe.Await();  // The statistics tell its answer.
   ControlHandle handle;
   if (access != O_WRONLY) handle.snapshot = request.mount().controller.Read(ControlFileOf(ino));
   AddHandle(request, {.kind = std::move(handle)}, info);

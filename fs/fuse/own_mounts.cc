@@ -29,32 +29,39 @@ absl::Status DetachAsUser(const std::string& mountpoint) {
 }
 
 // Sends no request to the file's daemon.
-bool IsDirectoryOrRegularFile(const UniqueFd& fd) {
+mode_t FileTypeOf(const UniqueFd& fd) {
   struct statx info = {};
-  return statx(fd.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_TYPE, &info) == 0 &&
-         (S_ISDIR(info.stx_mode) || S_ISREG(info.stx_mode));
+  if (statx(fd.get(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_TYPE, &info) != 0) return 0;
+  return info.stx_mode & S_IFMT;
 }
 
 }  // namespace
 
-UniqueFd OwnMounts::OpenIfOurs(const std::string& path, int flags) const {
-  absl::StatusOr<UniqueFd> fd = OpenOnDevice(path, device_, flags);
-  if (!fd.ok() || !IsDirectoryOrRegularFile(*fd)) return {};
-  // Once the connection has ended, the device number may be another filesystem's.
-  pollfd connection{connection_};
-  return poll(&connection, 1, 0) == 0 ? *std::move(fd) : UniqueFd();
+InsideFd OwnMounts::Adopt(UniqueFd fd) const {
+  return {std::move(fd), fuseblk_ ? std::optional(connection_) : std::nullopt};
 }
 
-UniqueFd OwnMounts::FindMountedDirectory() {
+InsideFd OwnMounts::OpenIfOurs(const std::string& path, int flags) const {
+  // An open that fails for O_DIRECTORY would let go of the mount in this thread.
+  InsideFd found = Adopt(OpenOnDevice(path, device_, flags & ~O_DIRECTORY).value_or(UniqueFd()));
+  if (!found.valid()) return {};
+  const mode_t type = FileTypeOf(found.fd());
+  if (type != S_IFDIR && (type != S_IFREG || (flags & O_DIRECTORY) != 0)) return {};
+  // Once the connection has ended, the device number may be another filesystem's.
+  pollfd connection{connection_};
+  return poll(&connection, 1, 0) == 0 ? std::move(found) : InsideFd();
+}
+
+InsideFd OwnMounts::FindMountedDirectory() {
   std::string last;
   {
     MutexLock lock(mutex_);
-    if (pin_.valid()) return UniqueFd(fcntl(pin_.get(), F_DUPFD_CLOEXEC, 0));
+    if (pin_.valid()) return Adopt(UniqueFd(fcntl(pin_.fd().get(), F_DUPFD_CLOEXEC, 0)));
     last = last_mountpoint_;
   }
-  if (UniqueFd found = OpenIfOurs(last, O_DIRECTORY | O_NOFOLLOW); found.valid()) return found;
+  if (InsideFd found = OpenIfOurs(last, O_DIRECTORY | O_NOFOLLOW); found.valid()) return found;
   for (const MountEntry& mount : MountsOf(device_)) {
-    UniqueFd found = OpenIfOurs(mount.mountpoint, O_DIRECTORY | O_NOFOLLOW);
+    InsideFd found = OpenIfOurs(mount.mountpoint, O_DIRECTORY | O_NOFOLLOW);
     if (!found.valid()) continue;
     MutexLock lock(mutex_);
     last_mountpoint_ = mount.mountpoint;
@@ -63,7 +70,7 @@ UniqueFd OwnMounts::FindMountedDirectory() {
   return {};
 }
 
-UniqueFd OwnMounts::FindInProcess(const std::string& process, int flags) const {
+InsideFd OwnMounts::FindInProcess(const std::string& process, int flags) const {
   std::vector<std::string> links = {Join(process, "cwd"), Join(process, "root")};
   for (const MountEntry& mount : MountsOf(device_, process)) {
     links.push_back(absl::StrCat(process, "/root", mount.mountpoint));
@@ -74,19 +81,19 @@ UniqueFd OwnMounts::FindInProcess(const std::string& process, int flags) const {
   add(Join(process, "fd"));
   if ((flags & O_DIRECTORY) == 0) add(Join(process, "map_files"));
   for (const std::string& link : links) {
-    if (UniqueFd found = OpenIfOurs(link, flags); found.valid()) return found;
+    if (InsideFd found = OpenIfOurs(link, flags); found.valid()) return found;
   }
   return {};
 }
 
-UniqueFd OwnMounts::FindDirectory(pid_t thread) {
-  UniqueFd found = FindMountedDirectory();
+InsideFd OwnMounts::FindDirectory(pid_t thread) {
+  InsideFd found = FindMountedDirectory();
   if (found.valid()) return found;
   return FindInProcess(absl::StrCat("/proc/", thread), O_DIRECTORY);
 }
 
-UniqueFd OwnMounts::FindDirectoryOrFile() {
-  UniqueFd found = FindMountedDirectory();
+InsideFd OwnMounts::FindDirectoryOrFile() {
+  InsideFd found = FindMountedDirectory();
   if (found.valid()) return found;
   for (const std::string& name : NamesIn("/proc")) {
     if (absl::ascii_isdigit(name[0])) found = FindInProcess(Join("/proc", name), 0);
@@ -96,13 +103,13 @@ UniqueFd OwnMounts::FindDirectoryOrFile() {
 }
 
 void OwnMounts::Pin() {
-  UniqueFd found = FindMountedDirectory();
+  InsideFd found = FindMountedDirectory();
   MutexLock lock(mutex_);
   pin_ = std::move(found);
 }
 
 void OwnMounts::Unpin() {
-  UniqueFd pin;  // Closing can wait for requests, so `pin` has to outlive the lock.
+  InsideFd pin;  // Closing can wait for requests, so `pin` has to outlive the lock.
   MutexLock lock(mutex_);
   std::swap(pin, pin_);
 }
@@ -112,8 +119,9 @@ absl::Status OwnMounts::DetachAll() {
   std::ranges::reverse(mounts);  // Of two mounts on one path, the upper has to go first.
   absl::Status status;
   for (const MountEntry& mount : mounts) {
-    const UniqueFd root = OpenIfOurs(mount.mountpoint, O_NOFOLLOW);
-    if (!root.valid() || umount2(PathOfDescriptor(root.get()).c_str(), MNT_DETACH) == 0) continue;
+    const InsideFd root = OpenIfOurs(mount.mountpoint, O_NOFOLLOW);
+    if (!root.valid()) continue;
+    if (umount2(PathOfDescriptor(root.fd().get()).c_str(), MNT_DETACH) == 0) continue;
     // EINVAL means that the mount has been detached meanwhile.
     if (errno == EPERM) {
       status.Update(DetachAsUser(mount.mountpoint));

@@ -10,23 +10,26 @@
 #include <string>
 
 #include "absl/status/status.h"
+#include "fs/fuse/inside_fd.h"
 #include "ftl/base/mutex.h"
-#include "ftl/base/unique_fd.h"
 
 namespace alphafs {
 
 class OwnMounts {
  public:
   // `connection` is the descriptor of /dev/fuse.
-  OwnMounts(int connection, dev_t device) : connection_(connection), device_(device) {}
+  OwnMounts(int connection, dev_t device, bool fuseblk)
+      : connection_(connection), device_(device), fuseblk_(fuseblk) {}
 
-  // An O_PATH descriptor of a directory in the filesystem, or an invalid one. If the daemon can
+  bool is_fuseblk() const { return fuseblk_; }
+
+  // A directory in the filesystem, or an invalid descriptor. If the daemon can
   // reach no mount, the directory is one that `thread` can see or has open.
-  UniqueFd FindDirectory(pid_t thread);
+  InsideFd FindDirectory(pid_t thread);
   // The same, but searches every process, and may return a file that one has open or mapped.
-  // Opening and closing a file takes its locks, so a thread that serves a request must not call
-  // this.
-  UniqueFd FindDirectoryOrFile();
+  // Opening and closing a file takes its locks, so this is not for serving a request for which the
+  // kernel may hold one.
+  InsideFd FindDirectoryOrFile();
 
   // Pin keeps a directory of the filesystem open until Unpin. Meanwhile the filesystem can be found
   // even after DetachAll, and the kernel does not end it.
@@ -37,17 +40,19 @@ class OwnMounts {
   absl::Status DetachAll();
 
  private:
+  InsideFd Adopt(UniqueFd fd) const;
   // Invalid unless `path` leads into the filesystem, and to a directory if `flags` has O_DIRECTORY.
-  UniqueFd OpenIfOurs(const std::string& path, int flags) const;
-  UniqueFd FindMountedDirectory();
+  InsideFd OpenIfOurs(const std::string& path, int flags) const;
+  InsideFd FindMountedDirectory();
   // Searches the mounts and open files of `process`, a directory in /proc.
-  UniqueFd FindInProcess(const std::string& process, int flags) const;
+  InsideFd FindInProcess(const std::string& process, int flags) const;
 
   const int connection_;
   const dev_t device_;
+  const bool fuseblk_;
   Mutex mutex_;
   std::string last_mountpoint_ ABSL_GUARDED_BY(mutex_);  // Spares reading the mount table.
-  UniqueFd pin_ ABSL_GUARDED_BY(mutex_);
+  InsideFd pin_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace alphafs

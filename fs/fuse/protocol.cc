@@ -14,6 +14,7 @@ namespace {
 
 // Newer than some kernel headers that we build against.
 constexpr uint64_t kDirectIoAllowMmap = uint64_t{1} << 36;
+constexpr uint32_t kSyncfsOpcode = 50;
 constexpr uint32_t kTmpfileOpcode = 51;
 constexpr uint64_t kWantedInitFlags =
     FUSE_HANDLE_KILLPRIV_V2 | FUSE_PARALLEL_DIROPS | kDirectIoAllowMmap;
@@ -22,6 +23,7 @@ static_assert(kWriteDataOffset == sizeof(fuse_in_header) + sizeof(fuse_write_in)
 
 // What InspectMessage has found in the request that this thread serves.
 thread_local bool clears_setid = false;
+thread_local bool is_syncfs = false;
 thread_local uint64_t flags_for_init_reply = 0;
 
 // Older kernels send shorter structures, whose missing fields read as 0.
@@ -56,27 +58,39 @@ absl::Status ExtendProtocol(fuse_session* session) {
   return result == 0 ? absl::OkStatus() : SystemError("cannot set up the FUSE connection", -result);
 }
 
-bool InspectMessage(absl::Span<char> message) {
+MessageKind InspectMessage(absl::Span<char>& message) {
+  using enum MessageKind;
   clears_setid = false;
+  is_syncfs = false;
   flags_for_init_reply = 0;
-  if (message.size() < sizeof(fuse_in_header)) return false;
+  if (message.size() < sizeof(fuse_in_header)) return kOrdinary;
   auto header = ReadStruct<fuse_in_header>(message);
   const absl::Span<const char> body = message.subspan(sizeof header);
   switch (header.opcode) {
     case FUSE_WRITE: {
       const uint32_t flags = ReadStruct<fuse_write_in>(body).write_flags;
       clears_setid = (flags & FUSE_WRITE_KILL_SUIDGID) != 0;
-      return (flags & FUSE_WRITE_CACHE) != 0;
+      return (flags & FUSE_WRITE_CACHE) != 0 ? kBackground : kOrdinary;
     }
     case FUSE_SETATTR: {
       const uint32_t changes = ReadStruct<fuse_setattr_in>(body).valid;
       clears_setid = (changes & FATTR_KILL_SUIDGID) != 0;
-      return (changes & FATTR_SIZE) != 0;
+      return (changes & FATTR_SIZE) != 0 ? kBackground : kOrdinary;
     }
     case FUSE_RELEASE:
     case FUSE_FORGET:
     case FUSE_BATCH_FORGET:
-      return true;
+      return kBackground;
+    case FUSE_DESTROY:
+      return kDestroy;
+    case kSyncfsOpcode:
+      is_syncfs = true;
+      header.opcode = FUSE_FSYNCDIR;
+      header.len = sizeof header + sizeof(fuse_fsync_in);
+      message = {message.data(), header.len};
+      std::ranges::fill(message, 0);
+      std::memcpy(message.data(), &header, sizeof header);
+      break;
     case FUSE_INIT: {
       const auto init = ReadStruct<fuse_init_in>(body);
       const uint64_t high = (init.flags & FUSE_INIT_EXT) != 0 ? init.flags2 : 0;
@@ -90,8 +104,10 @@ bool InspectMessage(absl::Span<char> message) {
     default:
       break;
   }
-  return false;
+  return kOrdinary;
 }
+
+bool RequestIsSyncfs() { return is_syncfs; }
 
 bool RequestClearsSetid() { return clears_setid; }
 

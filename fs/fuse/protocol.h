@@ -25,11 +25,24 @@ inline constexpr uint16_t kCongestionThreshold = UINT16_MAX;
 // parallel lookups.
 absl::Status ExtendProtocol(fuse_session* session);
 
+enum class MessageKind : uint8_t {
+  kOrdinary,
+  // A *background request*: one by which the kernel writes back pages, releases a file or forgets
+  // an inode after the program's own call has returned. A truncation counts as one too, since the
+  // kernel blocks the file's write-back meanwhile.
+  kBackground,
+  // The last request of a fuseblk mount. umount(2) returns once it has been answered, or the
+  // connection is closed. libfuse would answer it at once, and so must not see it.
+  kDestroy,
+};
+
 // To be called with each message before libfuse sees it, in the thread that will handle it.
-// Returns whether the message is a *background request*: one by which the kernel writes back pages,
-// releases a file or forgets an inode after the program's own call has returned. A truncation
-// counts as one too, since the kernel blocks the file's write-back meanwhile.
-bool InspectMessage(absl::Span<char> message);
+// A short message may be lengthened by a few bytes, for which its buffer has to have room.
+MessageKind InspectMessage(absl::Span<char>& message);
+
+// libfuse does not know SYNCFS, so that is turned into an fsync of the root directory. Tells
+// whether this thread's request is such a one.
+bool RequestIsSyncfs();
 
 // Whether the kernel has said that this thread's request has to clear setuid and setgid bits.
 bool RequestClearsSetid();

@@ -35,6 +35,8 @@ constexpr int kRequestsPresumedToOverlap = 32;
 // kernel lets 8 other requests go before one that forgets inodes.
 constexpr uint64_t kMaxRequestsAheadOfBackground = 16;
 constexpr uint64_t kMaxQueuedRequestsToAwait = 1024;
+// Bounds the wait behind a program that dirties pages as fast as they are written.
+constexpr int kMaxRoundsToDrain = 256;
 constexpr std::chrono::microseconds kPauseWhileWaiting{20};
 
 // Whether the request that this thread serves has had to wait.
@@ -127,6 +129,16 @@ void RequestLoop::AwaitQueuedBackgroundRequests() {
     }
   }
   AwaitReceivedBackgroundRequests();
+}
+
+void RequestLoop::DrainBackgroundRequests() {
+  for (int round = 0; round < kMaxRoundsToDrain; ++round) {
+    const uint64_t last = last_background_;
+    // Serving a background request lets the kernel queue the next.
+    AwaitReceivedBackgroundRequests();
+    AwaitQueuedBackgroundRequests();
+    if (last_background_ == last) return;
+  }
 }
 
 RequestLoop::KernelWait::KernelWait(RequestLoop& loop) : loop_(loop) {
@@ -235,11 +247,18 @@ void RequestLoop::Serve(absl::Span<char> message, Phase& phase, bool backlog) {
   if (++serving_ < cores_ - 1 && backlog) AddListenerIfRequestsWait();
   if (overlap_countdown_ > 0) --overlap_countdown_;
 
-  const bool background = InspectMessage(message);
+  const MessageKind kind = InspectMessage(message);
+  const bool background = kind == MessageKind::kBackground;
   if (background) last_background_ = received_.load();
   if (!background) ++phase;
-  const fuse_buf buffer{.size = message.size(), .mem = message.data()};
-  fuse_session_process_buf(session_, &buffer);  // Calls the request's handler.
+  if (kind == MessageKind::kDestroy) {
+    DrainBackgroundRequests();  // It overtakes those that the kernel has held back.
+    umount_waits_ = true;
+    End(absl::OkStatus());
+  } else {
+    const fuse_buf buffer{.size = message.size(), .mem = message.data()};
+    fuse_session_process_buf(session_, &buffer);  // Calls the request's handler.
+  }
   if (background) ++phase;
 
   if (fuse_session_exited(session_) != 0) End(absl::OkStatus());

@@ -45,6 +45,8 @@ class RequestLoop final : BlockingObserver {
   // Waits for the requests under way, and ends the threads.
   void Stop();
   bool ended() const { return ended_; }
+  // Whether the loop was ended by an unmount that now waits for the connection to be closed.
+  bool umount_waits() const { return umount_waits_; }
   // The descriptor of /dev/fuse.
   int connection() const { return fd_; }
 
@@ -53,6 +55,8 @@ class RequestLoop final : BlockingObserver {
   void AwaitReceivedBackgroundRequests();
   // The same, and also for those that the kernel still has queued, unless they are a great many.
   void AwaitQueuedBackgroundRequests();
+  // The same, until no more arrive.
+  void DrainBackgroundRequests();
 
   // Marks a thread that waits for the kernel, which in turn may be waiting for another request to
   // be served. Such a thread does not count against the limit on threads, and Stop keeps the other
@@ -101,6 +105,7 @@ class RequestLoop final : BlockingObserver {
   const UniqueFd watchdog_event_;  // An eventfd that wakes the watchdog.
 
   std::atomic<bool> ended_ = false;
+  std::atomic<bool> umount_waits_ = false;
   std::atomic<int> listening_ = 0;
   std::atomic<int> serving_ = 0;
   std::atomic<int> blocked_ = 0;  // Requests under way that have had to wait.

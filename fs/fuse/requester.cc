@@ -1,6 +1,7 @@
 #include "fs/fuse/requester.h"
 
 #include <sys/syscall.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cstdlib>
@@ -112,6 +113,14 @@ ThreadActivity ActivityOf(pid_t thread) {
   if (words.size() != kWordsInCall) return {ThreadActivity::Kind::kPageFault};
   return WriteActivity(thread, call, words);
 }
+
+std::optional<int64_t> SystemCallNumberOf(pid_t thread) {
+  const Words words = SystemCallOf(thread);
+  int64_t call = 0;
+  return !words.empty() && absl::SimpleAtoi(words[0], &call) ? std::optional(call) : std::nullopt;
+}
+
+bool IsDaemonThread(pid_t thread) { return syscall(SYS_tgkill, getpid(), thread, 0) == 0; }
 
 bool HasCapability(pid_t thread, uid_t uid, int capability, std::optional<uid_t> owner) {
   const std::string status = ReadProcFile(thread, "status");

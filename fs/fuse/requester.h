@@ -35,6 +35,12 @@ struct ThreadActivity {
 
 ThreadActivity ActivityOf(pid_t thread);
 
+// The number of the system call in which the thread waits, if /proc tells.
+std::optional<int64_t> SystemCallNumberOf(pid_t thread);
+
+// Whether the thread is one of the daemon's own.
+bool IsDaemonThread(pid_t thread);
+
 // Whether the thread, which acts as `uid`, has the capability in the daemon's user namespace, or in
 // one that includes `owner`. Where /proc does not tell, user 0 is taken to have them all.
 bool HasCapability(pid_t thread, uid_t uid, int capability, std::optional<uid_t> owner);

@@ -13,6 +13,8 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_replace.h"
 #include "fs/control/mount_table.h"
+#include "fs/fuse/auto_unmount.h"
+#include "fs/fuse/fuseblk.h"
 #include "fs/fuse/mount_context.h"
 #include "fs/fuse/operations.h"
 #include "fs/fuse/own_mounts.h"
@@ -20,6 +22,7 @@
 #include "fs/fuse/request.h"
 #include "fs/fuse/request_loop.h"
 #include "fs/fuse/shutdown.h"
+#include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/base/unique_fd.h"
 
@@ -74,14 +77,19 @@ void Negotiate(void* user_data, fuse_conn_info* connection) {
   mount.on_ready();
 }
 
+void LogThatSyncIsNotDurable(Severity severity, absl::string_view why) {
+  Log(severity, absl::StrCat("a plain 'sync' does not flush this mount, since ", why,
+                             "; 'sync MOUNTPOINT' and 'alphafs umount' do"));
+}
+
 std::string OptionList(const MountOptions& options, const std::string& source) {
   const auto escaped = [](const std::string& value) {
     return absl::StrReplaceAll(value, {{"\\", "\\\\"}, {",", "\\,"}});
   };
   std::vector<std::string> list = options.FuseFlags();
   list.emplace_back("default_permissions");
-  list.push_back("fsname=" + escaped(options.fsname.empty() ? source : options.fsname));
-  list.push_back("subtype=" + escaped(options.subtype.empty() ? "alphafs" : options.subtype));
+  list.push_back("fsname=" + escaped(source));
+  list.push_back("subtype=" + escaped(options.Subtype()));
   return absl::StrJoin(list, ",");
 }
 
@@ -102,6 +110,7 @@ class LibfuseSession final : public Session {
 
   ~LibfuseSession() override {
     if (session_ == nullptr) return;
+    mount_.reset();
     if (own_mounts_) {
       own_mounts_->DetachAll().IgnoreError();
       DisarmUnmount(session_);
@@ -110,7 +119,7 @@ class LibfuseSession final : public Session {
     fuse_session_destroy(session_);
   }
 
-  absl::Status Attach(const std::string& source, const std::string& mountpoint) {
+  absl::Status Attach(const MountTarget& target) {
     RETURN_IF_ERROR(CatchStopSignals());
     fuse_lowlevel_ops operations{.init = Negotiate};
     AddNameOperations(operations);
@@ -121,30 +130,46 @@ class LibfuseSession final : public Session {
     AddDataOperations(operations);
     AddSyncOperations(operations);
 
-    bool mounted = false;
-    const std::string error_text = CaptureStandardError([&] {
+    const MountOptions options = controller_.options();
+    const std::string& mountpoint = target.mountpoint;
+    const std::string& source = options.fsname.empty() ? target.volume : options.fsname;
+    const auto run_libfuse = [&](absl::FunctionRef<bool()> call) {
+      bool done = false;
+      const std::string error_text = CaptureStandardError([&] { done = call(); });
+      if (done) return absl::OkStatus();
+      return Error(EIO, absl::StrCat("cannot mount on ", Quote(mountpoint), ": ", error_text));
+    };
+    RETURN_IF_ERROR(run_libfuse([&] {
       fuse_args arguments{};
       for (const std::string& argument :
-           {std::string("alphafs"), "-o" + OptionList(controller_.options(), source)}) {
+           {std::string("alphafs"), "-o" + OptionList(options, source)}) {
         fuse_opt_add_arg(&arguments, argument.c_str());
       }
       session_ = fuse_session_new(&arguments, &operations, sizeof operations, &mount_);
       fuse_opt_free_args(&arguments);
-      mounted = session_ != nullptr && fuse_session_mount(session_, mountpoint.c_str()) == 0;
-    });
-    if (!mounted) {
-      return Error(EIO, absl::StrCat("cannot mount on ", Quote(mountpoint), ": ", error_text));
-    }
+      return session_ != nullptr;
+    }));
+    ASSIGN_OR_RETURN(const UniqueFd fuseblk, MountFuseblkIfWanted(options, source, target));
+    // Given a path in /dev/fd, libfuse mounts nothing and takes over that descriptor.
+    const std::string place =
+        fuseblk.valid() ? absl::StrCat("/dev/fd/", fcntl(fuseblk.get(), F_DUPFD_CLOEXEC, 0))
+                        : mountpoint;
+    RETURN_IF_ERROR(run_libfuse([&] { return fuse_session_mount(session_, place.c_str()) == 0; }));
+
     ASSIGN_OR_RETURN(const std::optional<MountEntry> entry, FindMount(mountpoint));
     if (!entry) return Error(EIO, Quote(mountpoint) + " was unmounted at once");
-    own_mounts_.emplace(fuse_session_fd(session_), entry->device);
+    own_mounts_.emplace(fuse_session_fd(session_), entry->device, fuseblk.valid());
+    if (fuseblk.valid()) {
+      controller_.NoteUmountIsDurable();
+      if (options.auto_unmount) RETURN_IF_ERROR(UnmountAfterDeath(mountpoint, entry->device));
+    }
     return ExtendProtocol(session_);
   }
 
   absl::Status Serve(const std::function<void()>& on_ready,
                      const std::function<void()>& on_ending) override {
-    MountContext& mount =
-        mount_.emplace(filesystem_, controller_, session_, *own_mounts_, on_ready);
+    MountContext& mount = mount_.emplace(filesystem_, controller_, session_, *own_mounts_,
+                                         [this, on_ready] { ProbeSync(on_ready); });
     absl::Status status = mount.loop.Run(stop_event);
     on_ending();
     if (!mount.loop.ended()) status.Update(ShutDown(mount, *own_mounts_));
@@ -152,7 +177,48 @@ class LibfuseSession final : public Session {
     return status;
   }
 
+  UniqueFd HoldUmount() override {
+    if (!mount_ || !mount_->loop.umount_waits()) return {};
+    return UniqueFd(fcntl(fuse_session_fd(session_), F_DUPFD_CLOEXEC, 0));
+  }
+
  private:
+  // Returns the connection, or an invalid descriptor if the mount is to be a plain one.
+  static absl::StatusOr<UniqueFd> MountFuseblkIfWanted(const MountOptions& options,
+                                                       const std::string& source,
+                                                       const MountTarget& target) {
+    Severity severity = Severity::kInfo;
+    std::string why_not = "it was mounted without mount_type=fuseblk";
+    if (options.mount_type == MountType::kFuseblk ||
+        (options.mount_type == MountType::kAuto && target.bare)) {
+      ASSIGN_OR_RETURN(FuseblkResult result,
+                       MountFuseblk(options, source, target.mountpoint, target.block_device));
+      if (result.connection.valid()) return std::move(result.connection);
+      if (options.mount_type == MountType::kFuseblk) {
+        return Error(EPERM, "cannot mount as fuseblk: " + result.obstacle,
+                     "leave out mount_type=fuseblk, and flush with 'sync MOUNTPOINT'");
+      }
+      severity = Severity::kWarning;
+      why_not = absl::StrCat("it could not be mounted as fuseblk (", result.obstacle, ")");
+    }
+    if (!options.read_only) LogThatSyncIsNotDurable(severity, why_not);
+    return UniqueFd();
+  }
+
+  // Calls `on_ready` once it is known whether sync(2) reaches the daemon.
+  void ProbeSync(const std::function<void()>& on_ready) {
+    if (!own_mounts_->is_fuseblk() || mount_->options.read_only) return on_ready();
+    mount_->sync_probe.Start([this, on_ready](bool reaches) {
+      if (reaches) {
+        controller_.NoteSyncIsDurable();
+      } else {
+        LogThatSyncIsNotDurable(Severity::kWarning,
+                                "the kernel did not pass it on, as Linux does from 6.18");
+      }
+      on_ready();
+    });
+  }
+
   Filesystem& filesystem_;
   Controller& controller_;
   fuse_session* session_ = nullptr;
@@ -164,10 +230,9 @@ class LibfuseSession final : public Session {
 
 absl::StatusOr<std::unique_ptr<Session>> Session::Mount(Filesystem& filesystem,
                                                         Controller& controller,
-                                                        const std::string& source,
-                                                        const std::string& mountpoint) {
+                                                        const MountTarget& target) {
   auto session = std::make_unique<LibfuseSession>(filesystem, controller);
-  RETURN_IF_ERROR(session->Attach(source, mountpoint));
+  RETURN_IF_ERROR(session->Attach(target));
   return session;
 }
 

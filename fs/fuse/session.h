@@ -4,23 +4,32 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "ftl/base/unique_fd.h"
 
 namespace alphafs {
 
 class Controller;
 class Filesystem;
 
+// What is mounted, and where.
+struct MountTarget {
+  std::string volume;  // The source in the mount table, unless the options name another.
+  std::string mountpoint;
+  bool bare = false;                // The volume is a device or an image, and not a directory.
+  std::optional<int> block_device;  // The volume's exclusive descriptor, if its data is on one.
+};
+
 class Session {
  public:
-  // Mounts with the controller's options. The mount table shows `source`, unless the options name
-  // another. Errors that libfuse or fusermount3 report become the status's message.
+  // Mounts with the controller's options. Errors that libfuse or fusermount3 report become the
+  // status's message.
   static absl::StatusOr<std::unique_ptr<Session>> Mount(Filesystem& filesystem,
                                                         Controller& controller,
-                                                        const std::string& source,
-                                                        const std::string& mountpoint);
+                                                        const MountTarget& target);
 
   // Unmounts, unless that has happened already.
   virtual ~Session() = default;
@@ -31,6 +40,10 @@ class Session {
   // caller closes the filesystem afterwards.
   virtual absl::Status Serve(const std::function<void()>& on_ready,
                              const std::function<void()>& on_ending) = 0;
+
+  // For after Serve. If an umount(2) waits for the daemon, returns a descriptor that keeps it
+  // waiting for as long as it is open, even once the session is gone.
+  virtual UniqueFd HoldUmount() = 0;
 };
 
 }  // namespace alphafs

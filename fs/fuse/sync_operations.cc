@@ -1,8 +1,11 @@
-// fsync of files and directories, and the syncs that flags and options add to other requests.
+// fsync, syncfs, and the syncs that flags and options add to other requests.
 #include <fcntl.h>
+#include <sys/syscall.h>
 
 #include "fs/fuse/control_directory.h"
 #include "fs/fuse/operations.h"
+#include "fs/fuse/protocol.h"
+#include "fs/fuse/requester.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
 
@@ -32,8 +35,34 @@ void SyncFile(fuse_req_t raw, fuse_ino_t number, int data_only, fuse_file_info* 
   });
 }
 
-// sync(2) never reaches a FUSE daemon, so the root directory stands in for the volume.
+// The kernel sends SYNCFS for sync(2), syncfs(2) and a remount, to a fuseblk mount only.
+Outcome SyncFilesystem(const Request& request) {
+  MountContext& mount = request.mount();
+  const int64_t call = SystemCallNumberOf(request.thread()).value_or(SYS_syncfs);
+  absl::Status status =
+      mount.kernel_pages.FetchForSyncfs(/*shares_lock=*/call == SYS_sync || call == SYS_syncfs);
+  if (!status.ok()) Log(Severity::kWarning, status.message());
+  // A loss is reported once, so it is not spent on a call that drops the answer.
+  if (call == SYS_syncfs) status.Update(mount.losses.TakeUnreported());
+  RETURN_IF_ERROR(mount.filesystem.SyncAll());
+  RETURN_IF_ERROR(status);
+  return request.ReplyOk();
+}
+
+void AnswerSyncfs(fuse_req_t raw) {
+  const Request request(raw);
+  request.mount().flusher.NoteSyncfs();
+  // The daemon itself calls syncfs only to fetch the kernel's pages, which have arrived by now.
+  if (IsDaemonThread(request.thread())) {
+    request.ReplyOk();
+  } else {
+    Answer(raw, Operation::kSync, SyncFilesystem);
+  }
+}
+
+// sync(2) does not reach every mount, so the root directory stands in for the volume.
 void SyncDirectory(fuse_req_t raw, fuse_ino_t ino, int /*data_only*/, fuse_file_info* /*info*/) {
+  if (RequestIsSyncfs()) return AnswerSyncfs(raw);
   Answer(raw, Operation::kSync, [&](const Request& request) -> Outcome {
     MountContext& mount = request.mount();
     if (Ino{ino} == kRootIno) {

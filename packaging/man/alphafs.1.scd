@@ -76,7 +76,8 @@ serve open files for up to 10 seconds more, and close the volume.
 Makes everything durable, unmounts, and waits until the daemon is gone. If the
 flush fails or written data has not been stored, it still unmounts, and exits with 1.
 Unmounting a bind mount leaves the other mounts working, and the daemon ends with
-the last one. It also clears the stale mount that a killed daemon leaves.
+the last one. It also clears the stale mount that a killed daemon leaves. The
+volume may be named in place of _MOUNTPOINT_.
 
 *-l*, *--lazy*
 	Flush and detach a mount that is busy. The daemon ends after its last user.
@@ -234,6 +235,11 @@ alphafs mount /srv/volume /mnt -o cache_size=1G
 alphafs stats /mnt
 alphafs umount /mnt
 ```
+
+# NOTES
+
+A plain *sync* flushes only a mount of the type fuseblk.alphafs, and only from
+Linux 6.18. *sync* _MOUNTPOINT_ flushes any. See *mount.alphafs*(8).
 
 # SEE ALSO
 

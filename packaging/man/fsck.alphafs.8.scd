@@ -45,6 +45,11 @@ crash or a power cut, since mounting recovers the volume.
 16
 	The command line is wrong.
 
+# NOTES
+
+A plain *sync* flushes only a mount of the type fuseblk.alphafs, and only from
+Linux 6.18. *sync* _MOUNTPOINT_ flushes any. See *mount.alphafs*(8).
+
 # SEE ALSO
 
 *alphafs*(1), *mount.alphafs*(8), *fsck*(8)

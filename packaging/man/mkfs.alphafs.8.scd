@@ -43,6 +43,11 @@ Runs *alphafs format*. _VOLUME_ is a directory; a block device is given with
 mkfs -t alphafs /srv/volume 50G
 ```
 
+# NOTES
+
+A plain *sync* flushes only a mount of the type fuseblk.alphafs, and only from
+Linux 6.18. *sync* _MOUNTPOINT_ flushes any. See *mount.alphafs*(8).
+
 # SEE ALSO
 
 *alphafs*(1), *mount.alphafs*(8), *mkfs*(8)

@@ -12,13 +12,14 @@ mount.alphafs - mount an alphafs volume
 
 # DESCRIPTION
 
-*mount*(8) calls this helper for the types alphafs and fuse.alphafs. It runs
+*mount*(8) calls this helper for the types alphafs, fuse.alphafs and
+fuseblk.alphafs, of which the last implies *mount_type*=fuseblk. It runs
 *alphafs mount*, and for root starts from *allow_other,suid,dev*, so that the
 mount behaves as one of any other filesystem does.
 
 *-s* drops unknown options, *-f* does nothing and succeeds, and *-N* mounts in
 another mount namespace. *-n* leaves out the record by which *umount*(8) finds its
-helper. *-v* and *-t* are ignored.
+helper whatever the *subtype*. *-v* is ignored.
 
 *-o remount* changes *ro*, *suid*, *dev* and *exec*, and on a writable mount the
 live options. It warns of any other change. As for other filesystems, *ro*,
@@ -117,7 +118,12 @@ take alpha=auto.
 	The source in the mount table, in place of the volume's path.
 
 *subtype*=_NAME_
-	Make the type in the mount table fuse._NAME_.
+	Make the type in the mount table fuse._NAME_ or fuseblk._NAME_.
+
+*mount_type*=auto|fuse|fuseblk
+	The mount's type; see *SYNC AND UMOUNT*. With auto, root's mount of a block
+	device or an image file is fuseblk where that is possible, and any other mount
+	is fuse. Asking for fuseblk where it is impossible is an error. Default: auto.
 
 *ro*, *rw*
 	Mount read-only, writing nothing to the volume. Default: off.
@@ -140,6 +146,18 @@ take alpha=auto.
 
 *exec*, *noexec*
 	Let programs be run. Default: on.
+
+# SYNC AND UMOUNT
+
+On a mount of the type fuseblk.alphafs, *umount*(2) returns when the volume is
+closed. From Linux 6.18, *sync*(2) and *syncfs*(2) make everything durable too.
+That type takes root outside a user namespace, and a loop device unless the volume
+is on a block device.
+
+On a mount of the type fuse.alphafs, or with an older kernel, a plain *sync* does
+not reach alphafs, and what is in its cache is not durable afterwards. The daemon's
+log then says so, and the statistic mount.sync_is_durable is 0. *fsync*(2),
+*sync* _MOUNTPOINT_ and *alphafs umount* work on every mount.
 
 # SYSTEMD
 

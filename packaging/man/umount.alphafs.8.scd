@@ -13,8 +13,9 @@ umount.alphafs - flush and unmount an alphafs volume
 *umount*(8) calls this helper, which runs *alphafs umount*. So a plain umount
 returns only when everything is durable and the daemon is gone.
 
-Run by root without options, *umount*(8) finds the helper only for what was
-mounted through *mount*(8). For other mounts, use *alphafs umount*.
+*umount*(8) takes the volume in place of the mount point too, unless the mount was
+given *fsname*. A mount of the type fuseblk.alphafs is flushed and waited for even
+without this helper, but then a failure shows only in the daemon's log.
 
 # OPTIONS
 
@@ -38,6 +39,11 @@ mounted through *mount*(8). For other mounts, use *alphafs umount*.
 
 0 for success, 1 for a bad command line, and 32 if the flush or the unmount
 failed or written data has not been stored.
+
+# NOTES
+
+A plain *sync* flushes only a mount of the type fuseblk.alphafs, and only from
+Linux 6.18. *sync* _MOUNTPOINT_ flushes any. See *mount.alphafs*(8).
 
 # SEE ALSO
 

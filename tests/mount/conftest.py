@@ -67,12 +67,18 @@ def cleanup(scratch):
 
 
 @pytest.fixture
-def new_volume(request, scratch, cleanup, deadline):
+def mount_type(request):
+    """What Volumes are mounted as, or None to leave that to alphafs. A test file may replace it."""
+    return request.config.getoption("mount_type")
+
+
+@pytest.fixture
+def new_volume(request, scratch, cleanup, deadline, mount_type):
     """Makes Volumes that are not formatted yet. After the test they are unmounted and checked."""
     numbers = itertools.count()
 
     def make():
-        volume = Volume(scratch / f"v{next(numbers)}", deadline)
+        volume = Volume(scratch / f"v{next(numbers)}", deadline, mount_type)
         volumes.callback(lambda: volume.close(verify=getattr(request.node, "has_passed", False)))
         return volume
 

@@ -221,7 +221,8 @@ class OrdinaryUser:
     def close(self):
         """Unmounts what a failed test left behind, which ends its daemons."""
         run("nsenter", "--mount", "--target", self._holder.pid,
-            "umount", "--all", "--types", "fuse.alphafs", "--internal-only", "--lazy", check=False)
+            "umount", "--all", "--types", "fuse.alphafs,fuseblk.alphafs", "--internal-only",
+            "--lazy", check=False)
         self._holder.communicate()
 
 

@@ -38,6 +38,16 @@ def start_writeback(fd):
     _checked(_libc.sync_file_range(fd, ctypes.c_int64(0), ctypes.c_int64(0), 2))
 
 
+def syncfs(path):
+    with opened(path, os.O_RDONLY) as fd:
+        _checked(_libc.syncfs(fd))
+
+
+def umount(path):
+    """The system call alone, without the helper that umount(8) may run."""
+    _checked(_libc.umount2(os.fsencode(path), 0))
+
+
 def link_descriptor(fd, path):
     _checked(_libc.linkat(AT_FDCWD, b"/proc/self/fd/%d" % fd, AT_FDCWD, os.fsencode(path),
                           AT_SYMLINK_FOLLOW))

@@ -113,7 +113,7 @@ def test_the_helpers_and_the_unit_find_the_program_in_any_directory(scratch, bin
     run("cmake", "--install", build, "--prefix", prefix, env=environment())
 
     helpers = list((prefix / sbindir).iterdir())
-    assert len(helpers) == 6
+    assert len(helpers) == 8
     for helper in helpers:
         assert run(helper, "--version").stdout == alphafs("--version").stdout
     unit = prefix / "units/alphafs@.service"

@@ -69,7 +69,7 @@ class Volume:
     Mount options are keyword arguments, with True for those that take no value.
     """
 
-    def __init__(self, directory, deadline):
+    def __init__(self, directory, deadline, mount_type=None):
         self.path = directory / "volume"
         self.root = directory / "mnt"
         self.root.mkdir(parents=True)
@@ -78,6 +78,7 @@ class Volume:
         self.check_at_end = True  # A test that damages the volume turns this off.
         self._log = directory / "daemon.log"
         self._deadline = deadline
+        self._defaults = {"cache_size": "8M", "mount_type": mount_type or False}
 
     def __truediv__(self, name):
         return self.root / name
@@ -94,7 +95,7 @@ class Volume:
         """Mounts in the foreground, so that the daemon's exit status and log can be seen."""
         require_fuse()
         assert not self.daemon
-        self.options = {"cache_size": "8M", **options}
+        self.options = {**self._defaults, **options}
         with open(self._log, "ab") as log:
             process = subprocess.Popen(
                 [ALPHAFS, "mount", self.path, self.root, "-f", "-o", option_string(self.options)],
@@ -108,7 +109,7 @@ class Volume:
 
     def mount_in_background(self, **options):
         require_fuse()
-        self.options = {"cache_size": "8M", **options}
+        self.options = {**self._defaults, **options}
         alphafs("mount", self.path, self.root, "-o", option_string(self.options))
         return self.adopt()
 

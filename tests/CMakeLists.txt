@@ -30,7 +30,7 @@ alphafs_test(volume_test
   SOURCES ftl/volume/lock_test.cc ftl/volume/volume_test.cc
   LINKS alphafs_volume)
 alphafs_test(format_test
-  SOURCES ftl/format/format_test.cc ftl/format/patch_test.cc
+  SOURCES ftl/format/format_test.cc ftl/format/parity_test.cc ftl/format/patch_test.cc
   LINKS alphafs_format)
 alphafs_test(map_test
   SOURCES ftl/map/map_test.cc

@@ -6,6 +6,7 @@ alphafs_library(alphafs_format
     map_cost.cc
     page_codec.cc
     page_entry.cc
+    parity.cc
     patch.cc
     patch_stream.cc
     records.cc

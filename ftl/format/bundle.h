@@ -1,5 +1,5 @@
-// A *bundle* is the unit in which the log is written: a header, records, and the bytes of the
-// records' pages.
+// A *bundle* is the unit in which the log is written: a header, records, the Parity of the bundle
+// before it, and the bytes of the records' pages.
 #pragma once
 
 #include <array>

@@ -28,7 +28,7 @@ struct SealedBundle {
   uint64_t sequence = 0;
   Address address{};
   Buffer head_buffer;
-  absl::string_view head;  // The header and the records, in whole blocks.
+  absl::string_view head;  // The header, the records and the parity, in whole blocks.
   std::shared_ptr<Buffer> payload_buffer;
   absl::string_view payload;  // The pages, in whole blocks. Empty if they fit into `head`.
   size_t zeros_after = 0;     // Padding for the same request; see ZeroPadding.

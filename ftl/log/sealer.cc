@@ -8,6 +8,7 @@
 #include "ftl/base/check.h"
 #include "ftl/base/random.h"
 #include "ftl/base/status.h"
+#include "ftl/format/parity.h"
 
 namespace alphafs {
 namespace {
@@ -15,11 +16,6 @@ namespace {
 constexpr size_t kMaxOpenRecordBytes = 256 * kKiB;
 // A voucher can take one segment, and the cleaner needs the other.
 constexpr size_t kFreeSegmentsForVoucher = 2;
-
-// The whole blocks that a bundle's header and records take.
-size_t HeadBytes(size_t record_bytes) {
-  return RoundUp(kBundleHeaderSize + record_bytes, kBlockSize);
-}
 
 // Half as large as the memory for patched pages.
 int PatchWindowLog(const Geometry& geometry) {
@@ -40,6 +36,10 @@ Sealer::Sealer(const LogContext& context, State& state)
 
 uint64_t Sealer::Room(int stream) const {
   return geometry().Room(segments_.position().heads[stream]);
+}
+
+size_t Sealer::HeadBytes(size_t record_bytes) const {
+  return RoundUp(kBundleHeaderSize + record_bytes + parity_.size(), kBlockSize);
 }
 
 // The records are decoded from the very bytes that are logged, as recovery would decode them.
@@ -93,7 +93,7 @@ void Sealer::RestartPatchStream() {
 absl::Status Sealer::AddToOpenBundle(absl::string_view records,
                                      absl::FunctionRef<absl::Status()> apply) {
   RETURN_IF_ERROR(context_.health.failure());
-  if (HeadBytes(records.size()) > geometry().segment_size) {
+  if (kBundleHeaderSize + records.size() + Parity::kMaxEncodedBytes > geometry().segment_size) {
     return Error(E2BIG, "a transaction is larger than a segment");
   }
   const bool fits = HeadBytes(open_records_.size() + records.size()) <= Room(kUserStream);
@@ -172,8 +172,9 @@ absl::Status Sealer::Seal(Draft draft) {
   if (!open_records_.empty()) last_change_ = bundle.sequence;
   // A bundle that changes nothing, and attests all changes, need not be attested in turn.
   attested_ = std::max(attested_, header.synced >= last_change_ ? bundle.sequence : header.synced);
-  backlog_.Add(bundle.sequence, bundle.address, closed_segment,
-               bundle.head.substr(0, kBundleHeaderSize + open_records_.size()));
+  const absl::string_view head = bundle.head.substr(0, kBundleHeaderSize + open_records_.size());
+  backlog_.Add(bundle.sequence, bundle.address, closed_segment, head);
+  parity_ = Parity(head).Encode();
   open_records_.clear();
   context_.writer.Enqueue(std::move(bundle));
   return applied;
@@ -181,17 +182,19 @@ absl::Status Sealer::Seal(Draft draft) {
 
 void Sealer::LayOut(Payload payload, SealedBundle& bundle, BundleHeader& header) const {
   const size_t records_end = kBundleHeaderSize + open_records_.size();
+  const size_t parity_end = records_end + parity_.size();
   const size_t payload_bytes = payload.end - payload.begin;
-  bundle.head_buffer = Buffer(records_end);
+  bundle.head_buffer = Buffer(parity_end);
   char* const head = bundle.head_buffer.data();
   bundle.head = {head, HeadBytes(open_records_.size())};
-  std::memset(head + records_end, 0, bundle.head.size() - records_end);
+  std::ranges::copy(parity_, head + records_end);
+  std::memset(head + parity_end, 0, bundle.head.size() - parity_end);
 
-  if (records_end + payload_bytes <= bundle.head.size()) {
-    // Few bytes are copied into the rest of the records' last block.
-    header.payload_offset = records_end;
+  if (parity_end + payload_bytes <= bundle.head.size()) {
+    // Few bytes are copied into the rest of the head's last block.
+    header.payload_offset = parity_end;
     if (payload_bytes > 0) {
-      std::memcpy(head + records_end, payload.buffer->data() + payload.begin, payload_bytes);
+      std::memcpy(head + parity_end, payload.buffer->data() + payload.begin, payload_bytes);
     }
   } else {
     // More are written straight from their buffer, in whole blocks.
@@ -206,6 +209,8 @@ absl::StatusOr<LogPosition> Sealer::PositionAfter(const Draft& draft, size_t byt
   LogPosition position = segments_.position();
   Address& head = position.heads[draft.stream];
   ++position.sequence;
+  // So a stream always has room for a bundle without records, whatever parity that has to carry.
+  static_assert(kBundleHeaderSize + Parity::kMaxEncodedBytes <= kMinPageSize + kBlockSize);
   const bool another_page_fits = Room(draft.stream) - bytes >= geometry().page_size + kBlockSize;
   if (!draft.closes_segment && another_page_fits) {
     head = head + bytes;

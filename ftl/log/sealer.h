@@ -110,6 +110,8 @@ class Sealer {
   const Geometry& geometry() const { return context_.superblock.geometry; }
   // The bytes left in the segment that `stream` is filling.
   uint64_t Room(int stream) const;
+  // The whole blocks that the next bundle's header, records and parity take.
+  size_t HeadBytes(size_t record_bytes) const;
   absl::Status Apply(absl::string_view records, Address payload);
   // Adds `records` to the open bundle. `apply` makes their change to the state.
   absl::Status AddToOpenBundle(absl::string_view records, absl::FunctionRef<absl::Status()> apply);
@@ -130,6 +132,7 @@ class Sealer {
   bool epoch_is_checkpointed_ = false;
 
   std::string open_records_;
+  std::string parity_;    // Encoded, of the last sealed bundle. Empty before the first.
   uint64_t last_change_;  // The last bundle that had records.
   uint64_t attested_;     // The bundles up to this one need no attesting any more.
   HeaderBacklog backlog_;

@@ -1,11 +1,13 @@
 #include "ftl/recovery/log_tail.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "absl/container/flat_hash_set.h"
 #include "ftl/base/check.h"
 #include "ftl/base/status.h"
 #include "ftl/format/page_codec.h"
+#include "ftl/format/parity.h"
 
 namespace alphafs {
 namespace {
@@ -55,7 +57,8 @@ absl::string_view LogTail::Read(Place place, size_t bytes, absl::Status& failure
 }
 
 absl::string_view LogTail::ReadHead(Place place, absl::Status& failure) {
-  if (const auto copy = copies_.find(place.address); copy != copies_.end()) return copy->second;
+  if (const auto it = replacements_.find(place.address); it != replacements_.end())
+    return it->second;
   const size_t length = PeekBundle(Read(place, kBlockSize, failure));
   if (length == 0 || length > superblock_.geometry.Room(place.address)) return {};
   return Read(place, length, failure);
@@ -122,13 +125,51 @@ void LogTail::LookBeyondGap() {
       const std::optional<Bundle> bundle = Decode(address, ReadHead({address}, ignored));
       if (!bundle || bundle->header.position.sequence <= end_.sequence) continue;
       NoteSynced(bundle->header.synced);
-      if (bundle->records.empty()) vouchers_[bundle->header.position.sequence] = bundle->address;
+      beyond_gap_[bundle->header.position.sequence] = address;
+      if (bundle->records.empty()) vouchers_[bundle->header.position.sequence] = address;
       add_starts(bundle->header.position);
     }
   }
 }
 
+bool LogTail::IsNext(Address address, absl::string_view head) const {
+  const std::optional<Bundle> bundle = Decode(address, head);
+  return bundle && bundle->header.position.sequence == end_.sequence + 1;
+}
+
 bool LogTail::ReplaceNextHeader() {
+  std::optional<Replacement> found = RebuildFromParity();
+  if (!found) found = CopyFromVoucher();
+  if (!found || !replacements_.emplace(found->address, std::move(found->head)).second) return false;
+  replaced_.push_back(end_.sequence + 1);
+  return true;
+}
+
+// This does not ask whether the bundle had been durable, which nothing tells of the empty one just
+// before a last small sync. If it was only torn, DropTornBundles still looks at its pages.
+std::optional<LogTail::Replacement> LogTail::RebuildFromParity() {
+  const auto after_gap = beyond_gap_.find(end_.sequence + 2);
+  if (after_gap == beyond_gap_.end()) return std::nullopt;
+  const Place place{after_gap->second};
+  absl::Status ignored;  // The outcome has its checksum.
+  const std::optional<Bundle> carrier = Decode(place.address, ReadHead(place, ignored));
+  if (!carrier) return std::nullopt;
+  const std::optional<Parity> parity =
+      Parity::In(*carrier, Read(place, carrier->header.payload_offset, ignored));
+  if (!parity) return std::nullopt;
+
+  for (int stream = 0; stream < kStreams; ++stream) {
+    const Address address = end_.heads[stream];
+    if (parity->head_bytes() > superblock_.geometry.Room(address)) continue;
+    std::optional<std::string> head =
+        parity->Rebuild(Read({address, stream}, parity->head_bytes(), ignored),
+                        [&](absl::string_view candidate) { return IsNext(address, candidate); });
+    if (head) return Replacement{address, *std::move(head)};
+  }
+  return std::nullopt;
+}
+
+std::optional<LogTail::Replacement> LogTail::CopyFromVoucher() {
   const uint64_t wanted = end_.sequence + 1;
   for (auto it = vouchers_.upper_bound(wanted); it != vouchers_.end(); ++it) {
     const Place place{it->second};
@@ -138,14 +179,15 @@ bool LogTail::ReplaceNextHeader() {
     for (const absl::string_view copy :
          CopiedHeaders(*voucher, Read(place, voucher->header.bytes, ignored))) {
       for (const Address head : end_.heads) {
-        const std::optional<Bundle> bundle = Decode(head, copy);
-        if (bundle && bundle->header.position.sequence == wanted) {
-          return copies_.emplace(head, copy).second;
-        }
+        if (IsNext(head, copy)) return Replacement{head, std::string(copy)};
       }
     }
   }
-  return false;
+  return std::nullopt;
+}
+
+size_t LogTail::replaced_headers() const {
+  return std::ranges::count_if(replaced_, [&](uint64_t sequence) { return sequence <= synced_; });
 }
 
 void LogTail::NoteSynced(uint64_t sequence) {

@@ -7,7 +7,7 @@ target_link_options(alphafs_trial INTERFACE
 
 alphafs_test(crash_test
   SOURCES bad_sector_test.cc damage_test.cc damaged_replay_test.cc discard_test.cc fault_test.cc
-          full_volume_test.cc patch_test.cc
+          full_volume_test.cc parity_test.cc patch_test.cc
           power_cut_test.cc recovery_test.cc simulation_test.cc threads_test.cc
   LINKS alphafs_trial)
 

@@ -6,10 +6,12 @@
 #include "absl/strings/str_cat.h"
 #include "fs/core/files.h"
 #include "fs/core/names.h"
+#include "tests/crash/harm.h"
 #include "tests/crash/support.h"
 #include "tests/support/bad_sectors.h"
 #include "tests/support/ftl_internals.h"
 #include "tests/support/status_macros.h"
+#include "tests/support/tree.h"
 
 namespace alphafs::test {
 namespace {
@@ -298,11 +300,6 @@ TEST_F(DamageTest, DamageInTheSyncedLogIsNeverTakenForATornTail) {
       const auto filesystem,
       volume_->Mount(SimVolume::SmallCache(), {.background = false, .checkpoint_bytes = kGiB}));
   ASSERT_OK(filesystem->ftl().Checkpoint());
-  std::vector<Extent> writes;
-  volume_->SetHook([&](const SimRequest& request) {
-    if (request.kind == SimRequest::kWrite) writes.push_back(request.extent);
-    return absl::OkStatus();
-  });
   Dice dice(1);
   ASSERT_OK_AND_ASSIGN(const Ino ino, CreateFile(*filesystem, "journal"));
   Snapshot tree;
@@ -314,26 +311,28 @@ TEST_F(DamageTest, DamageInTheSyncedLogIsNeverTakenForATornTail) {
     ASSERT_OK(filesystem->files().Sync(ino));
     bytes += more;
   }
-  volume_->SetHook({});
 
-  int refusals = 0;
+  const std::vector<LoggedBundle> bundles = Must(BundlesToReplay(*volume_->AfterKill()));
   int bad_pages = 0;
-  for (const Extent write : writes) {
-    for (uint64_t block = 0; block < write.bytes; block += kBlockSize) {
+  for (const LoggedBundle& bundle : bundles) {
+    for (uint64_t block = 0; block < bundle.extent.bytes; block += kBlockSize) {
       const auto crashed = volume_->AfterKill();
-      crashed->device().FlipBit(write.offset + block + 20);
-      const auto mounted = crashed->Mount();
-      if (mounted.ok()) {
-        bad_pages += UnreadablePages(**mounted, tree).size();
-        continue;
-      }
-      ++refusals;
-      ExpectRefusal(*crashed, "the log is damaged");
-      EXPECT_OK(Ftl::Open(crashed->storage(), {.read_only = true, .salvage = true}));
+      crashed->device().FlipBit(bundle.extent.offset + block + 20);
+      ASSERT_OK_AND_ASSIGN(const auto mounted, crashed->Mount());
+      bad_pages += UnreadablePages(*mounted, tree).size();
     }
   }
-  EXPECT_GT(refusals, 10);
   EXPECT_GE(bad_pages, bytes.size() / kBlockSize);
+
+  // A header is lost for good only together with its parity.
+  ASSERT_GT(bundles.size(), 12);
+  for (size_t i = 0; i + 1 < bundles.size(); ++i) {
+    const auto crashed = volume_->AfterKill();
+    crashed->device().FlipBit(bundles[i].extent.offset + 20);
+    crashed->device().FlipBit(bundles[i + 1].extent.offset + bundles[i + 1].header_bytes + 30);
+    ExpectRefusal(*crashed, "the log is damaged");
+    EXPECT_OK(Ftl::Open(crashed->storage(), {.read_only = true, .salvage = true}));
+  }
 }
 
 TEST_F(DamageTest, AfterACrashAnUnreadableBlockCostsItsPageOrGivesARefusalThatSalvageGetsPast) {
@@ -383,9 +382,8 @@ TEST_F(DamageTest, AfterACrashAnUnreadableBlockCostsItsPageOrGivesARefusalThatSa
     ExpectRefusal(*crashed, "the end of the log cannot be read");
     EXPECT_OK(Ftl::Open(crashed->storage(), {.salvage = true}));
   }
-  // The five headers, the pages of the last bundle, and the place of each stream's next one.
-  EXPECT_GE(refusals, 5 + 3 + kStreams);
-  EXPECT_LT(refusals, blocks.size() / 4);
+  // The header and the pages of the last bundle, and the place of each stream's next one.
+  EXPECT_EQ(refusals, 1 + 3 + kStreams);
 }
 
 }  // namespace

@@ -92,6 +92,12 @@ TEST_F(DamagedReplayTest, AChangeThatIsLostLeavesTheOldPagesInPlace) {
 }
 
 TEST_F(DamagedReplayTest, ARunOfDamagedBlocksDoesNotTakeAHeaderAndItsCopy) {
+  // If the deletion filled its segment, it would take a checkpoint to free that.
+  while (ftl().geometry().Room(UserHeadOf(ftl())) < 64 * kKiB) {
+    Write(0);
+    Must(filesystem_->SyncAll());
+    Must(ftl().Checkpoint());
+  }
   ftl().SetDiscard(true);
   DeleteEvery(1);
   const uint64_t checkpoints = ftl().Stats().checkpoints;
@@ -124,9 +130,12 @@ TEST_F(DamagedReplayTest, ManyDamagedHeadersAreReplacedByTheirCopies) {
   const Model model(Must(ReadTree(*filesystem_)), kBlockSize);
   const auto cut = volume_.AfterPowerCut(dice_);
   int flips = 0;
-  for (const LoggedBundle& bundle : Must(BundlesToReplay(*cut))) {
+  const std::vector<LoggedBundle> bundles = Must(BundlesToReplay(*cut));
+  for (const LoggedBundle& bundle : bundles) {
     if (!bundle.moves_pages || bundle.earlier % 2 == 0) continue;
     cut->device().FlipBit(bundle.extent.offset + 20);
+    const LoggedBundle& next = bundles.at(bundle.earlier + 1);
+    cut->device().FlipBit(next.extent.offset + next.header_bytes + 30);  // In the parity.
     ++flips;
   }
   ASSERT_GT(flips, 5);

@@ -44,10 +44,16 @@ absl::StatusOr<std::vector<LoggedBundle>> BundlesToReplay(SimVolume& crashed) {
   tail.Find([](const Bundle&) {});
   std::vector<LoggedBundle> bundles;
   uint64_t synced = 0;
+  bool torn = false;
   RETURN_IF_ERROR(tail.Replay([&](const Bundle& bundle) {
     const uint64_t offset = Offset(bundle.address);
+    const std::string head = crashed.device().Peek({offset, bundle.header.payload_offset});
+    const std::optional<Bundle> stored = DecodeBundle(superblock, bundle.address, head);
+    torn |= !stored || stored->header.epoch != checkpoint.epoch ||
+            stored->header.position.sequence != bundle.header.position.sequence;
+    if (torn) return absl::OkStatus();
     bundles.push_back({.extent = {offset, bundle.header.bytes},
-                       .header_bytes = PeekBundle(crashed.device().Peek({offset, kBlockSize})),
+                       .header_bytes = PeekBundle(head),
                        .moves_pages = bundle.header.stream != 0 && !bundle.records.empty(),
                        .earlier = bundles.size()});
     synced = std::max(synced, bundle.header.synced);
@@ -56,6 +62,7 @@ absl::StatusOr<std::vector<LoggedBundle>> BundlesToReplay(SimVolume& crashed) {
   for (LoggedBundle& bundle : bundles) {
     bundle.later = bundles.size() - bundle.earlier - 1;
     bundle.vouched = checkpoint.position.sequence + bundle.earlier < synced;
+    bundle.has_parity = checkpoint.position.sequence + bundle.earlier + 1 < synced;
   }
   return bundles;
 }
@@ -97,6 +104,9 @@ absl::StatusOr<Outcome> RecoverHarmed(SimVolume& crashed, const LoggedBundle& bu
   ftl.reset();
 
   if (!stats.salvaged.empty()) {
+    if (bundle.has_parity && harm != Harm::kZeroedRun) {
+      return Error(EBADMSG, "one damaged block has the volume refused: " + stats.salvaged);
+    }
     const bool in_header = std::ranges::any_of(hit, [&](const LoggedBundle& it) {
       return spot.Overlaps({it.extent.offset, it.header_bytes});
     });

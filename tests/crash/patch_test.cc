@@ -97,6 +97,7 @@ TEST_F(PatchTest, NoiseIsWrittenWholeButItsShiftedCopiesAreNot) {
   EXPECT_EQ(stats().patches, patches);
 
   WriteAndSync(contents_.size() + 3, noise);  // This copy fills the compressor's window.
+  WriteAndSync(0, "this sync carries that copy's parity");
   const uint64_t before = stats().device_bytes;
   WriteAndSync(contents_.size() + 1001, noise);
   EXPECT_EQ(stats().device_bytes - before, kBlockSize);

@@ -6,6 +6,7 @@
 #include "ftl/base/check.h"
 #include "ftl/format/checkpoint.h"
 #include "ftl/format/page_codec.h"
+#include "ftl/format/parity.h"
 #include "ftl/format/patch_stream.h"
 #include "ftl/map/chunk.h"
 #include "ftl/state/file_record.h"
@@ -32,6 +33,25 @@ bool FuzzSuperblock(absl::string_view input) {
   return true;
 }
 
+// Whatever the parity that `carrier` holds, rebuilding from it changes one block and no more.
+void FuzzParity(const Bundle& carrier, absl::string_view bytes) {
+  const std::optional<Parity> parity = Parity::In(carrier, bytes);
+  if (!parity || parity->head_bytes() > 4 * kBlockSize) return;
+  ALPHAFS_CHECK(PeekBundle(bytes) + parity->Encode().size() <= carrier.header.payload_offset);
+  std::string damaged(bytes);
+  damaged.resize(parity->head_bytes());
+  parity->Rebuild(damaged, [&](absl::string_view candidate) {
+    ALPHAFS_CHECK(candidate.size() == damaged.size());
+    size_t changed = 0;
+    for (size_t at = 0; at < damaged.size(); at += kBlockSize) {
+      changed += candidate.substr(at, kBlockSize) != damaged.substr(at, kBlockSize) ? 1 : 0;
+    }
+    ALPHAFS_CHECK(changed <= 1);
+    DecodeBundle(kVolume, kAddress, candidate);
+    return false;
+  });
+}
+
 bool FuzzBundle(absl::string_view input) {
   std::string bytes(input);
   const size_t length = PeekBundle(bytes);
@@ -43,6 +63,7 @@ bool FuzzBundle(absl::string_view input) {
   }
   const std::optional<Bundle> bundle = DecodeBundle(kVolume, kAddress, bytes);
   if (!bundle) return false;
+  FuzzParity(*bundle, bytes);
   // The cleaner steps from one bundle to the next by this length.
   ALPHAFS_CHECK(bundle->header.bytes >= length);
   std::string encoded;
@@ -76,7 +97,17 @@ std::string SeedBundle() {
   std::string bytes(kBundleHeaderSize + records.size(), '\0');
   EncodeBundle(kVolume, kAddress, {.position = kPosition, .payload_offset = 999, .bytes = 4096},
                records, bytes.data());
-  return bytes;
+  return bytes + Parity(bytes).Encode();
+}
+
+// Its parity is of several blocks.
+std::string SeedLongBundle() {
+  std::string records;
+  Record{RecordType::kPut, "key", std::string(kBlockSize, 'v')}.EncodeTo(records);
+  std::string bytes(kBundleHeaderSize + records.size(), '\0');
+  EncodeBundle(kVolume, kAddress, {.position = kPosition, .payload_offset = 9999, .bytes = 12288},
+               records, bytes.data());
+  return bytes + Parity(bytes).Encode();
 }
 
 bool FuzzPatches(absl::string_view input) {
@@ -230,7 +261,7 @@ std::string SeedAcl(std::initializer_list<uint32_t> tags) {
 std::vector<FuzzTarget> StoredFormatTargets() {
   return {
       {"superblock", FuzzSuperblock, {EncodeSuperblock(kVolume).substr(0, 96)}},
-      {"bundle", FuzzBundle, {SeedBundle()}},
+      {"bundle", FuzzBundle, {SeedBundle(), SeedLongBundle()}},
       {"page", FuzzPage, {SeedPage(Codec::kNone), SeedPage(Codec::kLz4), SeedPage(Codec::kZstd)}},
       {"patch", FuzzPatches, {SeedPatches()}},
       {"patch-stream", FuzzPatchStream, {SeedPatchStream()}},

@@ -302,15 +302,28 @@ TEST_F(CheckerTest, EitherSuperblockIsRestoredFromTheOther) {
   ExpectSound(volume_);
 }
 
-TEST_F(CheckerTest, ADamagedLogIsKeptUpToTheDamage) {
+TEST_F(CheckerTest, AHeaderThatCanBeRebuiltNeedsNoRepair) {
   const auto filesystem = Must(volume_.Mount());
-  Address damaged{};
-  for (const absl::string_view name : {"before", "hit", "after", "last"}) {
-    if (name == "hit") damaged = UserHeadOf(filesystem->ftl());
+  const Address damaged = UserHeadOf(filesystem->ftl());
+  for (const absl::string_view name : {"hit", "last"}) {
     Must(filesystem->files().Sync(Tree(*filesystem).Write(name, name)));
   }
   const auto crashed = volume_.AfterKill();
-  crashed->device().FlipBit(Offset(damaged) + 20);
+  crashed->device().Poke(Offset(damaged), std::string(kBlockSize, '\0'));
+  ExpectSound(*crashed);
+  EXPECT_EQ(Must(RepairVolume(crashed->storage())).repaired.count, 0);
+  EXPECT_EQ(Tree(*Must(crashed->Mount())).Read("hit"), "hit");
+}
+
+TEST_F(CheckerTest, ADamagedLogIsKeptUpToTheDamage) {
+  const auto filesystem = Must(volume_.Mount());
+  std::vector<Address> damaged;  // One alone would be rebuilt from the next.
+  for (const absl::string_view name : {"before", "hit", "hit too", "after", "last"}) {
+    if (absl::StartsWith(name, "hit")) damaged.push_back(UserHeadOf(filesystem->ftl()));
+    Must(filesystem->files().Sync(Tree(*filesystem).Write(name, name)));
+  }
+  const auto crashed = volume_.AfterKill();
+  for (const Address header : damaged) crashed->device().FlipBit(Offset(header) + 20);
   EXPECT_ERRNO(crashed->Mount(), EUCLEAN);
 
   const CheckReport report = Must(RepairVolume(crashed->storage()));

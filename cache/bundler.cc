@@ -27,7 +27,15 @@ void Bundler::DispatchFullBundles(FrameTable& table, MutexLock& lock) {
 
 absl::Status Bundler::Flush(PageRange range) { return LogPages(StageForFlush(range)); }
 
-absl::Status Bundler::FlushAll() { return FlushOlderThan(Clock::time_point::max()); }
+absl::Status Bundler::FlushAll() { return LogPages(StageOlderThan(Clock::time_point::max())); }
+
+absl::Status Bundler::PlaceAll() {
+  RETURN_IF_ERROR(LogPages(StageOlderThan(Clock::time_point::max()), Form::kWhole));
+  if (ftl_.patched_bytes() == 0 || !ftl_.CheckWritable().ok()) return absl::OkStatus();
+  // Placing fails the volume if the cleaner finds no room, and must not take these changes along.
+  RETURN_IF_ERROR(ftl_.Sync());
+  return ftl_.PlacePatchedPages();
+}
 
 absl::Status Bundler::Sync(PageRange range) {
   const std::vector<PageId> pages = StageForFlush(range);
@@ -68,7 +76,7 @@ void Bundler::EnforceDeadline(Clock::duration period) {
     if (std::min(oldest_unsynced_, table_.OldestDirtyTime()) > horizon - expire) return;
   }
   // Files that are halfway to their deadline go along, so that bundles are full and flushes few.
-  if (!ftl_.CheckWritable().ok() || !FlushOlderThan(horizon - expire / 2).ok()) return;
+  if (!ftl_.CheckWritable().ok() || !LogPages(StageOlderThan(horizon - expire / 2)).ok()) return;
   {
     MutexLock lock(table_.mutex);
     oldest_unsynced_ = Clock::time_point::max();
@@ -104,18 +112,13 @@ std::vector<PageId> Bundler::ListStagedPages(PageId first, PageId end) {
   return pages;
 }
 
-absl::Status Bundler::FlushOlderThan(Clock::time_point time) {
-  std::vector<PageId> pages;
-  {
-    MutexLock lock(table_.mutex);
-    table_.StageOlderThan(time);
-    pages = ListStagedPages({}, kEndOfPages);
-  }
-  return LogPages(pages);
+std::vector<PageId> Bundler::StageOlderThan(Clock::time_point time) {
+  MutexLock lock(table_.mutex);
+  table_.StageOlderThan(time);
+  return ListStagedPages({}, kEndOfPages);
 }
 
-absl::Status Bundler::LogPages(absl::Span<const PageId> pages) {
-  const Form form = FormFor(pages.size());
+absl::Status Bundler::LogPages(absl::Span<const PageId> pages, Form form) {
   while (!pages.empty()) {
     FairLock bundling(mutex_);
     RETURN_IF_ERROR(LogNextBundle(pages, form));

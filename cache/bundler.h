@@ -50,6 +50,8 @@ class Bundler {
   // durable after the translation layer's next Sync.
   absl::Status Flush(PageRange range) ABSL_LOCKS_EXCLUDED(mutex_);
   absl::Status FlushAll() ABSL_LOCKS_EXCLUDED(mutex_);
+  // As FlushAll, but logs no patch, and then has the patched pages placed.
+  absl::Status PlaceAll() ABSL_LOCKS_EXCLUDED(mutex_);
   // As Flush, and then makes the whole log durable, even if the flush failed. The calling thread
   // writes the last bundle to the device itself, so a small sync waits for no other thread to wake.
   absl::Status Sync(PageRange range) ABSL_LOCKS_EXCLUDED(mutex_);
@@ -76,11 +78,14 @@ class Bundler {
   std::vector<PageId> StageForFlush(PageRange range);
   std::vector<PageId> ListStagedPages(PageId first, PageId end)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(table_.mutex);
-  // Logs the files that have been dirty since before `time`, and every staged page.
-  absl::Status FlushOlderThan(Clock::time_point time) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Stages the files that have been dirty since before `time`, and returns every staged page.
+  std::vector<PageId> StageOlderThan(Clock::time_point time);
 
   // Logs those of `pages` that are still staged, and starts the writeback of each bundle.
-  absl::Status LogPages(absl::Span<const PageId> pages) ABSL_LOCKS_EXCLUDED(mutex_);
+  absl::Status LogPages(absl::Span<const PageId> pages, Form form) ABSL_LOCKS_EXCLUDED(mutex_);
+  absl::Status LogPages(absl::Span<const PageId> pages) ABSL_LOCKS_EXCLUDED(mutex_) {
+    return LogPages(pages, FormFor(pages.size()));
+  }
   // Logs at most one bundle: the first of `pages` that are still staged, and other staged pages if
   // there is room. Removes the pages that it has dealt with from the front of `pages`.
   absl::Status LogNextBundle(absl::Span<const PageId>& pages, Form form)

@@ -13,6 +13,7 @@
 // moved even if its page is evicted.
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <vector>
 
@@ -93,8 +94,8 @@ class FrameTable {
   const FramesByPage& staged() const TABLE_LOCKED { return staged_; }
   const FramesByPage& held() const TABLE_LOCKED { return held_; }
   bool HasHeldPages(Ino ino) const TABLE_LOCKED;
-  // How often any page has become held.
-  uint64_t hold_count() const TABLE_LOCKED { return hold_count_; }
+  // How often any page has become held. It rises under the lock, and may be read without.
+  uint64_t hold_count() const { return hold_count_; }
   // The evicted pages that wait to be logged, without the held ones.
   size_t evicted_dirty_pages() const TABLE_LOCKED { return evicted_dirty_pages_; }
 
@@ -141,7 +142,7 @@ class FrameTable {
   FramesByPage unstaged_ ABSL_GUARDED_BY(mutex);
   FramesByPage staged_ ABSL_GUARDED_BY(mutex);
   FramesByPage held_ ABSL_GUARDED_BY(mutex);
-  uint64_t hold_count_ ABSL_GUARDED_BY(mutex) = 0;
+  std::atomic<uint64_t> hold_count_ = 0;
   std::vector<PageId> victims_ ABSL_GUARDED_BY(mutex);  // Scratch for the pager's answers.
   size_t evicted_dirty_pages_ ABSL_GUARDED_BY(mutex) = 0;
   size_t last_seen_limit_ ABSL_GUARDED_BY(mutex) = 0;

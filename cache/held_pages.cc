@@ -1,8 +1,42 @@
 #include "cache/held_pages.h"
 
+#include <cstdint>
+
 #include "ftl/base/status.h"
 
 namespace alphafs {
+namespace {
+
+// Tells a flush whether it has had to leave out a held page. Make it before the flush lists its
+// pages: a page can be held then and have its space by the end, or the other way round.
+class HeldPageWatch {
+ public:
+  HeldPageWatch(FrameTable& table, std::optional<Ino> ino) : table_(&table), ino_(ino) {
+    MutexLock lock(table.mutex);
+    held_at_start_ = ino ? table.HasHeldPages(*ino) : !table.held().empty();
+    hold_count_at_start_ = table.hold_count();
+  }
+
+  bool held_at_start() const { return held_at_start_; }
+  // Whether a page has been held at some moment since the watch was made.
+  bool SawHeldPage() const {
+    if (held_at_start_) return true;
+    if (table_->hold_count() == hold_count_at_start_) return false;
+    if (!ino_) return true;
+    MutexLock lock(table_->mutex);
+    // The table forgets a file only once it has no dirty pages.
+    const CachedFile* file = table_->FindFile(*ino_);
+    return file != nullptr && file->last_hold > hold_count_at_start_;
+  }
+
+ private:
+  FrameTable* table_;
+  std::optional<Ino> ino_;  // None for all files.
+  bool held_at_start_ = false;
+  uint64_t hold_count_at_start_ = 0;
+};
+
+}  // namespace
 
 bool StageHeldPages(FrameTable& table, Ftl& ftl) {
   bool staged = false;
@@ -26,26 +60,20 @@ absl::Status LogHeldPages(FrameTable& table, Bundler& bundler, Ftl& ftl) {
       if (table.held().empty()) return absl::OkStatus();
       if (!StageHeldPages(table, ftl) && !first_round) return absl::OkStatus();
     }
-    RETURN_IF_ERROR(bundler.FlushAll());
-    RETURN_IF_ERROR(ftl.PlacePatchedPages());
+    RETURN_IF_ERROR(bundler.PlaceAll());
   }
 }
 
-HeldPageWatch::HeldPageWatch(FrameTable& table, std::optional<Ino> ino) : table_(table), ino_(ino) {
-  MutexLock lock(table.mutex);
-  held_at_start_ = ino ? table.HasHeldPages(*ino) : !table.held().empty();
-  hold_count_at_start_ = table.hold_count();
-}
-
-absl::Status HeldPageWatch::Check() const {
-  MutexLock lock(table_.mutex);
-  uint64_t last_hold = table_.hold_count();
-  if (ino_) {
-    // The table forgets a file only once it has no dirty pages.
-    const CachedFile* file = table_.FindFile(*ino_);
-    last_hold = file != nullptr ? file->last_hold : 0;
+absl::Status FlushWithHeldPages(FrameTable& table, Bundler& bundler, Ftl& ftl,
+                                std::optional<Ino> ino, absl::FunctionRef<absl::Status()> flush) {
+  absl::Status status;
+  HeldPageWatch watch(table, ino);
+  if (watch.held_at_start()) {
+    status = LogHeldPages(table, bundler, ftl);
+    watch = HeldPageWatch(table, ino);
   }
-  if (!held_at_start_ && last_hold <= hold_count_at_start_) return absl::OkStatus();
+  status.Update(flush());
+  if (!status.ok() || !watch.SawHeldPage()) return status;
   return Error(ENOSPC, "the volume is full, and some written pages are only in memory");
 }
 

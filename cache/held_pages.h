@@ -2,9 +2,9 @@
 // for. Any thread may call these functions.
 #pragma once
 
-#include <cstdint>
 #include <optional>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "cache/bundler.h"
 #include "cache/frame_table.h"
@@ -21,21 +21,10 @@ bool StageHeldPages(FrameTable& table, Ftl& ftl) ABSL_EXCLUSIVE_LOCKS_REQUIRED(t
 absl::Status LogHeldPages(FrameTable& table, Bundler& bundler, Ftl& ftl)
     ABSL_LOCKS_EXCLUDED(table.mutex);
 
-// Tells a flush whether it has had to leave out a held page. Make it before the flush lists its
-// pages: a page can be held then and have its space by the end, or the other way round.
-class HeldPageWatch {
- public:
-  // Watches one file, or with no `ino` all files.
-  HeldPageWatch(FrameTable& table, std::optional<Ino> ino) ABSL_LOCKS_EXCLUDED(table.mutex);
-
-  // ENOSPC if any page has been held at some moment since the watch was made.
-  absl::Status Check() const ABSL_LOCKS_EXCLUDED(table_.mutex);
-
- private:
-  FrameTable& table_;
-  const std::optional<Ino> ino_;
-  bool held_at_start_ = false;
-  uint64_t hold_count_at_start_ = 0;
-};
+// Runs `flush`, which logs the dirty pages of `ino`, or of all files if there is none. Those of
+// them that are held first get what space there is. ENOSPC if the flush has had to leave any out.
+absl::Status FlushWithHeldPages(FrameTable& table, Bundler& bundler, Ftl& ftl,
+                                std::optional<Ino> ino, absl::FunctionRef<absl::Status()> flush)
+    ABSL_LOCKS_EXCLUDED(table.mutex);
 
 }  // namespace alphafs

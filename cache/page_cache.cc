@@ -198,35 +198,24 @@ absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset, absl:
   return written;
 }
 
-absl::Status PageCache::RetryHeldPages(Ino ino) {
-  return HasHeldPages(ino) ? LogHeldPages(*table_, *bundler_, ftl_) : absl::OkStatus();
-}
-
 absl::Status PageCache::Flush(Ino ino) {
-  RETURN_IF_ERROR(RetryHeldPages(ino));
-  const HeldPageWatch watch(*table_, ino);
-  RETURN_IF_ERROR(bundler_->Flush({ino}));
-  return watch.Check();
+  return FlushWithHeldPages(*table_, *bundler_, ftl_, ino, [&] { return bundler_->Flush({ino}); });
 }
 
 absl::Status PageCache::Sync(Ino ino) {
-  absl::Status status = RetryHeldPages(ino);
-  const HeldPageWatch watch(*table_, ino);
-  status.Update(bundler_->Sync({ino}));
-  status.Update(watch.Check());
-  return status;
+  return FlushWithHeldPages(*table_, *bundler_, ftl_, ino, [&] { return bundler_->Sync({ino}); });
 }
 
 absl::Status PageCache::FlushAll() {
-  RETURN_IF_ERROR(LogHeldPages(*table_, *bundler_, ftl_));
-  const HeldPageWatch watch(*table_, std::nullopt);
-  RETURN_IF_ERROR(bundler_->FlushAll());
-  return watch.Check();
+  return FlushWithHeldPages(*table_, *bundler_, ftl_, {}, [&] { return bundler_->FlushAll(); });
+}
+
+absl::Status PageCache::PlaceAll() {
+  return FlushWithHeldPages(*table_, *bundler_, ftl_, {}, [&] { return bundler_->PlaceAll(); });
 }
 
 absl::Status PageCache::FlushAndEvictAll() {
-  RETURN_IF_ERROR(FlushAll());
-  RETURN_IF_ERROR(ftl_.PlacePatchedPages());
+  RETURN_IF_ERROR(PlaceAll());
   housekeeper_->EvictAll();
   return absl::OkStatus();
 }

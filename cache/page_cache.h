@@ -98,7 +98,10 @@ class PageCache {
   absl::Status FlushAll();
   // As Flush, and then makes the whole log durable, even if some of the pages could not be logged.
   absl::Status Sync(Ino ino);
-  // FlushAll, and then evicts every page, also those that the translation layer keeps as patched.
+  // As FlushAll, but logs the pages whole, and also those that earlier flushes left as patches.
+  // That frees any space that compression saves.
+  absl::Status PlaceAll();
+  // PlaceAll, and then evicts every page.
   absl::Status FlushAndEvictAll();
 
   // Whether the file has held pages: dirty pages that wait for space on the volume.
@@ -119,9 +122,6 @@ class PageCache {
   CacheStats Stats();
 
  private:
-  // Logs the held pages that there is space for by now, if any are the file's.
-  absl::Status RetryHeldPages(Ino ino);
-
   // Punch, or with `keep_space` Zero.
   absl::Status Erase(CachedFile& file, uint64_t offset, uint64_t bytes, bool keep_space);
   // Zeroes the bytes from `offset` up to `end`, which lie in one page, with an ordinary write.

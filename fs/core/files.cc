@@ -192,9 +192,7 @@ bool Files::HasOrphans() const { return usage_.has_orphans(); }
 bool Files::ReclaimSpace() {
   const bool removed = usage_.AwaitRemovals();
   if (ftl_.codec() == Codec::kNone) return removed;
-  // The caller finds out how much space there is.
-  cache_.FlushAll().IgnoreError();
-  ftl_.PlacePatchedPages().IgnoreError();
+  cache_.PlaceAll().IgnoreError();  // The caller finds out how much space there is.
   return true;
 }
 

@@ -101,16 +101,11 @@ absl::Status Filesystem::RemoveOrphansIfWritable() {
 absl::Status Filesystem::Close() {
   committer_.reset();
   cache_->SetDeadlineHook({});
-  ftl_->SetPatching(false);  // A patch now would only be written again a moment later.
   absl::Status status = times_->LogAllTimes();
   if (status.ok()) status = RemoveOrphansIfWritable();
   // Whatever else goes wrong, the data that was accepted is written.
-  status.Update(cache_->FlushAll());
+  status.Update(cache_->PlaceAll());
   for (const auto& [ino, bytes] : cache_->HeldFiles()) losses_->NoteLost(ino, bytes, Error(ENOSPC));
-  if (ftl_->CheckWritable().ok() && ftl_->patched_bytes() > 0) {
-    status.Update(ftl_->Sync());  // First, since placing can fail if the cleaner finds no room.
-    status.Update(ftl_->PlacePatchedPages());
-  }
   status.Update(ftl_->Close());
   if (!status.ok() || losses_->lost_bytes() == 0) return status;
   return Error(EIO, absl::StrCat(HumanSize(losses_->lost_bytes()), " of written data was lost"),
@@ -139,9 +134,10 @@ absl::Status Filesystem::SyncAll() {
 }
 
 absl::Status Filesystem::DropCache() {
-  RETURN_IF_ERROR(SyncAll());
-  RETURN_IF_ERROR(cache_->FlushAndEvictAll());
-  return ftl_->Sync();  // Or the pages just placed would still be read from the writer's queue.
+  absl::Status status = times_->LogAllTimes();
+  status.Update(cache_->FlushAndEvictAll());
+  status.Update(ftl_->Sync());  // Also so that no page is read from the writer's queue.
+  return status;
 }
 
 void Filesystem::Retune(const Tuning& tuning) {

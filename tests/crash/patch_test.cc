@@ -304,6 +304,22 @@ TEST_F(PatchTest, ClosingMakesPatchesDurableEvenIfTheirPagesCannotBePlaced) {
   ExpectContents();
 }
 
+TEST_F(PatchTest, PagesThatAreAboutToBePlacedAreNotPatchedFirst) {
+  MakeFile(3);
+  for (const auto finish : {&Filesystem::DropCache, &Filesystem::Close}) {
+    WriteAndSync(dice_.Below(100), "synced");
+    const FtlStats before = stats();
+    ASSERT_GT(before.patched_bytes, 0);
+    contents_[2 * kPage] ^= 1;
+    tree().Write("file", contents_.substr(2 * kPage, 1), 2 * kPage);
+    Must((*filesystem_.*finish)());
+    EXPECT_EQ(stats().patches, before.patches);
+    EXPECT_EQ(stats().patched_bytes, 0);
+  }
+  CutPower();
+  ExpectContents();
+}
+
 TEST_F(PatchTest, TheFeatureBitIsSetForAsLongAsThereCanBePatches) {
   const auto features = [&] {
     return Must(ReadSuperblock(volume_->device())).incompatible_features;

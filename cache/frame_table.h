@@ -97,6 +97,8 @@ class FrameTable {
   // How often any page has become held. It rises under the lock, and may be read without.
   uint64_t hold_count() const { return hold_count_; }
   // The evicted pages that wait to be logged, without the held ones.
+  // The dirty pages that are not held.
+  size_t accepted_pages() const TABLE_LOCKED { return unstaged_.size() + staged_.size(); }
   size_t evicted_dirty_pages() const TABLE_LOCKED { return evicted_dirty_pages_; }
 
   // The cache's size and memory.

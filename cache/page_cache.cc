@@ -170,6 +170,10 @@ absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset, absl:
   const uint64_t end = offset + bytes.size();
   const PageSpan pages = PagesTouched(offset, bytes.size(), page_size_);
   MutexLock lock(table_->mutex);
+  if (table_->accepted_pages() > ftl_.max_dirty_pages()) {
+    MutexUnlock unlock(table_->mutex, lock);
+    FlushAll().IgnoreError();  // The write finds out whether there is room.
+  }
   const Frames frames = BeginRequest(*table_, file, pages, Access::kWrite);
 
   // Only the first and the last page can keep some of their old bytes, and so need to be read.

@@ -2,6 +2,8 @@ add_subdirectory(base)
 add_subdirectory(device)
 add_subdirectory(volume)
 add_subdirectory(format)
+add_subdirectory(format1)
+add_subdirectory(store)
 add_subdirectory(map)
 add_subdirectory(state)
 add_subdirectory(log)
@@ -13,7 +15,9 @@ alphafs_library(alphafs_ftl
   SOURCES
     ftl.cc
     ftl_extents.cc
+    ftl_format.cc
     ftl_lifecycle.cc
+    ftl_map.cc
     ftl_patches.cc
   LINKS
     alphafs_cleaning)

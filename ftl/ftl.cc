@@ -32,7 +32,13 @@ absl::Status Ftl::AppendWhenAdmitted(absl::FunctionRef<AppendResult()> append, i
     }
     if (result.admitted) {
       charged += result.charged_bytes;
+      // A failure of this is in Health, and the change itself has been made.
+      if (result.map_has_surplus) GiveBackMapSurplus().IgnoreError();
       return result.status;
+    }
+    if (result.map_needs_checkpoint) RETURN_IF_ERROR(parts.checkpointer.Run());
+    if (result.map_needs_capacity) {
+      RETURN_IF_ERROR(parts.map_sizer->GrowTo(*result.map_needs_capacity));
     }
     RETURN_IF_ERROR(MakeRoom());
   }
@@ -43,8 +49,8 @@ absl::Status Ftl::MakeRoom() {
   return parts_->cleaner.MakeRoomForUsers();
 }
 
-absl::Status Ftl::AppendRecords(absl::string_view records, int64_t& charged) {
-  return AppendWhenAdmitted([&] { return parts_->journal.Append(records); }, charged);
+absl::Status Ftl::AppendRecords(absl::string_view records, uint64_t table_bytes, int64_t& charged) {
+  return AppendWhenAdmitted([&] { return parts_->journal.Append(records, table_bytes); }, charged);
 }
 
 absl::StatusOr<std::optional<std::string>> Ftl::Get(absl::string_view key) {
@@ -58,8 +64,8 @@ absl::StatusOr<std::vector<KeyValue>> Ftl::Scan(absl::string_view first, absl::s
 
 absl::Status Ftl::Commit(const Transaction& transaction) {
   int64_t charged = 0;
-  absl::Status status = AppendRecords(transaction.records(), charged);
-  ALPHAFS_CHECK(charged == 0);  // Keys end up in the map, which takes none of the log's space.
+  absl::Status status = AppendRecords(transaction.records(), transaction.table_bytes(), charged);
+  space_.Settle(0, charged);
   return status;
 }
 
@@ -158,6 +164,7 @@ FtlStats Ftl::Stats() const {
   stats.damaged_pages = parts.reader.damaged_pages();
   stats.checkpoints = parts.checkpointer.count();
   stats.map_bytes_written = parts.database->bytes_written();
+  stats.mended_map_blocks = parts.store ? parts.store->mended_blocks() : 0;
   stats.lifetime_bytes = parts.LifetimeBytes();
   stats.backing_bytes = geometry().size;
   stats.capacity_bytes = geometry().capacity();

@@ -49,7 +49,7 @@ struct PageWrite {
 
 class Ftl {
  public:
-  // Makes an empty volume of the whole device. There must be no map at `storage.map_path` yet.
+  // Makes an empty volume of the whole device. For format 1 there must be no map yet.
   static absl::Status Format(const Storage& storage, const FormatOptions& options);
   // Extends a closed volume over the whole device. A crash leaves the old size or the new one.
   static absl::Status Grow(const Storage& storage);
@@ -72,7 +72,10 @@ class Ftl {
   // Up to `limit` pairs, in order, from `first` up to and without `end`.
   absl::StatusOr<std::vector<KeyValue>> Scan(absl::string_view first, absl::string_view end,
                                              size_t limit);
+  // Never refused for lack of space. A caller that adds to the keys asks CheckRoomFor first.
   absl::Status Commit(const Transaction& transaction);
+  // ENOSPC if the volume cannot be charged for what `transaction` adds.
+  absl::Status CheckRoomFor(const Transaction& transaction);
 
   // Pages. A file that was never mentioned is empty, and truncating a file to 0 leaves no trace.
 
@@ -117,6 +120,9 @@ class Ftl {
   void Release(uint64_t bytes) { space_.Settle(bytes, 0); }
   uint64_t used_bytes() const { return space_.used_bytes(); }
   uint64_t Limit(Claim claim) const { return space_.Limit(claim); }
+  // A page's place in the map is charged only when the page is logged. So that this cannot overfill
+  // the volume, a caller logs its pages before it accepts more than this many.
+  uint64_t max_dirty_pages() const;
   // Delays a writer of `bytes` while the cleaner is falling behind. It may sleep, so the caller
   // should hold no lock that other files need.
   void DelayWriter(uint64_t bytes);
@@ -153,11 +159,14 @@ class Ftl {
   absl::Status AppendWhenAdmitted(absl::FunctionRef<AppendResult()> append, int64_t& charged);
   // Does what a change that the journal has not admitted waits for.
   absl::Status MakeRoom();
-  absl::Status AppendRecords(absl::string_view records, int64_t& charged);
+  absl::Status AppendRecords(absl::string_view records, uint64_t table_bytes, int64_t& charged);
+  bool CanChargeForKeys(uint64_t table_bytes) const;
+  // Shrinks the map to its share, which leaves no room for patched pages.
+  absl::Status GiveBackMapSurplus();
   // Places the oldest patched pages until the rest take no more memory than `keep_bytes`.
   absl::Status PlaceAllBut(uint64_t keep_bytes);
   void CountUserPages(size_t pages, uint64_t user_bytes, uint64_t stored_bytes);
-  // For a truncation or a punch, which can only lower the charges.
+  // For a truncation or a punch.
   absl::Status AppendRemoval(const Record& record);
   absl::Status Preallocate(PageRange range, RecordType type);
   // Reserves what preallocating `range` adds to the charges, and returns that; ENOSPC if it cannot.
@@ -169,6 +178,7 @@ class Ftl {
   const std::unique_ptr<FtlParts> parts_;
   const Superblock& superblock_;
   SpaceAccount& space_;
+  const uint64_t max_map_charge_per_page_;
   std::atomic<bool> patching_ = false;
   std::atomic<Codec> codec_ = Codec::kNone;
 

@@ -2,7 +2,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "ftl/base/check.h"
 #include "ftl/base/status.h"
 #include "ftl/ftl.h"
 #include "ftl/map/chunk.h"
@@ -24,8 +23,9 @@ std::string Encoded(const Record& record) {
 
 absl::Status Ftl::AppendRemoval(const Record& record) {
   int64_t charged = 0;
-  absl::Status status = AppendRecords(Encoded(record), charged);
-  ALPHAFS_CHECK(charged <= 0);
+  // Whole chunks give the map as much room as their deletion takes. Two can be left in part.
+  absl::Status status =
+      AppendRecords(Encoded(record), 2 * MapCost(geometry()).of_lone_page(), charged);
   space_.Settle(0, charged);
   return status;
 }
@@ -51,6 +51,10 @@ absl::Status Ftl::Truncate(Ino ino, uint64_t size) {
   const uint32_t page_size = geometry().page_size;
   ASSIGN_OR_RETURN(const FileRecord file, Stat(ino));
   if (size == 0 && file == FileRecord{}) return CheckWritable();
+  if (file == FileRecord{} && !CanChargeForKeys(MapCost(geometry()).of_lone_page())) {
+    RETURN_IF_ERROR(CheckWritable());
+    return Error(ENOSPC);  // The file would get a record in the map.
+  }
   if (size <= file.size) {
     // From the end, so that a crash in between leaves a prefix of the file.
     ASSIGN_OR_RETURN(const auto steps, StepsToDrop({ino, size / page_size}));
@@ -96,11 +100,14 @@ absl::Status Ftl::Preallocate(PageRange range, RecordType type) {
 
   int64_t charged = 0;
   absl::Status status;
+  const MapCost cost(geometry());
   for (PageIndex first = range.first; first < range.end && status.ok(); first += kPagesPerReserve) {
-    status = AppendRecords(Encoded({.type = type,
-                                    .page = {range.ino, first},
-                                    .end = std::min(range.end, first + kPagesPerReserve)}),
-                           charged);
+    const uint64_t pages = std::min(range.end - first, kPagesPerReserve);
+    const uint64_t table_bytes =
+        cost.Of({.chunks = pages / kChunkPages, .pages = pages}) + 2 * cost.of_lone_page();
+    status =
+        AppendRecords(Encoded({.type = type, .page = {range.ino, first}, .end = first + pages}),
+                      table_bytes, charged);
   }
   space_.Settle(reserved, charged);
   return status;

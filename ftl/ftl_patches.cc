@@ -24,8 +24,9 @@ absl::StatusOr<bool> Ftl::TryPatch(absl::Span<PageWrite> pages, uint64_t reserva
     user_bytes += page.bytes.size();
     memory += PatchTable::BytesFor(page.bytes.size());
   }
-  if (!parts_->patch_chooser.AreWorthIt(patches)) return false;
-  const uint64_t keep_bytes = PatchedBytesLimit(geometry()) - memory;
+  const uint64_t limit = parts_->journal.MaxPatchedBytes();
+  if (memory > limit || !parts_->patch_chooser.AreWorthIt(patches)) return false;
+  const uint64_t keep_bytes = limit - memory;
   if (patched_bytes() > keep_bytes) {
     RETURN_IF_ERROR(PlaceAllBut(keep_bytes));
     if (patched_bytes() > keep_bytes) return false;  // Pages with a damaged base cannot be placed.

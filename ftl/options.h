@@ -32,7 +32,7 @@ struct FormatOptions {
   uint32_t page_size = 4 * kKiB;
   uint32_t segment_size = 0;  // 0 chooses one by the volume's size.
   std::string label;
-  uint32_t version = 1;  // Only tests make an older one.
+  uint32_t version = kFormatVersion;  // Only tests make an older one.
 };
 
 using TimeSource = std::function<std::chrono::steady_clock::time_point()>;
@@ -84,11 +84,11 @@ struct FtlStats {
   uint64_t map_bytes_written = 0;
   uint64_t map_space_bytes = 0;    // Of the segments that the map has; 0 for format 1.
   uint64_t mended_map_blocks = 0;  // Bad copies that were replaced by the good one.
-  uint64_t lifetime_bytes = 0;  // To the log and the map, over the volume's life.
-  uint64_t patches = 0;         // The `user_pages` that were logged as patches.
-  uint64_t patch_bytes = 0;     // What those take in the log.
-  uint64_t placed_pages = 0;    // Patched pages that were then logged whole.
-  uint64_t patched_bytes = 0;   // The memory of the patched pages that wait for that.
+  uint64_t lifetime_bytes = 0;     // To the log and the map, over the volume's life.
+  uint64_t patches = 0;            // The `user_pages` that were logged as patches.
+  uint64_t patch_bytes = 0;        // What those take in the log.
+  uint64_t placed_pages = 0;       // Patched pages that were then logged whole.
+  uint64_t patched_bytes = 0;      // The memory of the patched pages that wait for that.
 
   uint64_t segments = 0;
   uint64_t free_segments = 0;

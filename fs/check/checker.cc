@@ -38,7 +38,7 @@ absl::Status Inspect(Ftl& ftl, Scrubbing scrubbing, const CheckProgress& progres
   ASSIGN_OR_RETURN(const PageTotals totals, CheckAccounts(inspection));
   ASSIGN_OR_RETURN(report.inodes, CheckNamespace(inspection));
   report.pages = totals.pages;
-  report.used_bytes = totals.charged_bytes;
+  report.used_bytes = totals.charged_bytes + totals.map_charge;
   report.capacity_bytes = ftl.geometry().capacity();
   const bool scrub = scrubbing == Scrubbing::kYes ||
                      (scrubbing == Scrubbing::kUnlessRepairFollows && report.problems.count == 0);

@@ -14,7 +14,7 @@ constexpr uint64_t kMaxNanoseconds = 999'999'999;
 constexpr int kTypeShift = 12;  // Where S_IFMT starts in a mode.
 
 absl::Status Malformed(const char* what) {
-  return Error(EIO, std::string("map/ holds a malformed ") + what);
+  return Error(EIO, std::string("the map holds a malformed ") + what);
 }
 
 void EncodeTime(Encoder& out, const timespec& time) {

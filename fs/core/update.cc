@@ -22,6 +22,7 @@ absl::StatusOr<Inode*> Update::Edit(Ino ino) {
 absl::StatusOr<Ino> Update::Add(Inode inode) {
   if (table_.count() + added_ >= table_.max_count()) return Error(ENOSPC);
   const Ino ino{next_ino_ + added_++};
+  may_grow_ = true;
   edited_.push_back({.ino = ino, .inode = std::move(inode)});
   return ino;
 }
@@ -33,6 +34,7 @@ void Update::Erase(Ino ino) {
 }
 
 void Update::PutEntry(Name name, Ino ino, mode_t mode) {
+  may_grow_ = true;
   transaction_.Put(EntryKey(table_.ftl_.superblock(), name.directory, name.name),
                    EncodeEntry(ino, mode));
 }
@@ -49,6 +51,7 @@ absl::Status Update::ReplaceXattr(Ino ino, absl::string_view name,
   if (value) {
     inode->xattr_bytes += XattrWeight(name.size(), value->size());
     if (inode->xattr_bytes > kMaxXattrWeight) return Error(ENOSPC);
+    may_grow_ = true;
     transaction_.Put(XattrKey(ino, name), *value);
   } else if (old) {
     transaction_.Delete(XattrKey(ino, name));
@@ -69,6 +72,7 @@ absl::Status Update::Commit() {
   }
   const Totals totals{next_ino_ + added_, table_.count() + added_ - erased_.size()};
   if (added_ > 0 || !erased_.empty()) transaction_.Put(MakeKey(kTotalsKey), EncodeTotals(totals));
+  if (std::exchange(may_grow_, false)) RETURN_IF_ERROR(table_.ftl_.CheckRoomFor(transaction_));
   RETURN_IF_ERROR(table_.ftl_.Commit(std::exchange(transaction_, {})));
 
   next_ino_ = totals.next_ino;

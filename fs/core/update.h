@@ -48,6 +48,7 @@ class ABSL_SCOPED_LOCKABLE Update : public NamespaceReader {
   void DiscardXattr(Ino ino, absl::string_view name);
 
   // Logs the changes as one transaction. An inode that is left without links becomes an orphan.
+  // ENOSPC if the volume has no room for what they add.
   // After a success the Update is empty, and can be used again.
   absl::Status Commit();
 
@@ -67,6 +68,7 @@ class ABSL_SCOPED_LOCKABLE Update : public NamespaceReader {
   Transaction transaction_;
   std::list<Edited> edited_;  // A list, as Edit hands out pointers.
   uint64_t added_ = 0;
+  bool may_grow_ = false;  // It adds an inode, a name or an attribute, and so can be refused.
   std::vector<Ino> erased_;
 };
 

@@ -7,6 +7,7 @@
 #include "absl/strings/str_cat.h"
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
+#include "ftl/map/contents.h"
 #include "ftl/parts.h"
 #include "ftl/state/file_record.h"
 
@@ -39,6 +40,7 @@ class Audit {
                        "correct the count");
       if (inspection_.repairs()) state_.set_charged_bytes(totals_.charged_bytes);
     }
+    if (geometry_.holds_map()) RETURN_IF_ERROR(CheckMapContents());
     return totals_;
   }
 
@@ -147,6 +149,21 @@ class Audit {
     if (inspection_.repairs()) table.FindFreeSegments();
   }
 
+  absl::Status CheckMapContents() {
+    ASSIGN_OR_RETURN(const MapContents counted, CountMapContents(keys_, state_.pages()));
+    const MapCost cost(geometry_);
+    totals_.map_charge = cost.Charge(cost.Of(counted), totals_.charged_bytes);
+    const MapContents kept = state_.map_contents();
+    if (kept == counted) return absl::OkStatus();
+    inspection_.Note(absl::StrCat("the volume counts ", cost.Of(kept),
+                                  " bytes in its map, but has ", cost.Of(counted)),
+                     "correct the count");
+    if (!inspection_.repairs()) return absl::OkStatus();
+    keys_.set_live_table_bytes(counted.key_bytes);
+    state_.pages().set_contents(counted);
+    return absl::OkStatus();
+  }
+
   absl::Status CheckPosition() {
     LogPosition position = state_.segments().position();
     std::vector<SegmentId> taken;
@@ -162,7 +179,8 @@ class Audit {
   // Where a stream that is about to write at `place` should do so.
   absl::StatusOr<Address> SafePlace(Address place, std::vector<SegmentId>& taken) {
     const SegmentId id = geometry_.SegmentOf(place);
-    const bool shared = std::ranges::count(taken, id) > 0;
+    const bool shared =
+        std::ranges::count(taken, id) > 0 || state_.segments()[id].use == Segment::Use::kMap;
     taken.push_back(id);
     if (!shared && CountOf(place).live_end <= place) return place;
     inspection_.Note(absl::StrCat("the log is about to overwrite what segment ",

@@ -14,6 +14,7 @@ struct PageTotals {
   uint64_t pages = 0;
   uint64_t stored_bytes = 0;
   uint64_t charged_bytes = 0;
+  uint64_t map_charge = 0;  // See MapCost::Charge.
 };
 
 // A repair logs nothing, since with wrong accounts the log could overwrite live pages. It needs a

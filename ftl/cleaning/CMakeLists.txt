@@ -2,6 +2,7 @@ alphafs_library(alphafs_cleaning
   SOURCES
     cleaner.cc
     evacuator.cc
+    map_sizer.cc
     pacer.cc
     recycler.cc
   LINKS

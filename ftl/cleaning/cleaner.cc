@@ -31,7 +31,7 @@ Cleaner::Cleaner(const LogContext& context, Journal& journal, PageReader& reader
       journal_(journal),
       checkpointer_(checkpointer),
       pacer_(pacer),
-      evacuator_(context, journal, reader),
+      evacuator_(context, journal, reader, checkpointer),
       recycler_(journal, context.device, geometry_, context.discard) {}
 
 absl::Status Cleaner::MakeRoomForUsers() {
@@ -45,6 +45,11 @@ absl::Status Cleaner::MakeRoomForUsers() {
   if (within_reach) return absl::OkStatus();
   return health_.Watch(
       Error(ENOSPC, "the cleaner can free no segment", "the log names any it cannot read"));
+}
+
+absl::StatusOr<bool> Cleaner::TryToFree(size_t segments) {
+  FairLock lock(mutex_);
+  return Pursue({.free_segments = segments});
 }
 
 absl::Status Cleaner::CleanAll() {

@@ -123,7 +123,8 @@ absl::Status Evacuator::MoveBatch(absl::Span<Record> pages, size_t bytes) {
 
   while (!batch.records.empty()) {
     RETURN_IF_ERROR(context_.writer.WaitForRoom());
-    RETURN_IF_ERROR(journal_.MovePages(victim_.stream, batch));
+    ASSIGN_OR_RETURN(const bool moved, journal_.MovePages(victim_.stream, batch));
+    if (!moved) RETURN_IF_ERROR(checkpointer_.Run());
     context_.writer.StartWriteback();
   }
   return absl::OkStatus();

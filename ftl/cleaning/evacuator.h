@@ -9,13 +9,15 @@
 #include "ftl/device/partial_read.h"
 #include "ftl/log/journal.h"
 #include "ftl/log/page_reader.h"
+#include "ftl/recovery/checkpointer.h"
 
 namespace alphafs {
 
 class Evacuator {
  public:
-  Evacuator(const LogContext& context, Journal& journal, PageReader& reader)
-      : context_(context), journal_(journal), reader_(reader) {}
+  Evacuator(const LogContext& context, Journal& journal, PageReader& reader,
+            Checkpointer& checkpointer)
+      : context_(context), journal_(journal), reader_(reader), checkpointer_(checkpointer) {}
 
   // Returns whether the victim is emptied, and otherwise sets it aside.
   //
@@ -43,6 +45,7 @@ class Evacuator {
   const LogContext context_;
   Journal& journal_;
   PageReader& reader_;
+  Checkpointer& checkpointer_;
 
   // Of the evacuation under way.
   Victim victim_;

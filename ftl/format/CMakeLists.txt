@@ -10,6 +10,7 @@ alphafs_library(alphafs_format
     patch.cc
     patch_stream.cc
     records.cc
+    root.cc
     superblock.cc
   LINKS
     alphafs_device

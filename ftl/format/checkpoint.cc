@@ -16,7 +16,15 @@ std::string EncodeCheckpoint(const Superblock& volume, const Checkpoint& checkpo
   out.Byte(checkpoint.closed ? 1 : 0);
   checkpoint.position.EncodeTo(out);
   out.Fixed64(checkpoint.charged_bytes);
-  if (checkpoint.lifetime_bytes) out.Fixed64(*checkpoint.lifetime_bytes);
+  if (checkpoint.lifetime_bytes || volume.geometry.holds_map()) {
+    out.Fixed64(checkpoint.lifetime_bytes.value_or(0));
+  }
+  if (volume.geometry.holds_map()) {
+    const MapContents& contents = checkpoint.contents;
+    for (const uint64_t count : {contents.key_bytes, contents.chunks, contents.pages}) {
+      out.Varint(count);
+    }
+  }
   return bytes;
 }
 
@@ -37,7 +45,14 @@ absl::StatusOr<Checkpoint> DecodeCheckpoint(const Superblock& volume, absl::stri
   checkpoint.position = LogPosition::DecodeFrom(in, volume.geometry);
   checkpoint.charged_bytes = in.Fixed64();
   if (in.rest().size() >= sizeof(uint64_t)) checkpoint.lifetime_bytes = in.Fixed64();
-  if (!in.ok()) return Error(EUCLEAN, "map/ is damaged: it holds no checkpoint that fits the data");
+  if (volume.geometry.holds_map()) {
+    MapContents& contents = checkpoint.contents;
+    for (uint64_t* count : {&contents.key_bytes, &contents.chunks, &contents.pages}) {
+      *count = in.Varint(volume.geometry.size);
+    }
+  }
+  if (!in.ok())
+    return Error(EUCLEAN, "the map is damaged: it holds no checkpoint that fits the data");
   return checkpoint;
 }
 

@@ -19,6 +19,7 @@ struct Checkpoint {
   uint64_t charged_bytes = 0;
   // Written to the log and the map over the volume's life. The first release did not store it.
   std::optional<uint64_t> lifetime_bytes;
+  MapContents contents;  // Not in format 1.
 };
 
 std::string EncodeCheckpoint(const Superblock& volume, const Checkpoint& checkpoint);

@@ -20,8 +20,7 @@ MapCost::MapCost(const Geometry& geometry)
       segment_size_(geometry.segment_size),
       // The flags and the checksum, the two lengths, and the address.
       of_entry_(5 + 2 * VarintBytes(geometry.page_size) + VarintBytes(geometry.size)),
-      // It can be in the old tables, in a checkpoint's, and in a compaction's output.
-      overhead_(3 * (16 * kKiB + kTableBytesPerSegment * geometry.end_segment())),
+      overhead_per_run_(2 * kOfEmptyTable + kTableBytesPerSegment * geometry.end_segment()),
       min_room_(std::clamp(geometry.size / 1024, 256 * kKiB, 4 * kMiB)),
       allowance_(std::max(geometry.size / 1024, 32 * kKiB)) {}
 
@@ -35,7 +34,7 @@ uint64_t MapCost::of_lone_page() const {
 
 uint64_t MapCost::fixed_space() const {
   // A map shrinks only once it has half the least room to spare, and has whole segments.
-  const uint64_t per_copy = overhead_ + min_room_ + min_room_ / 2 + segment_size_;
+  const uint64_t per_copy = overhead() + min_room_ + min_room_ / 2 + segment_size_;
   return 2 * per_copy + kSpacePerTableByte * allowance_;
 }
 

@@ -31,13 +31,16 @@ class MapCost {
 
   // Table bytes.
 
+  static constexpr uint64_t kOfEmptyTable = 2 * kBlockSize;
   // For a key and its value of `bytes` together, with their share of the index and the filter.
   static constexpr uint64_t OfKey(size_t bytes) { return bytes + bytes / 8 + 16; }
   uint64_t Of(const MapContents& contents) const;
   // The most that one more page can add: its entry, a chunk, and its file's record.
   uint64_t of_lone_page() const;
-  // For the tables' own headers, the checkpoint's record and the table of segments.
-  uint64_t overhead() const { return overhead_; }
+  // What a run of tables may hold besides: headers, the checkpoint and the table of segments.
+  uint64_t overhead_per_run() const { return overhead_per_run_; }
+  // That is in the old tables, in a checkpoint's, and in a compaction's output.
+  uint64_t overhead() const { return 3 * overhead_per_run_; }
   // The room for changes that a map with `live_bytes` should have.
   uint64_t RoomForChanges(uint64_t live_bytes) const { return min_room_ + live_bytes / 2; }
   uint64_t min_room_for_changes() const { return min_room_; }
@@ -57,7 +60,7 @@ class MapCost {
   uint32_t page_size_;
   uint32_t segment_size_;
   uint64_t of_entry_;
-  uint64_t overhead_;
+  uint64_t overhead_per_run_;
   uint64_t min_room_;
   uint64_t allowance_;
 };

@@ -9,6 +9,7 @@
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
 #include "ftl/base/page_id.h"
+#include "ftl/format/map_cost.h"
 #include "ftl/format/page_entry.h"
 
 namespace alphafs {
@@ -61,14 +62,19 @@ class Transaction {
  public:
   void Put(absl::string_view key, absl::string_view value) {
     Record{.type = RecordType::kPut, .key = key, .value = value}.EncodeTo(records_);
+    table_bytes_ += MapCost::OfKey(key.size() + value.size());
   }
   void Delete(absl::string_view key) {
     Record{.type = RecordType::kDelete, .key = key}.EncodeTo(records_);
+    table_bytes_ += MapCost::OfKey(key.size());
   }
   const std::string& records() const { return records_; }
+  // The most that it adds to the map; see MapCost.
+  uint64_t table_bytes() const { return table_bytes_; }
 
  private:
   std::string records_;
+  uint64_t table_bytes_ = 0;
 };
 
 }  // namespace alphafs

@@ -73,6 +73,11 @@ std::string FormatUuid(const Uuid& uuid) {
   return text;
 }
 
+absl::Status CheckLabel(absl::string_view label) {
+  if (label.size() <= kMaxLabelBytes) return absl::OkStatus();
+  return Error(EINVAL, absl::StrCat("a label can have at most ", kMaxLabelBytes, " bytes"));
+}
+
 std::string EncodeSuperblock(const Superblock& superblock) {
   std::string block;
   Encoder out(block);
@@ -153,9 +158,7 @@ absl::StatusOr<Superblock> ReadSuperblock(Device& device, int* damaged_copies) {
 }
 
 absl::Status WriteSuperblock(Device& device, const Superblock& superblock) {
-  if (superblock.label.size() > kMaxLabelBytes) {
-    return Error(EINVAL, absl::StrCat("a label can have at most ", kMaxLabelBytes, " bytes"));
-  }
+  RETURN_IF_ERROR(CheckLabel(superblock.label));
   const Buffer block(kBlockSize);
   std::memcpy(block.data(), EncodeSuperblock(superblock).data(), kBlockSize);
   // A crash can have left one copy torn or behind, and then the good copy has to be replaced last.

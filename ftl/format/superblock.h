@@ -36,6 +36,9 @@ struct Superblock {
   std::string label;        // Not in format 1.
 };
 
+// EINVAL if it is too long.
+absl::Status CheckLabel(absl::string_view label);
+
 // One block.
 std::string EncodeSuperblock(const Superblock& superblock);
 

@@ -3,6 +3,7 @@ alphafs_library(alphafs_log
     header_backlog.cc
     journal.cc
     journal_cleaning.cc
+    journal_map.cc
     journal_patches.cc
     log_writer.cc
     page_reader.cc

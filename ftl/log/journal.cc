@@ -1,5 +1,5 @@
-// Lookups, users' changes, syncs and checkpoints. The rest is in journal_cleaning.cc and
-// journal_patches.cc.
+// Lookups, users' changes, syncs and checkpoints. The rest is in journal_cleaning.cc,
+// journal_map.cc and journal_patches.cc.
 #include "ftl/log/journal.h"
 
 #include <algorithm>
@@ -32,15 +32,17 @@ void CopyPatched(const PatchedPage& patched, uint32_t page_size, PageRead& page)
 }  // namespace
 
 Journal::Journal(const LogContext& context, std::unique_ptr<State> state, KeyStore& keys,
-                 uint64_t checkpoint_bytes)
+                 std::optional<MapBudget> budget, uint64_t checkpoint_bytes)
     : geometry_(context.superblock.geometry),
       checkpoint_bytes_(checkpoint_bytes != 0 ? checkpoint_bytes
                                               : std::min(kCheckpointLogBytes, geometry_.size / 8)),
+      spare_limit_(geometry_.capacity() + geometry_.reserve() / 2),
       now_(context.now),
       writer_(context.writer),
       buffers_(context.buffers),
       keys_(keys),
       state_(std::move(state)),
+      budget_(std::move(budget)),
       sealer_(context, *state_) {}
 
 absl::StatusOr<std::optional<PageEntry>> Journal::Find(PageId page, MutexLock& lock) {
@@ -112,33 +114,49 @@ absl::StatusOr<uint64_t> Journal::SumCharges(PageId& next, PageId end) {
   return sum;
 }
 
-AppendResult Journal::RunIfAdmitted(ChangeKind kind, absl::FunctionRef<absl::Status()> change) {
+AppendResult Journal::RunIfAdmitted(ChangeKind kind, const MapLoad& added,
+                                    absl::FunctionRef<absl::Status()> change) {
   AppendResult result{.free_segments = state_->segments().free_count(),
                       .checkpoint_need = CheckpointNeedLocked()};
   const bool awaits_checkpoint =
       kind == ChangeKind::kNew && result.checkpoint_need == CheckpointNeed::kOverdue;
-  result.admitted = result.free_segments >= kFreeSegmentsForUsers && !awaits_checkpoint;
+  // Placing a page frees more of the map's room than it takes.
+  if (budget_ && kind == ChangeKind::kNew) {
+    const MapLoad load = state_->map_load();
+    result.map_needs_checkpoint = budget_->NeedsCheckpoint(load, added);
+    if (!result.map_needs_checkpoint)
+      result.map_needs_capacity = budget_->NeedsCapacity(load + added);
+  }
+  result.admitted = result.free_segments >= kFreeSegmentsForUsers && !awaits_checkpoint &&
+                    !result.map_needs_checkpoint && !result.map_needs_capacity;
   if (!result.admitted) return result;
-  const uint64_t before = state_->charged_bytes();
+
+  const uint64_t before = state_->used_bytes();
   result.status = change();
-  result.charged_bytes = static_cast<int64_t>(state_->charged_bytes() - before);
+  result.charged_bytes = static_cast<int64_t>(state_->used_bytes() - before);
+  if (budget_) {
+    const MapLoad load = state_->map_load();
+    budget_->Note(load);
+    result.map_has_surplus = budget_->SurplusSpace(load) > SpareSpace();
+  }
   return result;
 }
 
-AppendResult Journal::Append(absl::string_view records) {
+AppendResult Journal::Append(absl::string_view records, uint64_t table_bytes) {
   MutexLock lock(mutex_);
-  return RunIfAdmitted(ChangeKind::kNew, [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-    return sealer_.Append(records);
-  });
+  return RunIfAdmitted(
+      ChangeKind::kNew, MapLoad::Adding(table_bytes),
+      [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return sealer_.Append(records); });
 }
 
 AppendResult Journal::AppendPages(PageBatch& batch) {
   MutexLock lock(mutex_);
   const absl::Span<Record> offered = batch.records;
-  AppendResult result =
-      RunIfAdmitted(ChangeKind::kNew, [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-        return sealer_.AppendPages(kUserStream, batch);
-      });
+  const PagesForMap fit = FitToMap(offered);
+  AppendResult result = RunIfAdmitted(ChangeKind::kNew, MapLoad::Adding(fit.bytes),
+                                      [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+                                        return SealPages(kUserStream, batch, fit.count);
+                                      });
   if (!result.status.ok()) return result;
 
   // A short or compressed page is still charged in full if it was preallocated.
@@ -214,7 +232,9 @@ CheckpointNeed Journal::CheckpointNeedLocked() const {
   if (load >= kOverdueFactor) return CheckpointNeed::kOverdue;
   const bool old_patches =
       patches.stream_bytes > 0 && now_() - patches.stream_start >= kCheckpointPatchAge;
-  return load >= 1 || old_patches ? CheckpointNeed::kDue : CheckpointNeed::kNone;
+  // The other half is for the changes that are made while the checkpoint is written.
+  const bool map_half_full = budget_ && budget_->ShareOfRoom(state_->map_load()) >= 0.5;
+  return load >= 1 || old_patches || map_half_full ? CheckpointNeed::kDue : CheckpointNeed::kNone;
 }
 
 CheckpointNeed Journal::checkpoint_need() const {
@@ -236,7 +256,8 @@ bool Journal::HasChangedSinceFreeze() const {
   return sealer_.has_open_records() || sealer_.logged_bytes() != logged_bytes_at_freeze_;
 }
 
-absl::StatusOr<Checkpoint> Journal::FreezeForCheckpoint(Database::Batch& batch) {
+absl::StatusOr<Checkpoint> Journal::FreezeForCheckpoint(Database::Batch& batch,
+                                                        uint64_t& live_bytes) {
   Checkpoint checkpoint;
   {
     MutexLock lock(mutex_);
@@ -245,7 +266,11 @@ absl::StatusOr<Checkpoint> Journal::FreezeForCheckpoint(Database::Batch& batch) 
     logged_bytes_at_freeze_ = sealer_.logged_bytes();
     checkpoint = {.epoch = sealer_.epoch(),
                   .position = state_->segments().position(),
-                  .charged_bytes = state_->charged_bytes()};
+                  .charged_bytes = state_->charged_bytes(),
+                  .contents = state_->map_contents()};
+    const MapLoad load = state_->map_load();
+    live_bytes = load.live + load.patched + MapCost(geometry_).overhead_per_run();
+    if (budget_) budget_->NoteFreeze(load);
     sealer_.RestartPatchStream();
     state_->patches().Save(batch);
     keys_.Freeze();
@@ -262,6 +287,7 @@ void Journal::ThawAfterCheckpoint(const Checkpoint& checkpoint) {
   keys_.Thaw();
   MutexLock lock(mutex_);
   state_->pages().Thaw();
+  if (budget_) budget_->NoteThaw();
   sealer_.NoteCheckpoint(checkpoint.position.sequence);
 }
 

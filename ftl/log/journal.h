@@ -11,6 +11,7 @@
 //     make it needed again: WithdrawReusable, by SegmentTable::IsSafeToOverwrite.
 //   - Replay can decompress every patch after a checkpoint: FreezeForCheckpoint restarts the
 //     stream.
+//   - The next checkpoint fits the map's segments: RunIfAdmitted and MovePages, by MapBudget.
 //   - The cleaner never brings back a page that a user has replaced: MovePages.
 //
 // Thread-safe. The lock is never held during I/O on the log. It is held while a change, ListPages
@@ -46,8 +47,13 @@ struct AppendResult {
   CheckpointNeed checkpoint_need = CheckpointNeed::kNone;
   // False, with nothing changed, if the cleaner or a checkpoint has to make room first.
   bool admitted = false;
+  // What the map needs before the change can be admitted.
+  bool map_needs_checkpoint = false;
+  std::optional<uint64_t> map_needs_capacity;
+
   absl::Status status;
-  int64_t charged_bytes = 0;  // What the change added to the pages' charges, even if it failed.
+  int64_t charged_bytes = 0;     // What the change added to State::used_bytes, even if it failed.
+  bool map_has_surplus = false;  // And the log may soon need that space.
 };
 
 class Journal {
@@ -70,9 +76,9 @@ class Journal {
   };
 
   // `keys` are those that `state` changes. A checkpoint falls due after `checkpoint_bytes` of log;
-  // 0 chooses that by the volume's size.
+  // 0 chooses that by the volume's size. Format 1 has no `budget`.
   Journal(const LogContext& context, std::unique_ptr<State> state, KeyStore& keys,
-          uint64_t checkpoint_bytes);
+          std::optional<MapBudget> budget, uint64_t checkpoint_bytes);
 
   // Looking up pages.
 
@@ -89,8 +95,8 @@ class Journal {
 
   // Users' changes.
 
-  // Logs records without pages, all in the same bundle.
-  AppendResult Append(absl::string_view records);
+  // Logs records without pages, all in the same bundle. They add up to `table_bytes` to the map.
+  AppendResult Append(absl::string_view records, uint64_t table_bytes);
   // Seals one bundle of as many pages as fit the current segment, and removes them from `batch`.
   // The entry of each logged record then has the page's true charge.
   AppendResult AppendPages(PageBatch& batch);
@@ -105,6 +111,9 @@ class Journal {
   AppendResult PlaceOldest(size_t& placed_bytes);
   // The memory that the patched pages take.
   uint64_t patched_bytes() const;
+  // The most that they may take now. A checkpoint may have to save them, so the map needs room for
+  // them, and on a volume that is nearly full it gets less.
+  uint64_t MaxPatchedBytes() const;
   // How many segments patches and their placing may still fill before a checkpoint falls due
   // anyway. 0 if there has been no patch since the last one.
   size_t SegmentsForPatches() const;
@@ -128,7 +137,8 @@ class Journal {
   bool HasChangedSinceFreeze() const;
   // Puts all changes since the last freeze into `batch`, and makes the log durable up to them. The
   // returned record lacks only `number` and `closed`. Users go on changing the state meanwhile.
-  absl::StatusOr<Checkpoint> FreezeForCheckpoint(Database::Batch& batch);
+  // `live_bytes` is set to the figure that Database::Commit takes.
+  absl::StatusOr<Checkpoint> FreezeForCheckpoint(Database::Batch& batch, uint64_t& live_bytes);
   // Call it once `checkpoint` is durable and the superblocks name it.
   void ThawAfterCheckpoint(const Checkpoint& checkpoint);
 
@@ -141,7 +151,8 @@ class Journal {
   absl::StatusOr<std::vector<Record>> SelectLive(absl::Span<const Record> copies);
   // As AppendPages, for the cleaner's copies of pages. Each entry has the address of the original.
   // A copy whose original has died since it was read is logged as a gap, which changes nothing.
-  absl::Status MovePages(int stream, PageBatch& batch);
+  // Returns false, with nothing done, if the map needs a checkpoint first.
+  absl::StatusOr<bool> MovePages(int stream, PageBatch& batch);
   // As in SegmentTable.
   void SetAside(SegmentId segment);
   void RetrySetAside();
@@ -155,6 +166,17 @@ class Journal {
   std::vector<SegmentId> WithdrawLeastWorn(size_t max_count);
   // Makes withdrawn segments free.
   void ReturnSegments(absl::Span<const SegmentId> segments, bool discarded);
+
+  // The map's space, in format 2; see MapSizer.
+
+  // What keys of `table_bytes` would add to State::used_bytes.
+  uint64_t ChargeForKeys(uint64_t table_bytes) const;
+  // Nothing unless users can spare two free segments.
+  std::optional<SegmentPair> TakePairForMap();
+  // As MapBudget::Shrink. No later change relies on more than the returned capacity.
+  std::optional<uint64_t> LowerMapCapacity(bool at_once);
+  // The durable root gives the map `bytes` of capacity, and no longer names the `released` pairs.
+  void NoteMapCapacity(uint64_t bytes, absl::Span<const SegmentPair> released);
 
   // Reports.
 
@@ -176,9 +198,21 @@ class Journal {
   // `entry` is what the map has for `page`. Returns the one that describes it to its writer.
   PageEntry AsWritten(PageId page, const PageEntry& entry) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Runs `change` if the log has room for it, and notes what it adds to the charges.
-  AppendResult RunIfAdmitted(ChangeKind kind, absl::FunctionRef<absl::Status()> change)
+  // Runs `change` if the log has room for it and the map for `added`, and notes its charges.
+  AppendResult RunIfAdmitted(ChangeKind kind, const MapLoad& added,
+                             absl::FunctionRef<absl::Status()> change)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // As many of the first `pages` as one bundle may add to the map, and their table bytes.
+  struct PagesForMap {
+    size_t count = 0;
+    uint64_t bytes = 0;
+  };
+  PagesForMap FitToMap(absl::Span<const Record> pages) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // As Sealer::AppendPages, for no more than the first `max_count` pages.
+  absl::Status SealPages(int stream, PageBatch& batch, size_t max_count)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // The free space that the map may have on top of its share, without starving the cleaner.
+  uint64_t SpareSpace() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // What PlaceOldest does once it is admitted.
   absl::Status Place(absl::Span<const PageId> pages) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   CheckpointNeed CheckpointNeedLocked() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -187,6 +221,7 @@ class Journal {
 
   const Geometry geometry_;
   const uint64_t checkpoint_bytes_;
+  const uint64_t spare_limit_;  // SpareSpace is what State::used_bytes leaves of this.
   const TimeSource& now_;
   LogWriter& writer_;
   BufferPool& buffers_;
@@ -194,6 +229,7 @@ class Journal {
 
   mutable Mutex mutex_;
   const std::unique_ptr<State> state_ ABSL_PT_GUARDED_BY(mutex_);
+  std::optional<MapBudget> budget_ ABSL_GUARDED_BY(mutex_);
   Sealer sealer_ ABSL_GUARDED_BY(mutex_);
   uint64_t placed_pages_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t logged_bytes_at_freeze_ ABSL_GUARDED_BY(mutex_) = 0;

@@ -44,10 +44,12 @@ absl::StatusOr<std::vector<Record>> Journal::SelectLive(absl::Span<const Record>
   return live;
 }
 
-absl::Status Journal::MovePages(int stream, PageBatch& batch) {
+absl::StatusOr<bool> Journal::MovePages(int stream, PageBatch& batch) {
   // The lock is held from the first lookup to the seal, so that no user's change comes in between.
   MutexLock lock(mutex_);
-  for (Record& copy : batch.records) {
+  const PagesForMap fit = FitToMap(batch.records);
+  if (budget_ && budget_->NeedsCheckpoint(state_->map_load(), {.changed = fit.bytes})) return false;
+  for (Record& copy : batch.records.first(fit.count)) {
     ASSIGN_OR_RETURN(const std::optional<PageEntry> current, state_->pages().Get(copy.page));
     copy.type = PointsTo(current, copy.entry) ? RecordType::kMove : RecordType::kGap;
     if (copy.type == RecordType::kGap) continue;
@@ -56,9 +58,10 @@ absl::Status Journal::MovePages(int stream, PageBatch& batch) {
     copy.entry.reserved = current->reserved;
   }
   const uint64_t charged_before = state_->charged_bytes();
-  RETURN_IF_ERROR(sealer_.AppendPages(stream, batch));
+  RETURN_IF_ERROR(SealPages(stream, batch, fit.count));
   ALPHAFS_CHECK(state_->charged_bytes() == charged_before);
-  return absl::OkStatus();
+  if (budget_) budget_->Note(state_->map_load());
+  return true;
 }
 
 void Journal::SetAside(SegmentId segment) {

@@ -15,8 +15,15 @@ AppendResult Journal::AppendPatches(absl::Span<const PagePatch>& patches, Codec 
                                     std::vector<uint32_t>& charges) {
   MutexLock lock(mutex_);
   const absl::Span<const PagePatch> offered = patches;
+  MapLoad added;
+  for (const PagePatch& patch : offered) {
+    const PatchedPage* known = state_->patches().Find(patch.page);
+    const uint64_t has = known != nullptr ? PatchTable::BytesFor(known->image.size()) : 0;
+    added.patched += std::max(PatchTable::BytesFor(patch.bytes.size()), has) - has;
+  }
+  added = added + MapLoad::Adding(offered.size() * MapCost(geometry_).of_lone_page());
   AppendResult result =
-      RunIfAdmitted(ChangeKind::kNew, [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+      RunIfAdmitted(ChangeKind::kNew, added, [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
         return sealer_.AppendPatches(patches, codec);
       });
   if (!result.status.ok()) return result;
@@ -45,7 +52,7 @@ AppendResult Journal::PlaceOldest(size_t& placed_bytes) {
   const uint64_t before = table.bytes();
   const size_t max_bytes = std::min<size_t>(kMaxPlacedBytesAtOnce, geometry_.segment_size / 2);
   AppendResult result = RunIfAdmitted(
-      ChangeKind::kPlacing,
+      ChangeKind::kPlacing, {},
       [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return Place(table.Oldest(max_bytes)); });
   placed_bytes = before - table.bytes();
   return result;

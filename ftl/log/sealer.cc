@@ -142,7 +142,7 @@ absl::Status Sealer::Seal(Draft draft) {
   // The heads come from the map, so two streams that share a segment are an error and no abort.
   if (segments_[geometry().SegmentOf(bundle.address)].use != Segment::Use::kOpen) {
     return context_.health.Watch(
-        Error(EUCLEAN, "map/ is damaged: the log is about to write to a closed segment",
+        Error(EUCLEAN, "the map is damaged: the log is about to write to a closed segment",
               "run 'alphafs check --repair' after unmounting"));
   }
 

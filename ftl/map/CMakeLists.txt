@@ -1,9 +1,12 @@
 alphafs_library(alphafs_map
   SOURCES
     chunk.cc
+    compactor.cc
+    contents.cc
     database.cc
     key_store.cc
     page_map.cc
+    store_file_system.cc
   LINKS
-    alphafs_format
+    alphafs_store
     PkgConfig::rocksdb)

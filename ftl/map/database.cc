@@ -17,7 +17,10 @@
 #include "absl/strings/str_replace.h"
 #include "ftl/base/blocking.h"
 #include "ftl/base/status.h"
+#include "ftl/format/map_cost.h"
 #include "ftl/map/chunk.h"
+#include "ftl/map/compactor.h"
+#include "ftl/map/store_file_system.h"
 
 namespace alphafs {
 namespace {
@@ -113,9 +116,11 @@ rocksdb::Options BoundedOptions() {
 
 class Database::Listener : public rocksdb::EventListener {
  public:
-  Listener(const Storage& storage, std::function<void(const absl::Status&)> on_failure)
-      : path_(storage.map_path),
-        name_(storage.map_name.empty() ? path_ : storage.map_name),
+  // Messages start with `subject`, and call the directory `name` in place of `path`.
+  Listener(std::string subject, std::string path, std::string name, OnFailure on_failure)
+      : subject_(std::move(subject)),
+        path_(std::move(path)),
+        name_(std::move(name)),
         on_failure_(std::move(on_failure)) {}
 
   uint64_t bytes_written() const { return bytes_written_; }
@@ -123,7 +128,7 @@ class Database::Listener : public rocksdb::EventListener {
   absl::Status ToStatus(const rocksdb::Status& result) const {
     if (result.ok()) return absl::OkStatus();
     return Error(result.IsNoSpace() ? ENOSPC : EIO,
-                 "map/: " + absl::StrReplaceAll(result.ToString(), {{"\n", " "}, {path_, name_}}));
+                 subject_ + absl::StrReplaceAll(result.ToString(), {{"\n", " "}, {path_, name_}}));
   }
 
   // Reports `result` if it is an error, and returns it.
@@ -151,9 +156,10 @@ class Database::Listener : public rocksdb::EventListener {
   }
 
  private:
+  const std::string subject_;
   const std::string path_;
   const std::string name_;
-  const std::function<void(const absl::Status&)> on_failure_;
+  const OnFailure on_failure_;
   std::atomic<uint64_t> bytes_written_ = 0;
 };
 
@@ -170,24 +176,49 @@ void Database::Batch::Overlay(absl::string_view key, absl::string_view chunk) {
   batch_->Merge(ToSlice(key), ToSlice(chunk));
 }
 
-absl::StatusOr<std::unique_ptr<Database>> Database::Open(
-    const Storage& storage, Mode mode, std::function<void(const absl::Status&)> on_failure) {
+absl::StatusOr<std::unique_ptr<Database>> Database::Open(MapStore& store, Mode mode,
+                                                         OnFailure on_failure) {
   std::unique_ptr<Database> database(new Database);
-  database->listener_ = std::make_shared<Listener>(storage, std::move(on_failure));
+  database->store_ = &store;
+  database->environment_ = NewStoreEnvironment(store);
+  database->listener_ = std::make_shared<Listener>("the map: ", absl::StrCat(kStoreDirectory, "/"),
+                                                   "", std::move(on_failure));
   rocksdb::Options options = BoundedOptions();
-  if (storage.env != nullptr) options.env = storage.env;
-  options.listeners.push_back(database->listener_);
-  options.create_if_missing = options.error_if_exists = mode == Mode::kCreate;
-
-  // Releases before 9.11 hand out only a raw pointer, and those from 11.0 only an owning one.
-  std::conditional_t<(ROCKSDB_MAJOR < 10), rocksdb::DB*, std::unique_ptr<rocksdb::DB>> db{};
-  RETURN_IF_ERROR(database->listener_->ToStatus(
-      mode == Mode::kReadOnly ? rocksdb::DB::OpenForReadOnly(options, storage.map_path, &db)
-                              : rocksdb::DB::Open(options, storage.map_path, &db)));
-  database->db_ = std::unique_ptr<rocksdb::DB>(std::exchange(db, nullptr));
+  options.env = database->environment_.get();
+  options.disable_auto_compactions = true;
+  options.compaction_readahead_size = 256 * kKiB;  // No page cache lies beneath the store.
+  RETURN_IF_ERROR(database->Start(options, kStoreDirectory, mode));
+  database->compactor_ = std::make_unique<Compactor>(
+      *database->db_, store,
+      [&listener = *database->listener_](const auto& result) { return listener.ToStatus(result); });
   return database;
 }
 
+absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Storage& storage, Mode mode,
+                                                         OnFailure on_failure) {
+  std::unique_ptr<Database> database(new Database);
+  const std::string& path = storage.map_path;
+  database->listener_ = std::make_shared<Listener>(
+      "map/: ", path, storage.map_name.empty() ? path : storage.map_name, std::move(on_failure));
+  rocksdb::Options options = BoundedOptions();
+  if (storage.env != nullptr) options.env = storage.env;
+  RETURN_IF_ERROR(database->Start(options, path, mode));
+  return database;
+}
+
+absl::Status Database::Start(rocksdb::Options& options, const std::string& path, Mode mode) {
+  options.listeners.push_back(listener_);
+  options.create_if_missing = options.error_if_exists = mode == Mode::kCreate;
+  // Releases before 9.11 hand out only a raw pointer, and those from 11.0 only an owning one.
+  std::conditional_t<(ROCKSDB_MAJOR < 10), rocksdb::DB*, std::unique_ptr<rocksdb::DB>> db{};
+  RETURN_IF_ERROR(listener_->ToStatus(mode == Mode::kReadOnly
+                                          ? rocksdb::DB::OpenForReadOnly(options, path, &db)
+                                          : rocksdb::DB::Open(options, path, &db)));
+  db_ = std::unique_ptr<rocksdb::DB>(std::exchange(db, nullptr));
+  return absl::OkStatus();
+}
+
+Database::Database() = default;
 Database::~Database() = default;
 
 absl::StatusOr<std::optional<std::string>> Database::Get(absl::string_view key) const {
@@ -225,18 +256,32 @@ absl::StatusOr<std::vector<KeyValue>> Database::Scan(absl::string_view first, ab
   return pairs;
 }
 
-absl::Status Database::Commit(Batch& batch) {
+absl::Status Database::Commit(Batch& batch, std::optional<uint64_t> live_bytes) {
   AboutToBlock();
-  rocksdb::WriteOptions options;
-  options.disableWAL = true;
-  RETURN_IF_ERROR(listener_->ToStatus(db_->Write(options, batch.batch_.get())));
-  *batch.batch_ = rocksdb::WriteBatch();
-  rocksdb::FlushOptions flush;
-  flush.allow_write_stall = true;
-  return listener_->ToStatus(db_->Flush(flush));
+  const auto write_table = [&] {
+    rocksdb::WriteOptions options;
+    options.disableWAL = true;
+    RETURN_IF_ERROR(listener_->ToStatus(db_->Write(options, batch.batch_.get())));
+    *batch.batch_ = rocksdb::WriteBatch();
+    rocksdb::FlushOptions flush;
+    flush.allow_write_stall = true;
+    return listener_->ToStatus(db_->Flush(flush));
+  };
+  if (!compactor_) return write_table();
+  const uint64_t table_bytes = MapCost::OfKey(batch.batch_->GetDataSize()) +
+                               batch.batch_->Count() * MapCost::OfKey(0) + MapCost::kOfEmptyTable;
+  return compactor_->Checkpoint(table_bytes, live_bytes, write_table);
 }
 
-uint64_t Database::bytes_written() const { return listener_->bytes_written(); }
+absl::Status Database::MergeIfDue() { return compactor_->MergeIfDue(); }
+
+absl::StatusOr<std::vector<SegmentPair>> Database::ShrinkTo(uint64_t bytes) {
+  return compactor_->ShrinkTo(bytes);
+}
+
+uint64_t Database::bytes_written() const {
+  return store_ != nullptr ? store_->bytes_written() : listener_->bytes_written();
+}
 
 }  // namespace alphafs
 

@@ -12,15 +12,21 @@
 
 #include "absl/status/statusor.h"
 #include "absl/types/span.h"
+#include "ftl/format/root.h"
 #include "ftl/map/key_value.h"
 #include "ftl/options.h"
 
 namespace rocksdb {
 class DB;
+class Env;
+struct Options;
 class WriteBatch;
 }  // namespace rocksdb
 
 namespace alphafs {
+
+class Compactor;
+class MapStore;
 
 class Database {
  public:
@@ -42,8 +48,13 @@ class Database {
 
   // `on_failure` is called for an error in RocksDB's background work, and for a failed read, which
   // can leave a change half applied.
-  static absl::StatusOr<std::unique_ptr<Database>> Open(
-      const Storage& storage, Mode mode, std::function<void(const absl::Status&)> on_failure = {});
+  using OnFailure = std::function<void(const absl::Status&)>;
+  // `store` has to outlive the database.
+  static absl::StatusOr<std::unique_ptr<Database>> Open(MapStore& store, Mode mode,
+                                                        OnFailure on_failure = {});
+  // For format 1, whose map is a directory of the host.
+  static absl::StatusOr<std::unique_ptr<Database>> Open(const Storage& storage, Mode mode,
+                                                        OnFailure on_failure = {});
   ~Database();
 
   absl::StatusOr<std::optional<std::string>> Get(absl::string_view key) const;
@@ -53,17 +64,26 @@ class Database {
   // Up to `limit` pairs, in order, from `first` up to and without `end`.
   absl::StatusOr<std::vector<KeyValue>> Scan(absl::string_view first, absl::string_view end,
                                              size_t limit) const;
-  // Atomic, and durable when it returns.
-  absl::Status Commit(Batch& batch);
+  // Atomic, and durable when it returns. `live_bytes` are the table bytes (see MapCost) of all that
+  // the map holds afterwards, if they are known.
+  absl::Status Commit(Batch& batch, std::optional<uint64_t> live_bytes = std::nullopt);
+
+  // As in Compactor. Only for a map in a store that is open for writing.
+  absl::Status MergeIfDue();
+  absl::StatusOr<std::vector<SegmentPair>> ShrinkTo(uint64_t bytes);
 
   uint64_t bytes_written() const;
 
  private:
   class Listener;
-  Database() = default;
+  Database();
+  absl::Status Start(rocksdb::Options& options, const std::string& path, Mode mode);
 
+  MapStore* store_ = nullptr;  // Null for format 1, as are the environment and the compactor.
+  std::unique_ptr<rocksdb::Env> environment_;
   std::shared_ptr<Listener> listener_;
   std::unique_ptr<rocksdb::DB> db_;
+  std::unique_ptr<Compactor> compactor_;
 };
 
 }  // namespace alphafs

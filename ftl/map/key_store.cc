@@ -5,6 +5,7 @@
 
 #include "ftl/base/check.h"
 #include "ftl/base/status.h"
+#include "ftl/format/map_cost.h"
 
 namespace alphafs {
 namespace {
@@ -60,8 +61,19 @@ absl::StatusOr<std::vector<KeyValue>> KeyStore::Scan(absl::string_view first, ab
 }
 
 void KeyStore::Set(absl::string_view key, std::optional<absl::string_view> value) {
+  const auto table_bytes = [&](const auto& with) {
+    return MapCost::OfKey(key.size() + (with ? with->size() : 0));
+  };
+  if (counts_) {
+    // If the old value cannot be read, the count comes out too high, which is safe.
+    const std::optional<std::string> old = Get(key).value_or(std::nullopt);
+    if (old) live_bytes_ -= std::min<uint64_t>(live_bytes_, table_bytes(old));
+    if (value) live_bytes_ += table_bytes(value);
+  }
+
   MutexLock lock(mutex_);
   const auto [change, added] = active_.try_emplace(std::string(key));
+  changed_table_bytes_ += table_bytes(value) - (added ? 0 : table_bytes(change->second));
   if (added) changed_bytes_ += kBytesPerChange + key.size();
   if (change->second) changed_bytes_ -= change->second->size();
   change->second.reset();
@@ -78,6 +90,7 @@ void KeyStore::Freeze() {
   ALPHAFS_CHECK(frozen_->empty());
   frozen_ = std::make_shared<Changes>(std::exchange(active_, {}));
   changed_bytes_ = 0;
+  changed_table_bytes_ = 0;
 }
 
 void KeyStore::SaveFrozen(Database::Batch& batch) const {

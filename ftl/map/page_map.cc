@@ -22,7 +22,13 @@ std::string KeyOf(Ino ino, uint64_t chunk) {
 }
 std::string KeyOf(PageId page) { return KeyOf(page.ino, page.index / kChunkPages); }
 
-absl::Status Malformed() { return Error(EIO, "map/ holds a malformed part of the page map"); }
+absl::Status Malformed() { return Error(EIO, "the map holds a malformed part of the page map"); }
+
+// A damaged map can hold a count that is too low.
+void Recount(uint64_t& count, bool was_there, bool is_there) {
+  if (is_there && !was_there) ++count;
+  if (was_there && !is_there && count > 0) --count;
+}
 
 absl::StatusOr<PageId> StartOf(absl::string_view key) {
   Decoder in(key.substr(1));
@@ -121,8 +127,12 @@ absl::StatusOr<std::optional<PageEntry>> PageMap::Set(PageId page,
     changed_.push_back(ChunkStart(page));
     changed_bytes_ += old_bytes;
   }
+  changed_slots_ += ~cached->changed >> slot & 1;
   cached->changed |= uint64_t{1} << slot;
+  const bool was_stored = cached->chunk.present() != 0;
   cached->chunk.Set(slot, entry);
+  Recount(contents_.chunks, was_stored, cached->chunk.present() != 0);
+  Recount(contents_.pages, old.has_value(), entry.has_value());
   bytes_ += cached->bytes() - old_bytes;
   changed_bytes_ += cached->bytes() - old_bytes;
   return old;
@@ -181,6 +191,7 @@ void PageMap::Freeze(Database::Batch& batch) {
   }
   frozen_ = std::exchange(changed_, {});
   changed_bytes_ = 0;
+  changed_slots_ = 0;
 }
 
 void PageMap::Thaw() {

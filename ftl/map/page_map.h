@@ -12,6 +12,7 @@
 #include "absl/container/btree_map.h"
 #include "absl/status/statusor.h"
 #include "ftl/base/page_id.h"
+#include "ftl/format/map_cost.h"
 #include "ftl/map/chunk.h"
 #include "ftl/map/database.h"
 
@@ -19,8 +20,11 @@ namespace alphafs {
 
 class PageMap {
  public:
-  PageMap(const Database& database, const Geometry& geometry)
-      : database_(database), geometry_(geometry) {}
+  // `stored` are the chunks and pages that `database` has, which only contents() needs.
+  PageMap(const Database& database, const Geometry& geometry, const MapContents& stored = {})
+      : database_(database), geometry_(geometry) {
+    set_contents(stored);
+  }
 
   absl::StatusOr<std::optional<PageEntry>> Get(PageId page);
   // Returns the entry that was there.
@@ -47,6 +51,12 @@ class PageMap {
 
   // The memory that chunks changed since the last Freeze take up.
   size_t changed_bytes() const { return changed_bytes_; }
+  // The chunks and pages that there are, and those that have changed since the last Freeze.
+  const MapContents& contents() const { return contents_; }
+  MapContents changes() const { return {.chunks = changed_.size(), .pages = changed_slots_}; }
+  void set_contents(const MapContents& right) {
+    contents_ = {.chunks = right.chunks, .pages = right.pages};
+  }
   // A checkpoint calls Freeze, commits the batch, then calls Thaw.
   void Freeze(Database::Batch& batch);
   void Thaw();
@@ -75,6 +85,8 @@ class PageMap {
   PageId clock_hand_;
   size_t bytes_ = 0;
   size_t changed_bytes_ = 0;
+  uint64_t changed_slots_ = 0;
+  MapContents contents_;
   uint64_t generation_ = 0;  // Counts the checkpoints, each of which changes the database.
 };
 

@@ -5,4 +5,5 @@ alphafs_library(alphafs_recovery
     patch_bases.cc
     recovery.cc
   LINKS
+    alphafs_format1
     alphafs_log)

@@ -2,6 +2,7 @@
 
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
+#include "ftl/format1/halves.h"
 #include "ftl/log/placing.h"
 
 namespace alphafs {
@@ -29,23 +30,20 @@ absl::Status Checkpointer::Save(Occasion occasion) {
   }
 
   Database::Batch batch;
-  ASSIGN_OR_RETURN(Checkpoint checkpoint, journal_.FreezeForCheckpoint(batch));
-  checkpoint.number = last_number_ + 1;
+  uint64_t live_bytes = 0;
+  ASSIGN_OR_RETURN(Checkpoint checkpoint, journal_.FreezeForCheckpoint(batch, live_bytes));
+  checkpoint.number = ++last_number_;
   checkpoint.closed = occasion == Occasion::kClosing;
-  checkpoint.lifetime_bytes = lifetime_bytes_();
+  checkpoint.lifetime_bytes = hooks_.lifetime_bytes();
   batch.Put(MakeKey(kCheckpointKey), EncodeCheckpoint(context_.superblock, checkpoint));
-  RETURN_IF_ERROR(database_.Commit(batch));
-
-  // Once the superblocks have the number, recovery refuses an older map. Only then may the part of
-  // the log that an older map needs be overwritten.
-  Superblock superblock = context_.superblock;
-  superblock.checkpoint = last_number_ = checkpoint.number;
-  const bool no_patches = checkpoint.closed && journal_.patched_bytes() == 0;
-  superblock.incompatible_features = no_patches ? 0 : kPatchesFeature;
-  RETURN_IF_ERROR(WriteSuperblock(context_.device, superblock));
+  RETURN_IF_ERROR(database_.Commit(batch, live_bytes));
+  if (!context_.superblock.geometry.holds_map()) {
+    RETURN_IF_ERROR(format1::NameInSuperblocks(context_.device, context_.superblock, checkpoint,
+                                               journal_.patched_bytes() > 0));
+  }
   journal_.ThawAfterCheckpoint(checkpoint);
   ++count_;
-  return absl::OkStatus();
+  return checkpoint.closed ? absl::OkStatus() : hooks_.after_checkpoint();
 }
 
 }  // namespace alphafs

@@ -27,15 +27,19 @@ class Checkpointer {
     kClosing,  // Says that no bundle follows.
   };
 
-  // `last_number` is that of the checkpoint that the volume was opened with. `lifetime_bytes` gives
-  // the figure of that name for each new one.
+  struct Hooks {
+    std::function<uint64_t()> lifetime_bytes;        // Gives the figure of that name.
+    std::function<absl::Status()> after_checkpoint;  // Not called after the closing one.
+  };
+
+  // `last_number` is that of the checkpoint that the volume was opened with.
   Checkpointer(const LogContext& context, Journal& journal, Database& database, SpaceAccount& space,
-               uint64_t last_number, std::function<uint64_t()> lifetime_bytes)
+               uint64_t last_number, Hooks hooks)
       : context_(context),
         journal_(journal),
         database_(database),
         space_(space),
-        lifetime_bytes_(std::move(lifetime_bytes)),
+        hooks_(std::move(hooks)),
         last_number_(last_number) {}
 
   absl::Status Run(Occasion occasion = Occasion::kRoutine) ABSL_LOCKS_EXCLUDED(mutex_);
@@ -52,7 +56,7 @@ class Checkpointer {
   Journal& journal_;
   Database& database_;
   SpaceAccount& space_;
-  const std::function<uint64_t()> lifetime_bytes_;
+  const Hooks hooks_;
   std::atomic<uint64_t> count_ = 0;
 
   Mutex mutex_;

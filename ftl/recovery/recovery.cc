@@ -1,6 +1,6 @@
 #include "ftl/recovery/recovery.h"
 
-#include <algorithm>
+#include <optional>
 #include <utility>
 
 #include "absl/container/flat_hash_set.h"
@@ -8,6 +8,7 @@
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
+#include "ftl/format1/halves.h"
 #include "ftl/recovery/log_tail.h"
 #include "ftl/recovery/patch_bases.h"
 
@@ -22,20 +23,6 @@ absl::Status RefuseOrSalvage(absl::string_view fault, absl::string_view remedy,
   if (!options.salvage) return Error(EUCLEAN, fault, absl::StrCat(remedy, kOrRepair));
   absl::StrAppend(&volume.salvaged, volume.salvaged.empty() ? "" : "; ", fault);
   return absl::OkStatus();
-}
-
-// The superblocks are written after each checkpoint, so a crash can leave them one behind the map,
-// but no further.
-absl::Status CheckHalvesAreInStep(const OpenOptions& options, Recovered& volume) {
-  const uint64_t of_map = volume.checkpoint.number;
-  const uint64_t of_data = volume.superblock.checkpoint;
-  if (of_map == of_data || of_map == of_data + 1) return absl::OkStatus();
-  const bool map_is_older = of_map < of_data;
-  return RefuseOrSalvage(
-      absl::StrCat(map_is_older ? "map/ is older than data" : "data is older than map/",
-                   " (checkpoints ", std::min(of_map, of_data), " and ", std::max(of_map, of_data),
-                   ")"),
-      "restore both from the same moment", options, volume);
 }
 
 absl::Status CheckTailIsComplete(const LogTail& tail, const OpenOptions& options,
@@ -59,44 +46,61 @@ absl::Status CheckTailIsComplete(const LogTail& tail, const OpenOptions& options
   return absl::OkStatus();
 }
 
-// Opened for writing, RocksDB deletes the files that its manifest does not name, even when it is
-// the manifest that is damaged. So the map is first opened read-only.
-absl::Status OpenMapToRead(const Storage& storage, Recovered& volume) {
-  auto database = Database::Open(storage, Database::Mode::kReadOnly);
-  RETURN_IF_ERROR(Annotate(database.status(), "the map is missing or damaged"));
-  volume.database = *std::move(database);
-  ASSIGN_OR_RETURN(const auto encoded, volume.database->Get(MakeKey(kCheckpointKey)));
-  ASSIGN_OR_RETURN(volume.checkpoint, DecodeCheckpoint(volume.superblock, encoded.value_or("")));
+absl::Status OpenDatabase(const Storage& storage, Database::Mode mode, Recovered& volume) {
+  Database::OnFailure on_failure;
+  if (mode != Database::Mode::kReadOnly) {
+    on_failure = [health = volume.health.get()](const absl::Status& failure) {
+      health->Watch(failure).IgnoreError();
+    };
+  }
+  volume.database.reset();
+  ASSIGN_OR_RETURN(volume.database, volume.store ? Database::Open(*volume.store, mode, on_failure)
+                                                 : Database::Open(storage, mode, on_failure));
   return absl::OkStatus();
 }
 
-absl::Status PrepareToWrite(const Storage& storage, Recovered& volume) {
-  volume.database.reset();
-  ASSIGN_OR_RETURN(volume.database,
-                   Database::Open(storage, Database::Mode::kReadWrite,
-                                  [health = volume.health.get()](const absl::Status& failure) {
-                                    health->Watch(failure).IgnoreError();
-                                  }));
-  // What a killed daemon wrote may still be in the device's cache.
-  RETURN_IF_ERROR(storage.device->Flush());
-  // The superblocks catch up now, or a series of crashes would leave them ever further behind.
-  if (volume.superblock.checkpoint < volume.checkpoint.number) {
-    volume.superblock.checkpoint = volume.checkpoint.number;
-    RETURN_IF_ERROR(WriteSuperblock(*storage.device, volume.superblock));
+// Opened for writing, RocksDB deletes the files that its manifest does not name, even when it is
+// the manifest that is damaged. So the map is first opened read-only.
+absl::Status OpenMapToRead(const Storage& storage, const OpenOptions& options, Recovered& volume) {
+  if (volume.superblock.geometry.holds_map()) {
+    ASSIGN_OR_RETURN(volume.store, MapStore::Open(*storage.device, volume.superblock));
   }
-  volume.checkpoint.number = volume.superblock.checkpoint;
-  return absl::OkStatus();
+  RETURN_IF_ERROR(Annotate(OpenDatabase(storage, Database::Mode::kReadOnly, volume),
+                           "the map is missing or damaged"));
+  ASSIGN_OR_RETURN(const auto encoded, volume.database->Get(MakeKey(kCheckpointKey)));
+  ASSIGN_OR_RETURN(volume.checkpoint, DecodeCheckpoint(volume.superblock, encoded.value_or("")));
+  if (volume.store) return absl::OkStatus();
+  const auto fault = format1::HalvesOutOfStep(volume.superblock, volume.checkpoint);
+  if (!fault) return absl::OkStatus();
+  return RefuseOrSalvage(*fault, "restore both from the same moment", options, volume);
+}
+
+absl::Status PrepareToWrite(const Storage& storage, Recovered& volume) {
+  // What a killed daemon wrote may still be in the device's cache.
+  RETURN_IF_ERROR(volume.device->Flush());
+  if (volume.store) {
+    RETURN_IF_ERROR(MendSuperblocks(*volume.device, volume.superblock));
+    RETURN_IF_ERROR(volume.store->StartWriting());
+  }
+  RETURN_IF_ERROR(OpenDatabase(storage, Database::Mode::kReadWrite, volume));
+  if (volume.store) return absl::OkStatus();
+  return format1::CatchUp(*volume.device, volume.superblock, volume.checkpoint);
 }
 
 // `chunks` are the parts of the page map that the tail will change.
 absl::Status ReplayOntoCheckpoint(LogTail& tail, const absl::flat_hash_set<PageId>& chunks,
                                   Recovered& volume) {
-  volume.keys = std::make_unique<KeyStore>(*volume.database);
+  volume.keys = std::make_unique<KeyStore>(
+      *volume.database,
+      volume.store ? std::optional(volume.checkpoint.contents.key_bytes) : std::nullopt);
   volume.state = std::make_unique<State>(*volume.database, *volume.keys, volume.superblock.geometry,
                                          volume.checkpoint);
   State& state = *volume.state;
   RETURN_IF_ERROR(state.segments().Load(*volume.database));
   RETURN_IF_ERROR(state.patches().Load(*volume.database));
+  if (volume.store) {
+    volume.budget.emplace(volume.superblock.geometry, volume.store->capacity(), state.map_load());
+  }
   // A volume of the first release has only its count of filled segments to go by.
   volume.lifetime_bytes = volume.checkpoint.lifetime_bytes.value_or(
       state.segments().clock() * volume.superblock.geometry.segment_size);
@@ -109,6 +113,7 @@ absl::Status ReplayOntoCheckpoint(LogTail& tail, const absl::flat_hash_set<PageI
     return absl::OkStatus();
   }));
   state.EndReplay();
+  if (volume.store) state.segments().NoteMapSegments(volume.store->pairs());
   state.segments().FindFreeSegments();
   return absl::OkStatus();
 }
@@ -131,14 +136,14 @@ absl::StatusOr<Superblock> ReadUsableSuperblock(Device& device, Intent intent) {
 }
 
 absl::StatusOr<Recovered> Recover(const Storage& storage, const OpenOptions& options) {
-  Recovered volume{.health = std::make_unique<Health>()};
+  Recovered volume{.device = std::make_unique<CountingDevice>(*storage.device),
+                   .health = std::make_unique<Health>()};
   ASSIGN_OR_RETURN(
       volume.superblock,
-      ReadUsableSuperblock(*storage.device, options.read_only ? Intent::kRead : Intent::kWrite));
-  RETURN_IF_ERROR(OpenMapToRead(storage, volume));
-  RETURN_IF_ERROR(CheckHalvesAreInStep(options, volume));
+      ReadUsableSuperblock(*volume.device, options.read_only ? Intent::kRead : Intent::kWrite));
+  RETURN_IF_ERROR(OpenMapToRead(storage, options, volume));
 
-  LogTail tail(*storage.device, volume.superblock, volume.checkpoint);
+  LogTail tail(*volume.device, volume.superblock, volume.checkpoint);
   absl::flat_hash_set<PageId> chunks;
   tail.Find([&](const Bundle& bundle) {
     for (const Record& record : bundle.records) {
@@ -149,7 +154,7 @@ absl::StatusOr<Recovered> Recover(const Storage& storage, const OpenOptions& opt
 
   if (!options.read_only) RETURN_IF_ERROR(PrepareToWrite(storage, volume));
   RETURN_IF_ERROR(ReplayOntoCheckpoint(tail, chunks, volume));
-  CompletePatchedPages(*storage.device, volume.superblock.geometry, *volume.state);
+  CompletePatchedPages(*volume.device, volume.superblock.geometry, *volume.state);
   return volume;
 }
 

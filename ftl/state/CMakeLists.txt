@@ -1,6 +1,7 @@
 alphafs_library(alphafs_state
   SOURCES
     file_record.cc
+    map_budget.cc
     patch_table.cc
     segment_table.cc
     space_account.cc

@@ -16,7 +16,7 @@ absl::StatusOr<FileRecord> DecodeFileRecord(absl::string_view bytes) {
   Decoder in(bytes);
   file.size = in.Varint(kMaxFileSize);
   file.pages = in.Varint();
-  if (!in.ok()) return Error(EIO, "map/ holds a malformed file record");
+  if (!in.ok()) return Error(EIO, "the map holds a malformed file record");
   return file;
 }
 

@@ -130,7 +130,7 @@ absl::Status PatchTable::Load(const Database& database) {
     const std::optional<PagePatch> patch = PagePatch::DecodeFrom(in, page_size_, scratch);
     if (!patch || !in.done() || pair.key != PatchKey(patch->page) ||
         bytes_ > 2 * kMaxPatchedBytes) {
-      return Error(EUCLEAN, "map/ is damaged: a patched page is malformed");
+      return Error(EUCLEAN, "the map is damaged: a patched page is malformed");
     }
     Apply(*patch, codec);
     PatchedPage& page = Grow(patch->page, image_bytes);

@@ -38,7 +38,7 @@ absl::Status SegmentTable::Load(const Database& database) {
       segment.stream = in.Varint(kStreams - 1);
       clock_ += segment.writes;
     }
-    if (!in.done()) return Error(EUCLEAN, "map/ is damaged: its table of segments is malformed");
+    if (!in.done()) return Error(EUCLEAN, "the map is damaged: its table of segments is malformed");
   }
   return absl::OkStatus();
 }
@@ -64,9 +64,12 @@ void SegmentTable::FindFreeSegments() {
   free_.clear();
   undiscarded_.clear();
   emptied_.clear();
-  for (Segment& segment : segments_) segment.use = Use::kFull;
-  for (const Address head : position_.heads) At(geometry_.SegmentOf(head)).use = Use::kOpen;
-  At(position_.spare).use = Use::kOpen;
+  const auto set_use = [](Segment& segment, Use use) {
+    if (segment.use != Use::kMap) segment.use = use;
+  };
+  for (Segment& segment : segments_) set_use(segment, Use::kFull);
+  for (const Address head : position_.heads) set_use(At(geometry_.SegmentOf(head)), Use::kOpen);
+  set_use(At(position_.spare), Use::kOpen);
   for (uint32_t number = geometry_.first_segment(); number < geometry_.end_segment(); ++number) {
     const SegmentId id{number};
     if (At(id).use == Use::kFull && At(id).live_bytes == 0) MarkFree(id, /*discarded=*/false);
@@ -205,6 +208,32 @@ std::optional<SegmentId> SegmentTable::OpenWrittenBefore() {
   return written == free_.end() ? OpenLeastWorn() : TakeFree(written->second, Use::kOpen);
 }
 
+void SegmentTable::NoteMapSegments(absl::Span<const SegmentPair> pairs) {
+  At(geometry_.SegmentOf(Address{geometry_.far_offset})).use = Use::kMap;
+  for (const SegmentPair& pair : pairs) {
+    for (const SegmentId id : pair) At(id).use = Use::kMap;
+  }
+}
+
+SegmentPair SegmentTable::TakePairForMap() {
+  std::vector<SegmentId> ids;
+  for (const auto& [writes, id] : free_) ids.push_back(id);
+  ALPHAFS_CHECK(ids.size() >= 2);
+  std::ranges::sort(ids);
+  // The volume's first segments are left to small syncs, as they have been written before.
+  const auto low = std::ranges::lower_bound(ids, SegmentId{geometry_.end_segment() / 8});
+  const bool low_is_far =
+      low != ids.end() && geometry_.Start(ids.back()) - geometry_.Start(*low) >= geometry_.size / 2;
+  return {TakeFree(low_is_far ? *low : ids.front(), Use::kMap), TakeFree(ids.back(), Use::kMap)};
+}
+
+void SegmentTable::ReturnFromMap(SegmentId id) {
+  ALPHAFS_CHECK(At(id).use == Use::kMap);
+  // A repair that has cut the log short can leave pages that point here.
+  At(id).use = Use::kFull;
+  if (At(id).live_bytes == 0) MarkFree(id, /*discarded=*/false);
+}
+
 void SegmentTable::NoteZeroed(SegmentId id) {
   ++Edit(id).writes;
   ++clock_;
@@ -251,6 +280,10 @@ void SegmentTable::AddTo(FtlStats& stats) const {
   for (uint32_t number = geometry_.first_segment(); number < geometry_.end_segment(); ++number) {
     const Segment& segment = segments_[number];
     stats.live_bytes += segment.live_bytes;
+    if (segment.use == Use::kMap) {
+      stats.map_space_bytes += geometry_.segment_size;
+      continue;
+    }
     stats.segment_writes_min = std::min<uint64_t>(stats.segment_writes_min, segment.writes);
     stats.segment_writes_max = std::max<uint64_t>(stats.segment_writes_max, segment.writes);
   }

@@ -2,7 +2,8 @@
 // is *live* while the page map points to it. Part of the State; not thread-safe.
 //
 //   free ──> open ──> full ──> emptied ──> withdrawn ──> free
-//     └──────────────────────────────────────^
+//     ├──────────────────────────────────────^            ^
+//     └──> map ───────────────────────────────────────────┘
 //
 // IsSafeToOverwrite is the one rule by which a segment that has held data becomes free again.
 #pragma once
@@ -27,6 +28,7 @@ struct Segment {
     kFull,       // The cleaner may choose it.
     kEmptied,    // Its last live page is gone, but overwriting it may not be safe yet.
     kWithdrawn,  // One thread has it to itself, for example to discard it without holding a lock.
+    kMap,        // It holds a part of the map, or is the far segment.
   };
 
   // These four are stored in the map.
@@ -104,6 +106,12 @@ class SegmentTable {
   std::vector<SegmentId> WithdrawUndiscarded(size_t max_count);
   std::vector<SegmentId> WithdrawLeastWorn(size_t max_count);
   void Return(SegmentId id, bool discarded);
+
+  // Hides the far segment and the map's `pairs` from the log. Call it before FindFreeSegments.
+  void NoteMapSegments(absl::Span<const SegmentPair> pairs);
+  // Takes two free segments that lie far apart. There have to be two.
+  SegmentPair TakePairForMap();
+  void ReturnFromMap(SegmentId id);
 
   // Counts the zeros that formatting has filled a segment with.
   void NoteZeroed(SegmentId id);

@@ -50,11 +50,29 @@ class FileRun {
 State::State(const Database& database, KeyStore& keys, const Geometry& geometry,
              const Checkpoint& checkpoint)
     : geometry_(geometry),
+      map_cost_(geometry),
       keys_(keys),
-      pages_(database, geometry),
+      pages_(database, geometry, checkpoint.contents),
       patches_(geometry.page_size),
       segments_(geometry, checkpoint.position),
       charged_bytes_(checkpoint.charged_bytes) {}
+
+MapContents State::map_contents() const {
+  MapContents contents = pages_.contents();
+  contents.key_bytes = keys_.live_table_bytes();
+  return contents;
+}
+
+MapLoad State::map_load() const {
+  return {.live = map_cost_.Of(map_contents()),
+          .changed = map_cost_.Of(pages_.changes()) + keys_.changed_table_bytes(),
+          .patched = patches_.bytes()};
+}
+
+uint64_t State::MapCharge(uint64_t more_table_bytes) const {
+  if (!geometry_.holds_map()) return 0;
+  return map_cost_.Charge(map_cost_.Of(map_contents()) + more_table_bytes, charged_bytes_);
+}
 
 absl::Status State::Apply(absl::Span<const Record> records) {
   FileRun run(keys_);

@@ -14,6 +14,7 @@
 #include "ftl/map/database.h"
 #include "ftl/map/key_store.h"
 #include "ftl/map/page_map.h"
+#include "ftl/state/map_budget.h"
 #include "ftl/state/patch_table.h"
 #include "ftl/state/segment_table.h"
 
@@ -40,6 +41,13 @@ class State {
   uint32_t ChargeOf(PageId page, const PageEntry& entry) const;
   // The sum of all pages' charges.
   uint64_t charged_bytes() const { return charged_bytes_; }
+  // What a volume that holds its map is charged for that, if it had `more_table_bytes` of keys.
+  uint64_t MapCharge(uint64_t more_table_bytes) const;
+  // What df counts for the state.
+  uint64_t used_bytes() const { return charged_bytes_ + MapCharge(0); }
+  // These two mean nothing in format 1.
+  MapContents map_contents() const;
+  MapLoad map_load() const;
   // Only for repairs.
   void set_charged_bytes(uint64_t bytes) { charged_bytes_ = bytes; }
 
@@ -55,6 +63,7 @@ class State {
   absl::Status Replace(PageId page, const std::optional<PageEntry>& entry, FileRecord& file);
 
   const Geometry geometry_;
+  const MapCost map_cost_;
   KeyStore& keys_;
   PageMap pages_;
   PatchTable patches_;

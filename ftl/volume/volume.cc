@@ -64,7 +64,7 @@ bool Volume::Exists(const std::string& path) {
   const bool bare = !PathExists(Join(path, kDataName));
   if (!bare && PathExists(Join(path, kMapName))) return true;
   const absl::StatusOr<Superblock> superblock = PeekSuperblock(bare ? path : Join(path, kDataName));
-  if (superblock.ok()) return bare || superblock->version > 1;
+  if (superblock.ok()) return bare || superblock->version() > 1;
   const int error = ErrnoOf(superblock.status());
   return error != EMEDIUMTYPE && error != EINVAL;
 }
@@ -99,7 +99,7 @@ absl::StatusOr<bool> Volume::Identify(const std::string& name) const {
         "'lsblk -f' shows what is where");
   }
   // An upgrade that was cut off leaves a map that is no longer used.
-  if (superblock.ok() && superblock->version > 1) return false;
+  if (superblock.ok() && superblock->version() > 1) return false;
   if (!is_bare() && PathExists(Join(path_, kMapName))) return true;
   if (superblock.ok()) {
     return is_bare() ? NotAVolume(EMEDIUMTYPE, name, "it is only the data of one of format 1",

@@ -90,6 +90,9 @@ class DamageTest : public testing::Test {
  protected:
   void SetUp() override {
     static const absl::StatusOr<AgedVolume> aged = MakeAgedVolume(50);
+    Use(aged);
+  }
+  void Use(const absl::StatusOr<AgedVolume>& aged) {
     ASSERT_OK(aged);
     sound_ = aged->volume.get();
     tree_ = aged->tree;
@@ -108,8 +111,21 @@ class DamageTest : public testing::Test {
   std::unique_ptr<SimVolume> volume_;
 };
 
+class Format1DamageTest : public DamageTest {
+ protected:
+  void SetUp() override {
+    static const absl::StatusOr<AgedVolume> aged = MakeAgedVolume(50, SimVolume::kFormat1);
+    Use(aged);
+  }
+};
+
 TEST_F(DamageTest, DamageCostsExactlyThePagesThatItHitsEvenAfterCleaningAndACrash) {
   size_t moved_while_damaged = 0;
+  // One copy of the map is spared.
+  ASSERT_OK_AND_ASSIGN(const Superblock superblock, ReadSuperblock(sound_->device()));
+  ASSERT_OK_AND_ASSIGN(const auto store, MapStore::Open(sound_->device(), superblock));
+  std::set<SegmentId> second_copies;
+  for (const SegmentPair& pair : store->pairs()) second_copies.insert(pair[1]);
   for (uint64_t seed = 0; seed < 12; ++seed) {
     SCOPED_TRACE(absl::StrCat("seed ", seed));
     Dice dice(seed);
@@ -121,6 +137,7 @@ TEST_F(DamageTest, DamageCostsExactlyThePagesThatItHitsEvenAfterCleaningAndACras
     };
     for (int hit = 0; hit < 60; ++hit) {
       const uint64_t block = any_block();
+      if (second_copies.contains(superblock.geometry.SegmentOf(Address{block}))) continue;
       if (seed % 3 == 0)
         device.FlipBit(block + dice.Below(hit % 2 == 0 ? kBlockSize : 88), hit % 8);
       if (seed % 3 == 1) device.Poke(block, std::string(kBlockSize, '\0'));
@@ -197,8 +214,10 @@ TEST_F(DamageTest, SegmentsThatCouldNotBeReadForAMomentAreCleanedWhenNeeded) {
     ASSERT_OK(filesystem->SyncAll());
   };
   ASSERT_NO_FATAL_FAILURE(overwrite(4 * pages));
-  volume_->SetHook([](const SimRequest& request) {
-    return request.kind == SimRequest::kRead ? Error(EIO) : absl::OkStatus();
+  volume_->SetHook([&](const SimRequest& request) {
+    const bool hit =
+        request.kind == SimRequest::kRead && !IsInMap(filesystem->ftl(), request.extent);
+    return hit ? Error(EIO) : absl::OkStatus();
   });
   ASSERT_OK(filesystem->ftl().Clean());
   volume_->SetHook({});
@@ -219,7 +238,7 @@ TEST_F(DamageTest, ADamagedPageCanBeOverwrittenButNotPatched) {
   EXPECT_EQ(ReadFile(*filesystem, ino).value_or(""), std::string(kBlockSize, 'n'));
 }
 
-TEST_F(DamageTest, EitherSuperblockIsEnoughAndMountingRestoresTheOther) {
+TEST_F(Format1DamageTest, EitherSuperblockIsEnoughAndMountingRestoresTheOther) {
   for (const uint64_t offset : kSuperblockOffsets) {
     volume_->device().FlipBit(offset + 100);
     ASSERT_OK(MountAndExamine());
@@ -239,7 +258,7 @@ TEST_F(DamageTest, TruncatedDataIsRefused) {
   ExpectRefusal(*volume_, "no alphafs superblock");
 }
 
-TEST_F(DamageTest, HalvesThatDoNotBelongTogetherAreRefused) {
+TEST_F(Format1DamageTest, HalvesThatDoNotBelongTogetherAreRefused) {
   ASSERT_OK(MountAndExamine());
   const auto stale_data = sound_->AfterKill();
   stale_data->map().Poke(volume_->map().Peek());
@@ -249,8 +268,8 @@ TEST_F(DamageTest, HalvesThatDoNotBelongTogetherAreRefused) {
   volume_->map().Poke(sound_->map().Peek());
   ExpectRefusal(*volume_, "map/ is older than data");
 
-  SimVolume other(6 * kMiB);
-  ASSERT_OK(other.Format(SimVolume::kSmallSegments));
+  SimVolume other(kSmallVolumeSize);
+  ASSERT_OK(other.Format(SimVolume::kFormat1));
   volume_->map().Poke(other.map().Peek());
   ExpectRefusal(*volume_, "different volumes");
 
@@ -258,7 +277,7 @@ TEST_F(DamageTest, HalvesThatDoNotBelongTogetherAreRefused) {
   ExpectRefusal(*volume_, "map is missing");
 }
 
-TEST_F(DamageTest, ADamagedMapGivesARefusalOrAnErrorButNeverAnotherTree) {
+TEST_F(Format1DamageTest, ADamagedMapGivesARefusalOrAnErrorButNeverAnotherTree) {
   Dice dice(1);
   const SimDirectory::Contents sound = sound_->map().Peek();
   int noticed = 0;

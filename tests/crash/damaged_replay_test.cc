@@ -55,7 +55,7 @@ class DamagedReplayTest : public testing::Test {
   }
 
   Dice dice_{1};
-  SimVolume volume_{7 * kMiB};
+  SimVolume volume_{kSmallVolumeSize + kMiB};
   std::unique_ptr<Filesystem> filesystem_;
 };
 

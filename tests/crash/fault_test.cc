@@ -21,6 +21,7 @@ struct Fault {
   int error = EIO;
   bool lasts = false;  // All later requests of the sort fail too.
   bool background = false;
+  bool format1 = false;
 };
 
 // One mount, with a workload and an unmount, in which the request numbered `at` fails.
@@ -43,7 +44,7 @@ class FaultyMount {
     } else {
       // RocksDB has words of its own for some reads that fail as it opens.
       EXPECT_TRUE(absl::StrContains(filesystem.status().message(), kCause) ||
-                  (fault_.reads && absl::StrContains(filesystem.status().message(), "map/")))
+                  (fault_.reads && absl::StrContains(filesystem.status().message(), "map")))
           << filesystem.status();
     }
     volume_->SetHook({});
@@ -115,7 +116,8 @@ class FaultyMount {
 };
 
 void FailEachRequest(const Fault& fault, int stride = 1) {
-  static const absl::StatusOr<AgedVolume> aged = MakeAgedVolume(30);
+  const absl::StatusOr<AgedVolume> aged =
+      MakeAgedVolume(30, fault.format1 ? SimVolume::kFormat1 : SimVolume::kSmallSegments);
   ASSERT_OK(aged);
   const QuietLog quiet;
   for (int64_t at = 0; !testing::Test::HasFailure(); at += stride) {
@@ -138,6 +140,12 @@ TEST(FaultTest, AHostThatFillsUpAnywhereLosesNothingThatWasSynced) {
 }
 
 TEST(FaultTest, OneFailedReadAnywhereNeverGivesWrongBytes) { FailEachRequest({.reads = true}); }
+
+TEST(FaultTest, AFailureInEitherHalfOfFormat1LosesNothingThatWasSynced) {
+  FailEachRequest({.format1 = true}, 2);
+  FailEachRequest({.error = ENOSPC, .lasts = true, .format1 = true}, 3);
+  FailEachRequest({.reads = true, .format1 = true}, 2);
+}
 
 TEST(FaultTest, BackgroundThreadsNeitherHangNorHideAFailure) {
   FailEachRequest({.background = true}, 5);
@@ -185,7 +193,7 @@ TEST_F(FailedChangeTest, AMapThatCannotBeReadMakesTheVolumeReadOnly) {
   transaction.Put("zz", "in a block that nothing has read yet");
   ASSERT_OK(filesystem_->ftl().Commit(transaction));
   ASSERT_OK(filesystem_->ftl().Checkpoint());
-  Fail(SimRequest::kMapRead);
+  Fail(SimRequest::kRead);
   EXPECT_ERRNO(filesystem_->ftl().Get("zz"), EIO);
   volume_.SetHook({});
   EXPECT_ERRNO(filesystem_->ftl().CheckWritable(), EROFS);

@@ -14,7 +14,7 @@ namespace {
 
 struct Churn {
   const char* name = "";
-  uint64_t volume_bytes = 6 * kMiB;
+  uint64_t volume_bytes = kSmallVolumeSize;
   FormatOptions format = SimVolume::kSmallSegments;
   size_t record_bytes = 4 * kKiB;  // Each record has a page of its own.
   size_t records_per_file = 100;
@@ -135,7 +135,9 @@ TEST_P(FullVolumeTest, KeepsWhatItAcceptedUnderChurnAndCanBeEmptied) {
   const struct statvfs space = full.filesystem().StatFs();
   EXPECT_EQ(space.f_bavail, 0);
   const Ftl& ftl = full.filesystem().ftl();
-  EXPECT_LT(ftl.Limit(Claim::kAccepted) - ftl.used_bytes(), churn.format.page_size);
+  // New files stop before accepted pages do. The last pages' places in the map come on top.
+  const Claim last = churn.records_per_file == 1 ? Claim::kMetadata : Claim::kAccepted;
+  EXPECT_NEAR(ftl.used_bytes(), ftl.Limit(last), churn.format.page_size - 1);
   if (churn.record_bytes == churn.format.page_size) {
     EXPECT_GE(full.records(), space.f_blocks);
   }

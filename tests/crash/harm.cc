@@ -6,12 +6,12 @@
 #include "absl/strings/str_cat.h"
 #include "fs/check/checker.h"
 #include "ftl/base/status.h"
-#include "ftl/format/keys.h"
 #include "ftl/log/header_backlog.h"
 #include "ftl/map/database.h"
 #include "ftl/recovery/log_tail.h"
 #include "tests/crash/support.h"
 #include "tests/support/bad_sectors.h"
+#include "tests/support/ftl_internals.h"
 
 namespace alphafs::test {
 namespace {
@@ -37,9 +37,7 @@ absl::StatusOr<bool> ScrubAround(Ftl& ftl, Extent spot) {
 
 absl::StatusOr<std::vector<LoggedBundle>> BundlesToReplay(SimVolume& crashed) {
   ASSIGN_OR_RETURN(const Superblock superblock, ReadSuperblock(crashed.device()));
-  ASSIGN_OR_RETURN(const auto map, Database::Open(crashed.storage(), Database::Mode::kReadOnly));
-  ASSIGN_OR_RETURN(const auto encoded, map->Get(MakeKey(kCheckpointKey)));
-  ASSIGN_OR_RETURN(const Checkpoint checkpoint, DecodeCheckpoint(superblock, encoded.value_or("")));
+  ASSIGN_OR_RETURN(const Checkpoint checkpoint, LastCheckpointOf(crashed.storage()));
   LogTail tail(crashed.device(), superblock, checkpoint);
   tail.Find([](const Bundle&) {});
   std::vector<LoggedBundle> bundles;

@@ -127,7 +127,8 @@ TEST_F(PatchTest, APatchFindsItsBaseAfterTheCleanerHasMovedIt) {
   // Not through Clean, whose checkpoint would place the page.
   FtlParts& parts = PartsOf(ftl());
   const Victim victim{.segment = ftl().geometry().SegmentOf(Address{base}), .stream = 1};
-  ASSERT_TRUE(Must(Evacuator(parts.context, parts.journal, parts.reader).Evacuate(victim)));
+  ASSERT_TRUE(Must(
+      Evacuator(parts.context, parts.journal, parts.reader, parts.checkpointer).Evacuate(victim)));
   Must(ftl().Sync());
   ASSERT_NE(BaseOf(0), base);
   ASSERT_GT(stats().patched_bytes, 0);
@@ -320,10 +321,13 @@ TEST_F(PatchTest, PagesThatAreAboutToBePlacedAreNotPatchedFirst) {
   ExpectContents();
 }
 
-TEST_F(PatchTest, TheFeatureBitIsSetForAsLongAsThereCanBePatches) {
+TEST_F(PatchTest, TheFeatureBitOfFormat1IsSetForAsLongAsThereCanBePatches) {
   const auto features = [&] {
     return Must(ReadSuperblock(volume_->device())).incompatible_features;
   };
+  filesystem_.reset();
+  Must(volume_->Format(SimVolume::kFormat1));
+  Mount();
   EXPECT_EQ(features(), kPatchesFeature);
   MakeFile(1);
   WriteAndSync(1, "patched");

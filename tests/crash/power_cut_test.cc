@@ -36,7 +36,8 @@ TEST(PowerCutTest, EveryCrashLeavesWhatTheContractPromises) {
   const uint64_t states = Setting("ALPHAFS_CRASH_STATES", kStatesInCi);
   const Coverage coverage = RunTrials({}, states);
   absl::PrintF(
-      "%d crash states: %d power cuts, %d in or just after recovery, %d inside RocksDB, %d with "
+      "%d crash states: %d power cuts, %d in or just after recovery, %d in a change of the map, %d "
+      "with "
       "patched pages\n",
       coverage.states, coverage.power_cuts, coverage.in_recovery, coverage.in_map,
       coverage.with_patched_pages);

@@ -35,14 +35,14 @@ absl::Status Open(SimVolume& volume, bool read_only) {
 bool FlushesDevice(const SimRequest& request) { return request.kind == SimRequest::kFlush; }
 bool SyncsMap(const SimRequest& request) { return request.kind == SimRequest::kMapSync; }
 
-TEST(RecoveryTest, TwoCrashesAmidTheSuperblocksLeaveOneThatFitsTheMap) {
-  SimVolume volume(6 * kMiB);
-  ASSERT_OK(volume.Format(SimVolume::kSmallSegments));
+void CrashTwiceWhileOpening(const FormatOptions& format) {
+  SimVolume volume(kSmallVolumeSize);
+  ASSERT_OK(volume.Format(format));
   const auto mount = [](SimVolume& it) { return [&it] { EXPECT_OK(Open(it, false)); }; };
   const auto grow = [](SimVolume& it) { return [&it] { EXPECT_OK(Ftl::Grow(it.storage())); }; };
   for (const auto& once : CutsDuring(volume, 2, FlushesDevice, mount(volume))) {
     const auto grown = once->AfterKill();
-    grown->device().Resize(7 * kMiB);
+    grown->device().Resize(kSmallVolumeSize + kMiB);
     for (const auto& twice : CutsDuring(*grown, 20, FlushesDevice, grow(*grown))) {
       ASSERT_OK(Open(*twice, true));
     }
@@ -52,9 +52,17 @@ TEST(RecoveryTest, TwoCrashesAmidTheSuperblocksLeaveOneThatFitsTheMap) {
   }
 }
 
+TEST(RecoveryTest, TwoCrashesAmidTheSuperblocksLeaveOneThatFitsTheMap) {
+  CrashTwiceWhileOpening(SimVolume::kFormat1);
+}
+
+TEST(RecoveryTest, TwoCrashesAmidTheRootsLeaveOneThatOpens) {
+  CrashTwiceWhileOpening(SimVolume::kSmallSegments);
+}
+
 TEST(RecoveryTest, GarbageInWhatRocksDbHadNotSyncedDoesNotKeepTheMapFromOpening) {
-  SimVolume volume(6 * kMiB);
-  ASSERT_OK(volume.Format(SimVolume::kSmallSegments));
+  SimVolume volume(kSmallVolumeSize);
+  ASSERT_OK(volume.Format(SimVolume::kFormat1));
   const Volumes cuts = CutsDuring(volume, 8, SyncsMap, [&] {
     ASSERT_OK_AND_ASSIGN(const auto ftl, Ftl::Open(volume.storage(), {.background = false}));
     for (int i = 0; i < 5; ++i) {

@@ -9,11 +9,11 @@
 
 namespace alphafs::test {
 
-absl::StatusOr<AgedVolume> MakeAgedVolume(uint64_t full_percent) {
+absl::StatusOr<AgedVolume> MakeAgedVolume(uint64_t full_percent, const FormatOptions& format) {
   MakeRepeatable(0);
-  AgedVolume aged{std::make_unique<SimVolume>(6 * kMiB)};
+  AgedVolume aged{std::make_unique<SimVolume>(kSmallVolumeSize)};
   aged.volume->map().HoldCompactions();
-  RETURN_IF_ERROR(aged.volume->Format(SimVolume::kSmallSegments));
+  RETURN_IF_ERROR(aged.volume->Format(format));
   Tuning tuning = SimVolume::SmallCache(40, 8);
   tuning.codec = Codec::kLz4;
   tuning.patches = false;  // Whole pages make dense segments, which the cleaner can leave alone.

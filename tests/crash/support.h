@@ -25,7 +25,8 @@ struct AgedVolume {
   std::unique_ptr<SimVolume> volume;
   Snapshot tree;
 };
-absl::StatusOr<AgedVolume> MakeAgedVolume(uint64_t full_percent);
+absl::StatusOr<AgedVolume> MakeAgedVolume(uint64_t full_percent,
+                                          const FormatOptions& format = SimVolume::kSmallSegments);
 
 // In the root directory.
 absl::StatusOr<Ino> CreateFile(Filesystem& filesystem, absl::string_view name);

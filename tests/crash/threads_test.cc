@@ -52,7 +52,7 @@ TEST(DeadlineTest, NamesAndDataEachBecomeDurableByTheirOwnDeadline) {
 TEST(RaceTest, ThreadsThatShareFlushesEachGetTheirOwnDataSynced) {
   constexpr size_t kWriters = 4;
   constexpr size_t kFileBytes = 500 * kKiB;
-  SimVolume volume(6 * kMiB);
+  SimVolume volume(kSmallVolumeSize);
   ASSERT_OK(volume.Format(SimVolume::kSmallSegments));
   ASSERT_OK_AND_ASSIGN(const auto filesystem, volume.Mount(SimVolume::SmallCache(16, 4), {}));
   std::vector<std::thread> writers;
@@ -87,7 +87,7 @@ TEST(RaceTest, ThreadsThatShareFlushesEachGetTheirOwnDataSynced) {
 }
 
 TEST(RaceTest, ASegmentIsNotReusedUnderAReaderThatTheCleanerHasOvertaken) {
-  SimVolume volume(6 * kMiB);
+  SimVolume volume(kSmallVolumeSize);
   ASSERT_OK(volume.Format(SimVolume::kSmallSegments));
   ASSERT_OK_AND_ASSIGN(const auto filesystem, volume.Mount());
   filesystem->ftl().SetDiscard(true);

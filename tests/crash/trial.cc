@@ -25,17 +25,34 @@ constexpr int kMaxCrashesInARow = 4;
 struct Crash {
   std::unique_ptr<SimVolume> volume;
   bool power_cut = false;  // Or else a kill, which leaves the unflushed writes to a later cut.
-  bool in_map = false;
+  bool in_map = false;     // Before a request to map/, or to a root.
 };
+
+bool WritesRoot(const SimRequest& request, const Geometry& geometry) {
+  return geometry.holds_map() && request.kind == SimRequest::kWrite &&
+         std::ranges::any_of(RootPlaces(geometry),
+                             [&](Extent place) { return place.Overlaps(request.extent); });
+}
+
+// Of the bundles' headers, which cover their pages. RocksDB's tables differ from run to run.
+uint64_t DigestOfLog(const SimDevice& device) {
+  std::string heads;
+  for (uint64_t offset = 0; offset < device.size(); offset += kBlockSize) {
+    const std::string block = device.Peek({offset, kBlockSize});
+    if (PeekBundle(block) != 0) absl::StrAppend(&heads, offset, block);
+  }
+  return std::hash<std::string>()(heads);
+}
 
 // Forks crashed copies off a volume while it is in use. Thread-safe.
 class Crasher {
  public:
   Crasher(SimVolume& volume, uint64_t seed, bool background) : volume_(volume), dice_(seed) {
     if (!background) volume.map().HoldCompactions();
-    volume.SetHook([this, background](const SimRequest& request) {
+    const Geometry geometry = ReadSuperblock(volume.device()).value_or(Superblock{}).geometry;
+    volume.SetHook([this, background, geometry](const SimRequest& request) {
       if (!background && !request.to_map()) volume_.map().Settle();
-      if (!request.reads()) Consider(request.to_map());
+      if (!request.reads()) Consider(request, WritesRoot(request, geometry));
       return absl::OkStatus();
     });
   }
@@ -54,10 +71,11 @@ class Crasher {
   }
 
  private:
-  void Consider(bool in_map) {
+  void Consider(const SimRequest& request, bool writes_root) {
     MutexLock lock(mutex_);
     // RocksDB makes many requests, most of them alike.
-    if (dice_.Percent(percent_) && (!in_map || dice_.Percent(12))) Fork(in_map);
+    if (!dice_.Percent(percent_) || (request.to_map() && !dice_.Percent(12))) return;
+    Fork(/*in_map=*/request.to_map() || writes_root);
   }
   void Fork(bool in_map) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     Dice fate(dice_.Next());
@@ -83,18 +101,18 @@ class Trial {
         segment_size_(32 * page_size_),
         full_percent_(dice_.OneOf<uint64_t>({20, 50, 80, 97}) * 4 * kKiB / page_size_),
         model_({}, page_size_),
-        volume_(std::make_unique<SimVolume>(48 * segment_size_)) {}
+        volume_(std::make_unique<SimVolume>((options.seed % 4 == 0 ? 48 : 58) * segment_size_)) {}
 
   absl::Status Run() {
     MakeRepeatable(options_.seed);
-    RETURN_IF_ERROR(volume_->Format({page_size_, segment_size_}));
+    RETURN_IF_ERROR(volume_->Format({.page_size = page_size_,
+                                     .segment_size = segment_size_,
+                                     .version = options_.seed % 4 == 0 ? 1 : kFormatVersion}));
     for (int mount = 0; mount < kMounts; ++mount) {
       if (mount > 0 && dice_.Percent(8)) RETURN_IF_ERROR(Annotate(Grow(), "growing"));
       RETURN_IF_ERROR(Annotate(Live(mount == 0 ? kStepsToAge : 0), absl::StrCat("mount ", mount)));
     }
-    const uint64_t log = kSuperblockOffsets[1] + segment_size_;
-    coverage_.digest +=
-        std::hash<std::string>()(volume_->device().Peek({log, volume_->device().size() - log}));
+    coverage_.digest += DigestOfLog(volume_->device());
     return absl::OkStatus();
   }
 

@@ -73,7 +73,8 @@ class FtlTest : public testing::Test {
     Problems problems;
     const CheckProgress none;
     Inspection inspection(*ftl_, Inspection::Mode::kCheck, problems, none);
-    EXPECT_EQ(Must(CheckAccounts(inspection)).charged_bytes, ftl_->used_bytes());
+    const PageTotals totals = Must(CheckAccounts(inspection));
+    EXPECT_EQ(totals.charged_bytes + totals.map_charge, ftl_->used_bytes());
     for (const Problem& problem : problems.listed) ADD_FAILURE() << problem.fault;
   }
 
@@ -171,7 +172,7 @@ class FtlModelTest : public FtlTest, public testing::WithParamInterface<uint32_t
 
 TEST_P(FtlModelTest, AgreesWithAModelThroughCleaningCrashesAndReopenings) {
   const uint32_t segment_size = 32 * GetParam();
-  Format(RoundUp(34 * segment_size + kMiB, kMiB), {GetParam(), segment_size});
+  Format(RoundUp(46 * segment_size + kMiB, kMiB), {GetParam(), segment_size});
   const int steps = GetParam() == 4096 ? 600 : 40;
   uint64_t cleaned = 0;
   for (int round = 0; round < 6; ++round) {
@@ -198,7 +199,7 @@ TEST_P(FtlModelTest, AgreesWithAModelThroughCleaningCrashesAndReopenings) {
 INSTANTIATE_TEST_SUITE_P(PageSizes, FtlModelTest, testing::Values(4096, 16384, 131072));
 
 TEST_F(FtlTest, ZeroPagesAndTheRestOfAShortPageTakeNoRoomInTheLog) {
-  Format(6 * kMiB);
+  Format(kSmallVolumeSize);
   Write({{{kFile, 0}, std::string(4096, '\0')}});
   EXPECT_EQ(ftl_->Stats().live_bytes, 0);
   EXPECT_EQ(ftl_->used_bytes(), 4096) << "zeros are written to make sure of space";
@@ -213,7 +214,7 @@ TEST_F(FtlTest, ZeroPagesAndTheRestOfAShortPageTakeNoRoomInTheLog) {
 }
 
 TEST_F(FtlTest, PreallocationIsAllOrNothingAndDeletingGivesTheSpaceBack) {
-  Format(6 * kMiB);
+  Format(kSmallVolumeSize);
   const uint64_t pages = ftl_->geometry().capacity() / page_size();
   EXPECT_ERRNO(ftl_->Preallocate({kFile, 0, pages + 1}), ENOSPC);
   EXPECT_EQ(ftl_->used_bytes(), 0);
@@ -266,7 +267,7 @@ TEST_F(FtlTest, FreedSegmentsAreDiscardedOnlyOnRequest) {
 }
 
 TEST_F(FtlTest, AGrownVolumeKeepsItsPagesAndUsesTheNewRoom) {
-  Format(6 * kMiB);
+  Format(kSmallVolumeSize);
   const uint64_t capacity = ftl_->geometry().capacity();
   Write({{{Ino{2}, 0}, "kept"}});
   Close();
@@ -321,7 +322,7 @@ TEST_F(FtlTest, ALongRunOfWritesIsFlushedWithoutBeingAsked) {
 }
 
 TEST_F(FtlTest, AStreamThatPointsIntoAFullSegmentFailsTheVolumeAndOverwritesNothing) {
-  Format(6 * kMiB);
+  Format(kSmallVolumeSize);
   Fill(50);
   Must(ftl_->Sync());
   const std::string first_page = Read({kFile, 0});
@@ -339,7 +340,7 @@ TEST_F(FtlTest, AStreamThatPointsIntoAFullSegmentFailsTheVolumeAndOverwritesNoth
 }
 
 TEST_F(FtlTest, AWriteTellsWhatEachPageCountsFor) {
-  Format(6 * kMiB);
+  Format(kSmallVolumeSize);
   Must(ftl_->Preallocate({kFile, 2, 3}));
   const std::string whole = dice_.Bytes(page_size());
   PageWrite pages[] = {{{kFile, 0}, whole}, {{kFile, 1}, "short"}, {{kFile, 2}, "short"}};
@@ -350,7 +351,7 @@ TEST_F(FtlTest, AWriteTellsWhatEachPageCountsFor) {
 }
 
 TEST_F(FtlTest, WritesNothingWhileIdleOrReadOnly) {
-  Format(6 * kMiB);
+  Format(kSmallVolumeSize);
   Fill(50);
   Crash();
   std::atomic<int> writes = 0;

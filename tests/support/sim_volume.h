@@ -1,4 +1,5 @@
-// Both halves of a volume in memory, on one power supply. Thread-safe, and has to outlive whatever
+// A volume in memory: its device and, for format 1, its directory map/ on the same power supply.
+// Thread-safe, and has to outlive whatever
 // is opened on it.
 //
 //   SimVolume volume;
@@ -17,10 +18,14 @@
 
 namespace alphafs::test {
 
+// With small segments, this has room for about 2 MiB of files.
+inline constexpr uint64_t kSmallVolumeSize = 7680 * kKiB;
+
 class SimVolume {
  public:
   // With these a volume can be as small as 6 MiB.
   static inline const FormatOptions kSmallSegments{.segment_size = 128 * kKiB};
+  static inline const FormatOptions kFormat1{.segment_size = 128 * kKiB, .version = 1};
 
   explicit SimVolume(uint64_t size = 32 * kMiB) : device_(size, power_), map_(power_) {}
 

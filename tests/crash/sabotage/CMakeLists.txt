@@ -1,6 +1,6 @@
 # sabotage_test runs the power-cut trials against a translation layer with planted mistakes. It
 # compiles its own copy of the libraries below, so the linker never takes the real ones' code.
-set(libraries alphafs_state alphafs_log)
+set(libraries alphafs_store alphafs_state alphafs_log)
 
 foreach(library IN LISTS libraries)
   get_target_property(folder ${library} SOURCE_DIR)
@@ -44,6 +44,12 @@ plant(kMapAheadOfLog ftl/log/journal.cc "checkpoint.position.sequence <= writer_
 
 plant(kCheckpointWithoutPatches ftl/log/journal.cc "state_->patches().Save(batch)" "void()")
 plant(kPatchStreamAcrossCheckpoint ftl/log/sealer.cc "compressor_.Restart()" "void()")
+
+plant(kRootAheadOfTables ftl/store/map_store.cc "device_.Flush()" "absl::OkStatus()")
+plant(kRootNotFlushed ftl/store/root_slots.cc
+      "WriteSlot(next_slot_, encoded, Durably::kYes)" "WriteSlot(next_slot_, encoded, Durably::kNo)")
+plant(kOlderRootWins ftl/store/root_slots.cc
+      "root->generation > newest->generation" "root->generation < newest->generation")
 
 add_library(alphafs_sabotaged OBJECT)
 foreach(source IN LISTS sources)

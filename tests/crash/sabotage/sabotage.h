@@ -13,6 +13,9 @@ enum class Sabotage : uint8_t {
   kMapAheadOfLog,
   kCheckpointWithoutPatches,
   kPatchStreamAcrossCheckpoint,
+  kRootAheadOfTables,
+  kRootNotFlushed,
+  kOlderRootWins,
 };
 
 // The mistake that the translation layer makes. Change it only while no volume is open.

@@ -46,5 +46,17 @@ TEST(SabotageTest, PatchesThatReferBackPastACheckpointAreCaught) {
   EXPECT_TRUE(IsCaught(Sabotage::kPatchStreamAcrossCheckpoint));
 }
 
+TEST(SabotageTest, ARootThatIsWrittenBeforeItsTablesAreDurableIsCaught) {
+  EXPECT_TRUE(IsCaught(Sabotage::kRootAheadOfTables));
+}
+
+TEST(SabotageTest, ARootThatIsNotFlushedIsCaught) {
+  EXPECT_TRUE(IsCaught(Sabotage::kRootNotFlushed));
+}
+
+TEST(SabotageTest, RecoveringFromTheOlderRootIsCaught) {
+  EXPECT_TRUE(IsCaught(Sabotage::kOlderRootWins));
+}
+
 }  // namespace
 }  // namespace alphafs::test

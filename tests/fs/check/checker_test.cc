@@ -21,8 +21,8 @@ constexpr Ino kA{2}, kB{3}, kFile{4}, kOther{5}, kLink{6}, kUnused{40};
 
 std::string Contents(Ino ino) { return Dice(static_cast<uint64_t>(ino)).Bytes(70 * kPage + 100); }
 
-void Populate(SimVolume& volume) {
-  Must(volume.Format(SimVolume::kSmallSegments));
+void Populate(SimVolume& volume, const FormatOptions& format = SimVolume::kSmallSegments) {
+  Must(volume.Format(format));
   const auto filesystem = Must(volume.Mount());
   const Tree tree(*filesystem);
   tree.MakeDirectory("a");
@@ -216,7 +216,7 @@ class CheckerTest : public testing::Test {
     });
   }
 
-  SimVolume volume_{6 * kMiB};
+  SimVolume volume_{kSmallVolumeSize};
 };
 
 class FaultTest : public CheckerTest, public testing::WithParamInterface<Fault> {};
@@ -291,13 +291,15 @@ TEST_F(CheckerTest, ScrubBlamesABadSectorOnItsOwnFileAlone) {
   EXPECT_EQ(report.damaged_files[0].pages, 1);
 }
 
-TEST_F(CheckerTest, EitherSuperblockIsRestoredFromTheOther) {
-  for (const uint64_t offset : kSuperblockOffsets) {
+TEST_F(CheckerTest, EachSuperblockIsRestoredFromTheOthers) {
+  const uint64_t far = Must(ReadSuperblock(volume_.device())).geometry.far_offset;
+  for (const uint64_t offset : {kSuperblockOffsets[0], kSuperblockOffsets[1], far}) {
     volume_.device().Poke(offset, std::string(kBlockSize, '\0'));
     EXPECT_EQ(Must(CheckVolume(volume_.storage())).ToString(),
-              "one of the two superblocks is damaged\n");
+              "one of the three superblocks is damaged\n");
     EXPECT_EQ(Must(RepairVolume(volume_.storage())).repaired.count, 1);
     EXPECT_EQ(volume_.device().Peek({0, kBlockSize}), volume_.device().Peek({kMiB, kBlockSize}));
+    EXPECT_EQ(volume_.device().Peek({0, kBlockSize}), volume_.device().Peek({far, kBlockSize}));
   }
   ExpectSound(volume_);
 }
@@ -358,10 +360,12 @@ TEST_F(CheckerTest, ARepairOnADeviceThatStartsToFailGivesUpNothingInSilence) {
   }
 }
 
-TEST_F(CheckerTest, AStaleMapIsSalvagedAndWhatWasOverwrittenSinceIsNamed) {
-  const SimDirectory::Contents stale = volume_.map().Peek();
+TEST(Format1CheckerTest, AStaleMapIsSalvagedAndWhatWasOverwrittenSinceIsNamed) {
+  SimVolume volume(kSmallVolumeSize);
+  Populate(volume, SimVolume::kFormat1);
+  const SimDirectory::Contents stale = volume.map().Peek();
   {
-    const auto filesystem = Must(volume_.Mount());
+    const auto filesystem = Must(volume.Mount());
     Must(filesystem->names().Unlink({kB, "file"}));
     for (int i = 0; i < 12; ++i) {
       Tree(*filesystem).Write("filler", Dice(i).Bytes(kMiB));
@@ -369,13 +373,13 @@ TEST_F(CheckerTest, AStaleMapIsSalvagedAndWhatWasOverwrittenSinceIsNamed) {
     }
     Must(filesystem->Close());
   }
-  volume_.map().Poke(stale);
-  const CheckReport report = Must(RepairVolume(volume_.storage()));
+  volume.map().Poke(stale);
+  const CheckReport report = Must(RepairVolume(volume.storage()));
   EXPECT_EQ(report.repaired.count, 1);
   EXPECT_EQ(report.problems.count, 0);
   ASSERT_FALSE(report.damaged_files.empty());
   EXPECT_EQ(report.damaged_files[0].path, "/a/b/file");
-  EXPECT_OK(volume_.Mount());
+  EXPECT_OK(volume.Mount());
 }
 
 TEST_F(CheckerTest, ARepairThatLosesPowerAtAnyPointCanBeRunAgain) {

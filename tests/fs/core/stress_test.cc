@@ -136,7 +136,7 @@ void Administer(Filesystem& filesystem, Dice& dice) {
 }
 
 TEST(Stress, ThreadsSeeTheirOwnWritesWhileTheCleanerMovesThem) {
-  SimVolume volume(9 * kMiB);
+  SimVolume volume(11 * kMiB);
   Must(volume.Format(SimVolume::kSmallSegments));
   Dice dice(9);
   auto filesystem = Must(volume.Mount(AnyTuning(dice), {}));

@@ -1,0 +1,5 @@
+alphafs_library(alphafs_format1
+  SOURCES
+    halves.cc
+  LINKS
+    alphafs_format)

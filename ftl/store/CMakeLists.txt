@@ -1,0 +1,9 @@
+alphafs_library(alphafs_store
+  SOURCES
+    block_allocator.cc
+    map_store.cc
+    mirror.cc
+    root_slots.cc
+    table.cc
+  LINKS
+    alphafs_format)

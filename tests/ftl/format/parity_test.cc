@@ -9,7 +9,7 @@
 namespace alphafs::test {
 namespace {
 
-constexpr Superblock kVolume{.salt = 5, .geometry = {32 * kMiB, 4096, 512 * kKiB}};
+const Superblock kVolume{.salt = 5, .geometry = {32 * kMiB, 4096, 512 * kKiB}};
 
 // The header and records of a bundle, of `bytes` in all.
 std::string HeadOf(size_t bytes, Dice& dice) {

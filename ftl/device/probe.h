@@ -16,6 +16,10 @@ namespace alphafs {
 
 // The space that a probe should be given. It works with less.
 inline constexpr uint64_t kProbeBytes = 64 * kMiB;
+// The part of that which it uses of a file, since it has to fill that part first.
+inline constexpr uint64_t kProbeFileBytes = 8 * kMiB;
+// The most that a probe writes.
+inline constexpr uint64_t kMaxProbeWear = 64 * kMiB;
 
 struct ProbeOptions {
   // For a device behind the host's cache, which would otherwise merge the writes.
@@ -30,8 +34,8 @@ struct ProbePoint {
 };
 
 // Overwrites `extents` at random places, one write at a time, in each power-of-two size from 4 KiB
-// to 8 MiB that fits. A point is the median of three short runs that each end with a flush. Takes a
-// few seconds, and fails with ENOSPC if there is no extent.
+// to 8 MiB that fits. A point is the median of a few short runs that each end with a flush. Takes a
+// few seconds on a card, and fails with ENOSPC if there is no extent.
 absl::StatusOr<std::vector<ProbePoint>> ProbeWrites(Device& device,
                                                     absl::Span<const Extent> extents,
                                                     const ProbeOptions& options);

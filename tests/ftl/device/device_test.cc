@@ -186,7 +186,10 @@ class ModelDevice : public Device {
   uint64_t size() const override { return kGiB; }
   absl::Status Read(uint64_t, absl::Span<char>) override { return Error(EIO); }
   absl::Status Discard(Extent) override { return Error(EIO); }
-  absl::Status Flush() override { return absl::OkStatus(); }
+  absl::Status Flush() override {
+    now_ += per_flush;
+    return absl::OkStatus();
+  }
   bool first_write_is_costly() const override { return true; }
   absl::Status Write(uint64_t offset, absl::Span<const absl::string_view> parts) override {
     writes.push_back({offset, parts.front().size()});
@@ -198,6 +201,7 @@ class ModelDevice : public Device {
     return ProbeWrites(*this, extents, {.now = [this] { return now_; }});
   }
 
+  std::chrono::nanoseconds per_flush{0};
   std::vector<Extent> writes;
 
  private:
@@ -214,6 +218,21 @@ TEST(ProbeTest, RecommendsLargerBundlesAsRequestsCostMore) {
     EXPECT_NEAR(curve[0].bytes_per_second, 4096e9 / (4096 + microseconds * 1000), 1);
     EXPECT_EQ(RecommendBundleBytes(curve), bytes) << microseconds;
   }
+}
+
+TEST(ProbeTest, WhatEveryFlushCostsDoesNotFavourLargeWrites) {
+  ModelDevice device{std::chrono::microseconds(100)};
+  device.per_flush = std::chrono::milliseconds(20);
+  ASSERT_OK_AND_ASSIGN(const std::vector<ProbePoint> curve, device.Probe({{0, kProbeBytes}}));
+  EXPECT_EQ(RecommendBundleBytes(curve), kMiB);
+}
+
+TEST(ProbeTest, WearsEvenTheFastestDeviceLittle) {
+  ModelDevice device{std::chrono::nanoseconds(0)};
+  ASSERT_OK(device.Probe({{0, kGiB}}));
+  uint64_t bytes = kProbeFileBytes;  // Making the file may have written it.
+  for (const Extent& write : device.writes) bytes += write.bytes;
+  EXPECT_LE(bytes, 64 * kMiB);
 }
 
 TEST(ProbeTest, WritesOnlyWithinWhatItIsLent) {

@@ -1,8 +1,9 @@
 include(GNUInstallDirs)
 
-# GNUInstallDirs has no names for these. Each is absolute, or relative to the prefix. systemd reads
-# lib/ even where libraries go to lib64/.
+# GNUInstallDirs has no names for these. Each is absolute, or relative to the prefix. systemd and
+# udev read lib/ even where libraries go to lib64/.
 set(ALPHAFS_INSTALL_UNITDIR lib/systemd/system CACHE STRING "Where the systemd unit goes")
+set(ALPHAFS_INSTALL_UDEVDIR lib/udev/rules.d CACHE STRING "Where the udev rule goes")
 set(ALPHAFS_INSTALL_BASHDIR "" CACHE STRING
     "Where the completion for bash goes (DATADIR/bash-completion/completions)")
 set(ALPHAFS_INSTALL_ZSHDIR "" CACHE STRING
@@ -20,12 +21,12 @@ install(FILES completion/_alphafs DESTINATION ${ALPHAFS_INSTALL_ZSHDIR})
 install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
 
-# The helpers and the unit hold the program's path, which `cmake --install --prefix` can change. So
-# a script installs them.
+# The helpers, the unit and the rule hold the program's path, which `cmake --install --prefix` can
+# change. So a script installs them.
 install(CODE "
   include([[${CMAKE_CURRENT_SOURCE_DIR}/install_launchers.cmake]])
   alphafs_install_launchers([[${CMAKE_INSTALL_BINDIR}]] [[${CMAKE_INSTALL_SBINDIR}]]
-                            [[${ALPHAFS_INSTALL_UNITDIR}]])")
+                            [[${ALPHAFS_INSTALL_UNITDIR}]] [[${ALPHAFS_INSTALL_UDEVDIR}]])")
 
 # The mount table calls the type fuse.alphafs or fuseblk.alphafs, so the helpers of mount(8) and
 # umount(8) go by those names as well.

@@ -1,5 +1,5 @@
-# Runs at install time. Installs the files that launch the program, which are the helpers and the
-# systemd unit, with the program's path written into them.
+# Runs at install time. Installs the files that launch the program, which are the helpers, the
+# systemd unit and the udev rule, with the program's path written into them.
 cmake_policy(VERSION 3.21)
 
 # Sets `result` to `directory`, which is absolute or relative to the prefix, as an absolute path.
@@ -59,10 +59,11 @@ function(alphafs_link_helpers sbindir)
 endfunction()
 
 # Each directory is absolute, or relative to the prefix.
-function(alphafs_install_launchers bindir sbindir unitdir)
+function(alphafs_install_launchers bindir sbindir unitdir udevdir)
   alphafs_full_path(program "${bindir}/alphafs")
   alphafs_full_path(full_sbindir "${sbindir}")
   alphafs_full_path(full_unitdir "${unitdir}")
+  alphafs_full_path(full_udevdir "${udevdir}")
 
   # Within one prefix the helpers use a relative path, so that the installed tree can be moved.
   set(start "")
@@ -81,6 +82,10 @@ function(alphafs_install_launchers bindir sbindir unitdir)
   string(REPLACE "%" "%%" path "${program}")
   string(REPLACE " " [[\x20]] path "${path}")
   alphafs_install_edited(systemd/alphafs@.service "${full_unitdir}" FILE /usr/bin/alphafs "${path}")
+
+  # udev would expand a per cent sign and a dollar sign.
+  string(REGEX REPLACE "([%$])" [[\1\1]] path "${program}")
+  alphafs_install_edited(udev/61-alphafs.rules "${full_udevdir}" FILE /usr/bin/alphafs "${path}")
 
   alphafs_link_helpers("${full_sbindir}")
   set(CMAKE_INSTALL_MANIFEST_FILES "${CMAKE_INSTALL_MANIFEST_FILES}" PARENT_SCOPE)

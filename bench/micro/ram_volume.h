@@ -1,12 +1,8 @@
-// A fresh volume whose data is in memory, so that a benchmark sees the layers' own cost. Its map is
-// in a temporary directory.
+// A fresh volume in memory, so that a benchmark sees the layers' own cost.
 #pragma once
 
-#include <cstdlib>
 #include <cstring>
-#include <filesystem>
 #include <memory>
-#include <string>
 
 #include "ftl/base/check.h"
 #include "ftl/device/buffer.h"
@@ -18,15 +14,11 @@ class RamVolume : Device {
  public:
   explicit RamVolume(uint64_t size) : memory_(size) {
     std::memset(memory_.data(), 0, size);
-    ALPHAFS_CHECK(mkdtemp(directory_.data()) != nullptr);
-    const Storage storage{this, directory_ + "/map"};
+    const Storage storage{.device = this};
     ALPHAFS_CHECK(Ftl::Format(storage, {}).ok());
     ftl_ = *Ftl::Open(storage, {.background = false});
   }
-  ~RamVolume() override {
-    ftl_.reset();
-    std::filesystem::remove_all(directory_);
-  }
+  ~RamVolume() override { ftl_.reset(); }
 
   Ftl& ftl() { return *ftl_; }
 
@@ -45,7 +37,6 @@ class RamVolume : Device {
   absl::Status Discard(Extent /*extent*/) override { return absl::OkStatus(); }
 
   Buffer memory_;
-  std::string directory_ = std::filesystem::temp_directory_path() / "alphafs-bench-XXXXXX";
   std::unique_ptr<Ftl> ftl_;
 };
 

@@ -11,6 +11,7 @@ alphafs_library(alphafs_cli
     format.cc
     info.cc
     kernel_flags.cc
+    label.cc
     mount.cc
     open_volume.cc
     probe.cc

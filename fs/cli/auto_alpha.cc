@@ -18,14 +18,7 @@ constexpr char kBundleBytesKey[] = "salpha_bytes";
 constexpr uint64_t kMinEvictionsPerCache = 4;
 
 absl::StatusOr<uint64_t> MeasureAndStore(Ftl& ftl, bool direct) {
-  RETURN_IF_ERROR(ftl.CheckWritable());
-  std::vector<ProbePoint> curve;
-  RETURN_IF_ERROR(
-      ftl.BorrowFreeSpace(kProbeBytes, [&](Device& device, absl::Span<const Extent> extents) {
-        ASSIGN_OR_RETURN(curve, MeasureWrites(device, extents, direct));
-        return absl::OkStatus();
-      }));
-
+  ASSIGN_OR_RETURN(const std::vector<ProbePoint> curve, MeasureFreeSpace(ftl, direct));
   const uint64_t bytes = RecommendBundleBytes(curve);
   Transaction transaction;
   transaction.Put(kBundleBytesKey, absl::StrCat(bytes));

@@ -128,7 +128,7 @@ Command CheckCommand() {
           "  16 wrong usage",
       .arguments =
           {
-              {"VOLUME", &arguments->volume, "The volume's directory", "", true},
+              {"VOLUME", &arguments->volume, kVolumeHelp, "", true},
               {"--scrub", &arguments->scrub, "Also read every page, and name the damaged files"},
               {"--repair", &arguments->repair, "Fix what is found; without it nothing is written"},
           },

@@ -28,6 +28,8 @@ inline constexpr int kExitOk = 0;
 inline constexpr int kExitFailure = 1;
 inline constexpr int kExitUsage = 2;
 
+inline constexpr char kVolumeHelp[] = "A block device, image file or directory, or LABEL= or UUID=";
+
 struct Command {
   std::string name;
   std::string summary;
@@ -53,6 +55,7 @@ Command SetCommand();
 Command InfoCommand();
 Command CheckCommand();
 Command ResizeCommand();
+Command LabelCommand();
 Command ProbeCommand();
 Command SimCommand();
 Command AdviseCommand();

@@ -37,15 +37,16 @@ absl::StatusOr<VolumeInfo> ReadVolumeInfo(const Volume& volume) {
   ASSIGN_OR_RETURN(std::unique_ptr<Ftl> ftl,
                    Ftl::Open(volume.storage(), {.read_only = true, .background = false}));
   info.superblock = ftl->superblock();
-  if (!volume.map_path().empty()) {
-    ASSIGN_OR_RETURN(info.map_bytes, volume.map_directory().Bytes());
-  }
   ASSIGN_OR_RETURN(info.alpha_bytes, StoredBundleBytes(*ftl));
   ASSIGN_OR_RETURN(const Tuning tuning,
                    ToTuning({.cache_size = kCacheSize}, ftl->geometry().page_size));
   ASSIGN_OR_RETURN(const std::unique_ptr<Filesystem> filesystem,
                    Filesystem::Open(std::move(ftl), tuning, /*background=*/false));
   info.stats = filesystem->Stats();
+  info.map_bytes = info.stats.ftl.map_space_bytes;
+  if (!volume.map_path().empty()) {
+    ASSIGN_OR_RETURN(info.map_bytes, volume.map_directory().Bytes());
+  }
   return info;
 }
 
@@ -58,6 +59,7 @@ void PrintJson(const VolumeInfo& info) {
       {"data", info.data_path},
       {"block_device", info.block_device},
       {"uuid", FormatUuid(superblock.uuid)},
+      {"label", superblock.label},
       {"format_version", superblock.version()},
       {"created", superblock.created},
       {"clean", ftl.was_clean},
@@ -96,6 +98,7 @@ void PrintText(const VolumeInfo& info) {
   row("Data", Quote(info.data_path), info.block_device ? ", a block device, " : ", a file, ",
       HumanSize(geometry.size));
   row("Map", HumanSize(info.map_bytes));
+  row("Label", info.superblock.label.empty() ? "none" : Quote(info.superblock.label));
   row("UUID", FormatUuid(info.superblock.uuid));
   row("Format", "version ", info.superblock.version(), ", made ",
       FormatDate(info.superblock.created));
@@ -131,7 +134,7 @@ Command InfoCommand() {
       .example = "alphafs info /srv/volume",
       .arguments =
           {
-              {"VOLUME", &arguments->volume, "The volume's directory", "", true},
+              {"VOLUME", &arguments->volume, kVolumeHelp, "", true},
               {"--json", &arguments->json, "Print JSON"},
           },
       .run = [arguments] { return Finish(Info(*arguments)); },

@@ -10,6 +10,7 @@
 #include "fs/control/mount_table.h"
 #include "fs/core/filesystem.h"
 #include "ftl/base/status.h"
+#include "ftl/ftl.h"
 
 namespace alphafs {
 namespace {
@@ -64,11 +65,25 @@ absl::StatusOr<Volume> OpenVolume(const std::string& path, OpenMode mode) {
   return Volume::Open(path, mode, HolderWaiter(path).policy());
 }
 
-absl::Status FormatVolume(const std::string& path, const CreateOptions& options) {
-  const auto format = [&](const Storage& storage) {
-    return Filesystem::Format(storage, options.format, {.uid = geteuid(), .gid = getegid()});
+absl::Status FormatVolume(const std::string& path, CreateOptions options) {
+  Progress progress;
+  options.progress = [&](absl::string_view stage, uint64_t done, uint64_t total) {
+    progress.Update(stage, done, total);
+  };
+  const auto format = [&](const Storage& storage, const FormatOptions& chosen) {
+    progress.Erase();
+    return Filesystem::Format(storage, chosen, {.uid = geteuid(), .gid = getegid()});
   };
   return CreateVolume(path, options, format, HolderWaiter(path).policy());
+}
+
+absl::StatusOr<Superblock> RecoverAndClose(absl::string_view verb, const std::string& path,
+                                           const Volume& volume) {
+  const absl::StatusOr<std::unique_ptr<Ftl>> ftl =
+      Ftl::Open(volume.storage(), {.background = false});
+  RETURN_IF_ERROR(ExplainFailure(verb, path, ftl.status()));
+  RETURN_IF_ERROR(Annotate((*ftl)->Close(), absl::StrCat("cannot ", verb, " ", Quote(path))));
+  return ReadSuperblock(volume.device());
 }
 
 absl::Status ExplainFailure(absl::string_view verb, const std::string& path,

@@ -1,6 +1,7 @@
 #include "fs/cli/probe.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <cmath>
@@ -9,11 +10,13 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "fs/cli/command.h"
+#include "fs/cli/open_volume.h"
 #include "fs/cli/progress.h"
 #include "fs/cli/size_argument.h"
 #include "ftl/base/random.h"
 #include "ftl/device/file_device.h"
 #include "ftl/device/safe_path.h"
+#include "ftl/ftl.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -22,8 +25,8 @@ namespace {
 constexpr int kBarWidth = 40;
 
 struct ProbeArguments {
-  std::string directory;
-  std::string page_size = "4K";
+  std::string place;
+  std::string page_size;
   bool json = false;
 };
 
@@ -31,7 +34,18 @@ struct ProbeResult {
   std::vector<ProbePoint> curve;
   bool direct = false;
   uint64_t bundle_bytes = 0;
+  uint32_t page_size = FormatOptions().page_size;
 };
+
+absl::StatusOr<std::vector<ProbePoint>> MeasureWrites(Device& device,
+                                                      absl::Span<const Extent> extents,
+                                                      bool direct) {
+  Progress progress;
+  const auto show = [&](uint64_t done, uint64_t total) {
+    progress.Update("Measuring", done, total);
+  };
+  return ProbeWrites(device, extents, {.flush_every_write = !direct, .on_progress = show});
+}
 
 // The file has no name by the time it takes up space, so an interrupted probe leaves nothing.
 absl::StatusOr<std::unique_ptr<FileDevice>> OpenScratchFile(const std::string& directory) {
@@ -51,26 +65,48 @@ absl::StatusOr<std::unique_ptr<FileDevice>> OpenScratchFile(const std::string& d
   return file;
 }
 
-absl::StatusOr<ProbeResult> Measure(const std::string& directory) {
+absl::StatusOr<ProbeResult> MeasureDirectory(const std::string& directory) {
   ASSIGN_OR_RETURN(const std::unique_ptr<FileDevice> file, OpenScratchFile(directory));
-  const absl::Status resized = file->Resize(kProbeBytes);
+  const absl::Status resized = file->Resize(kProbeFileBytes);
   if (ErrnoOf(resized) == ENOSPC) {
     return Error(ENOSPC,
-                 absl::StrFormat("the probe needs %s of free space in %s", HumanSize(kProbeBytes),
-                                 Quote(directory)),
+                 absl::StrFormat("the probe needs %s of free space in %s",
+                                 HumanSize(kProbeFileBytes), Quote(directory)),
                  "make room there");
   }
   RETURN_IF_ERROR(resized);
   ASSIGN_OR_RETURN(const std::vector<ProbePoint> curve,
-                   MeasureWrites(*file, {Extent{0, kProbeBytes}}, file->is_direct()));
+                   MeasureWrites(*file, {Extent{0, kProbeFileBytes}}, file->is_direct()));
   return ProbeResult{curve, file->is_direct(), RecommendBundleBytes(curve)};
+}
+
+absl::StatusOr<ProbeResult> MeasureVolume(const std::string& name) {
+  ASSIGN_OR_RETURN(const Volume volume, OpenVolume(name, OpenMode::kReadWrite));
+  const absl::StatusOr<std::unique_ptr<Ftl>> ftl =
+      Ftl::Open(volume.storage(), {.background = false});
+  RETURN_IF_ERROR(ExplainFailure("probe", name, ftl.status()));
+  const bool direct = volume.device().is_direct();
+  const absl::StatusOr<std::vector<ProbePoint>> curve = MeasureFreeSpace(**ftl, direct);
+  absl::Status status = curve.status();
+  status.Update((*ftl)->Close());
+  RETURN_IF_ERROR(Annotate(status, "cannot probe " + Quote(name)));
+  return ProbeResult{*curve, direct, RecommendBundleBytes(*curve), (*ftl)->geometry().page_size};
+}
+
+// A volume's directory is measured like any other, which works while the volume is mounted too.
+absl::StatusOr<ProbeResult> Measure(const std::string& place) {
+  struct stat info = {};
+  const bool is_volume =
+      stat(place.c_str(), &info) == 0 ? !S_ISDIR(info.st_mode) : Volume::Exists(place);
+  return is_volume ? MeasureVolume(place) : MeasureDirectory(place);
 }
 
 double WritesPerSecond(const ProbePoint& point) {
   return point.bytes_per_second / static_cast<double>(point.write_bytes);
 }
 
-void PrintJson(const ProbeResult& result, uint32_t page_size) {
+void PrintJson(const ProbeResult& result) {
+  const uint32_t page_size = result.page_size;
   const auto format_point = [](std::string* text, const ProbePoint& point) {
     absl::StrAppendFormat(
         text, R"(    {"write_bytes": %d, "bytes_per_second": %.0f, "writes_per_second": %.1f})",
@@ -90,7 +126,8 @@ void PrintJson(const ProbeResult& result, uint32_t page_size) {
                result.direct ? "true" : "false", absl::StrJoin(result.curve, ",\n", format_point));
 }
 
-void PrintCurve(const ProbeResult& result, uint32_t page_size) {
+void PrintCurve(const ProbeResult& result) {
+  const uint32_t page_size = result.page_size;
   const double best =
       std::ranges::max(result.curve, {}, &ProbePoint::bytes_per_second).bytes_per_second;
   double gain = 1;
@@ -110,24 +147,27 @@ void PrintCurve(const ProbeResult& result, uint32_t page_size) {
 }
 
 int RunProbe(const ProbeArguments& arguments) {
-  const absl::StatusOr<uint32_t> page_size = ParsePageSizeArgument(arguments.page_size);
+  const absl::StatusOr<uint32_t> page_size = arguments.page_size.empty()
+                                                 ? absl::StatusOr<uint32_t>(0)
+                                                 : ParsePageSizeArgument(arguments.page_size);
   if (!page_size.ok()) return Finish(page_size.status(), kExitUsage);
-  const absl::StatusOr<ProbeResult> result = Measure(arguments.directory);
+  absl::StatusOr<ProbeResult> result = Measure(arguments.place);
   if (!result.ok()) return Finish(result.status());
-  (arguments.json ? PrintJson : PrintCurve)(*result, *page_size);
+  if (*page_size != 0) result->page_size = *page_size;
+  (arguments.json ? PrintJson : PrintCurve)(*result);
   return Finish(FlushOutput());
 }
 
 }  // namespace
 
-absl::StatusOr<std::vector<ProbePoint>> MeasureWrites(Device& device,
-                                                      absl::Span<const Extent> extents,
-                                                      bool direct) {
-  Progress progress;
-  const auto show = [&](uint64_t done, uint64_t total) {
-    progress.Update("Measuring", done, total);
-  };
-  return ProbeWrites(device, extents, {.flush_every_write = !direct, .on_progress = show});
+absl::StatusOr<std::vector<ProbePoint>> MeasureFreeSpace(Ftl& ftl, bool direct) {
+  std::vector<ProbePoint> curve;
+  RETURN_IF_ERROR(
+      ftl.BorrowFreeSpace(kProbeBytes, [&](Device& device, absl::Span<const Extent> extents) {
+        ASSIGN_OR_RETURN(curve, MeasureWrites(device, extents, direct));
+        return absl::OkStatus();
+      }));
+  return curve;
 }
 
 Command ProbeCommand() {
@@ -138,9 +178,10 @@ Command ProbeCommand() {
       .example = "alphafs probe /media/card",
       .arguments =
           {
-              {"DIRECTORY", &arguments->directory, "Where a temporary file of 64M may go", "",
-               true},
-              {"--page-size", &arguments->page_size, "That alpha is counted in (4K)", "SIZE"},
+              {"PLACE", &arguments->place,
+               "A directory for a temporary file of 8M, or a volume's device or image", "", true},
+              {"--page-size", &arguments->page_size,
+               "That alpha is counted in (the volume's, or 4K)", "SIZE"},
               {"--json", &arguments->json, "Print JSON"},
           },
       .run = [arguments] { return RunProbe(*arguments); },

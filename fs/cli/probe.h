@@ -4,15 +4,14 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "absl/types/span.h"
 #include "ftl/device/probe.h"
 
 namespace alphafs {
 
-// Overwrites `extents`, and shows its progress. `direct` says whether the device bypasses the
-// host's cache.
-absl::StatusOr<std::vector<ProbePoint>> MeasureWrites(Device& device,
-                                                      absl::Span<const Extent> extents,
-                                                      bool direct);
+class Ftl;
+
+// Overwrites free segments of the volume, and shows its progress. `direct` says whether the device
+// bypasses the host's cache.
+absl::StatusOr<std::vector<ProbePoint>> MeasureFreeSpace(Ftl& ftl, bool direct);
 
 }  // namespace alphafs

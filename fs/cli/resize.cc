@@ -24,16 +24,19 @@ absl::Status StopCopyOnWrite(Volume& volume, uint32_t segment_size) {
   });
 }
 
+absl::Status Allocate(FileDevice& device, const Geometry& geometry) {
+  Progress progress;
+  return device.Resize(geometry.size, geometry.segment_size, [&](uint64_t done, uint64_t total) {
+    progress.Update("Allocating", done, total);
+  });
+}
+
 // The file grows first. A crash after that leaves the old volume at the start of a longer file.
 absl::Status Resize(const std::string& path, std::optional<uint64_t> size) {
   ASSIGN_OR_RETURN(Volume volume, OpenVolume(path, OpenMode::kReadWrite));
   const std::string action = "cannot resize " + Quote(path);
-  // Before anything is changed, opening shows that `data` and `map/` are sound and belong together.
-  absl::StatusOr<std::unique_ptr<Ftl>> ftl = Ftl::Open(volume.storage(), {.background = false});
-  RETURN_IF_ERROR(ExplainFailure("resize", path, ftl.status()));
-  const Geometry before = (*ftl)->geometry();
-  RETURN_IF_ERROR(Annotate((*ftl)->Close(), action));
-  ftl->reset();
+  ASSIGN_OR_RETURN(const Superblock superblock, RecoverAndClose("resize", path, volume));
+  const Geometry& before = superblock.geometry;
 
   Geometry after = before;
   after.size = RoundDown(size.value_or(volume.device().size()), kBlockSize);
@@ -46,7 +49,7 @@ absl::Status Resize(const std::string& path, std::optional<uint64_t> size) {
   RETURN_IF_ERROR(StopCopyOnWrite(volume, after.segment_size));
   const bool grows = after.size > before.size;
   if (grows) {
-    RETURN_IF_ERROR(volume.device().Resize(after.size, after.segment_size));
+    RETURN_IF_ERROR(Allocate(volume.device(), after));
     RETURN_IF_ERROR(Annotate(Ftl::Grow(volume.storage()), action));
     absl::PrintF("Grew %s from %s to %s, of which files can use %s.\n", Quote(volume.path()),
                  HumanSize(before.size), HumanSize(after.size), HumanSize(after.capacity()));
@@ -68,7 +71,7 @@ Command ResizeCommand() {
       .example = "alphafs resize /srv/volume --size 100G",
       .arguments =
           {
-              {"VOLUME", &arguments->volume, "The volume's directory", "", true},
+              {"VOLUME", &arguments->volume, kVolumeHelp, "", true},
               {"--size", &arguments->size, "The new size; by default all of its file or device",
                "SIZE"},
           },

@@ -2,6 +2,7 @@ alphafs_library(alphafs_device
   SOURCES
     buffer.cc
     copy_on_write.cc
+    fat.cc
     file_device.cc
     partial_read.cc
     probe.cc

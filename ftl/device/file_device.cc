@@ -19,15 +19,19 @@
 #include "ftl/base/text.h"
 #include "ftl/device/buffer.h"
 #include "ftl/device/copy_on_write.h"
+#include "ftl/device/fat.h"
 #include "ftl/device/safe_path.h"
 #include "ftl/device/signatures.h"
 
 namespace alphafs {
 namespace {
 
-// How much of a block device has to be blank. It covers both superblocks of a volume, which
+// How much of a block device has to be blank. It covers two superblocks of a volume, which
 // libblkid does not recognize.
 constexpr uint64_t kInspectedBytes = 2 * kMiB;
+
+// Zeros are flushed this often, so that progress is the medium's and not that of the host's cache.
+constexpr uint64_t kZerosPerFlush = 32 * kMiB;
 
 bool SetDirect(int fd, bool direct) {
   const int flags = fcntl(fd, F_GETFL);
@@ -43,6 +47,22 @@ void Advance(absl::Span<iovec>& parts, size_t bytes) {
   if (parts.empty()) return;
   parts.front().iov_base = static_cast<char*>(parts.front().iov_base) + bytes;
   parts.front().iov_len -= bytes;
+}
+
+// Reads through the host's cache, as a file's length need not be a multiple of anything.
+absl::StatusOr<bool> HoldsOnlyZeros(const std::string& path) {
+  const std::string action = "cannot read " + Quote(path);
+  ASSIGN_OR_RETURN(const UniqueFd fd, SafeOpen(path, action, O_RDONLY));
+  const Buffer buffer(kMiB);
+  while (true) {
+    if (lseek(fd.get(), lseek(fd.get(), 0, SEEK_CUR), SEEK_DATA) < 0 && errno == ENXIO) return true;
+    const ssize_t bytes = TEMP_FAILURE_RETRY(read(fd.get(), buffer.data(), buffer.size()));
+    if (bytes < 0) return SystemError(action);
+    if (bytes == 0) return true;
+    if (buffer.view().substr(0, bytes).find_first_not_of('\0') != absl::string_view::npos) {
+      return false;
+    }
+  }
 }
 
 }  // namespace
@@ -80,6 +100,11 @@ FileDevice::FileDevice(std::string path, UniqueFd fd, bool block_device, uint64_
       fd_(std::move(fd)),
       block_device_(block_device),
       size_(RoundDown(size, kBlockSize)) {}
+
+dev_t FileDevice::device_number() const {
+  struct stat info = {};
+  return fstat(fd_.get(), &info) == 0 ? info.st_rdev : 0;
+}
 
 bool FileDevice::is_direct() const { return (fcntl(fd_.get(), F_GETFL) & O_DIRECT) != 0; }
 
@@ -163,7 +188,8 @@ absl::Status FileDevice::Discard(Extent extent) {
   return result == 0 ? absl::OkStatus() : Failure("discard", extent.offset, errno);
 }
 
-absl::Status FileDevice::Resize(uint64_t bytes, uint32_t segment_size) {
+absl::Status FileDevice::Resize(uint64_t bytes, uint32_t segment_size,
+                                const ByteProgress& progress) {
   bytes = RoundDown(bytes, kBlockSize);
   const std::string action = absl::StrCat("cannot give ", Quote(path_), " ", HumanSize(bytes));
   const off_t old_length = lseek(fd_.get(), 0, SEEK_END);
@@ -178,7 +204,8 @@ absl::Status FileDevice::Resize(uint64_t bytes, uint32_t segment_size) {
 
   if (old_length == 0) OverwriteInPlace(fd_.get());
   const uint64_t old_size = std::exchange(size_, bytes);
-  if (const absl::Status allocated = Allocate(old_length, bytes, segment_size); !allocated.ok()) {
+  if (const absl::Status allocated = Allocate(old_length, bytes, segment_size, progress);
+      !allocated.ok()) {
     size_ = old_size;
     if (ftruncate(fd_.get(), old_length) != 0) return SystemError(action);
     return Annotate(allocated, action);
@@ -187,7 +214,9 @@ absl::Status FileDevice::Resize(uint64_t bytes, uint32_t segment_size) {
   return absl::OkStatus();
 }
 
-absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length, uint32_t segment_size) {
+absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length, uint32_t segment_size,
+                                  const ByteProgress& progress) {
+  RETURN_IF_ERROR(CheckFatLimit(fd_.get(), length));
   // A failing fallocate fills the host's disk for a moment, which other programs would notice.
   struct stat file = {};
   struct statvfs host = {};
@@ -198,6 +227,7 @@ absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length, uint32_t
                    "choose a smaller --size");
     }
   }
+  if (AllocatesByWriting(fd_.get())) return WriteZeros(old_length, length, progress);
   // Where the host frees only whole extents, each segment is allocated separately. Otherwise a
   // discarded segment would keep its space, and take as much again when it is rewritten.
   const uint64_t step = segment_size != 0 && FreesWholeExtents(fd_.get()) ? segment_size : length;
@@ -207,11 +237,16 @@ absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length, uint32_t
     done += step;
   }
   if (done >= length) return absl::OkStatus();
-  if (errno != EOPNOTSUPP) return Error(errno);
+  return errno == EOPNOTSUPP ? WriteZeros(old_length, length, progress) : Error(errno);
+}
 
+absl::Status FileDevice::WriteZeros(uint64_t start, uint64_t end, const ByteProgress& progress) {
+  start = RoundUp(start, kBlockSize);
   const Buffer zeros = Buffer::Zeros(4 * kMiB);
-  for (uint64_t offset = RoundUp(old_length, kBlockSize); offset < length; offset += zeros.size()) {
-    RETURN_IF_ERROR(Write(offset, {zeros.view().substr(0, length - offset)}));
+  for (uint64_t done = 0; start + done < end; done += zeros.size()) {
+    if (done != 0 && done % kZerosPerFlush == 0) RETURN_IF_ERROR(Flush());
+    progress(done, end - start);
+    RETURN_IF_ERROR(Write(start + done, {zeros.view().substr(0, end - start - done)}));
   }
   return absl::OkStatus();
 }
@@ -219,8 +254,8 @@ absl::Status FileDevice::Allocate(uint64_t old_length, uint64_t length, uint32_t
 absl::StatusOr<std::string> FileDevice::DescribeContents() {
   if (std::string known = DescribeSignature(path_); !known.empty()) return known;
   if (!block_device_) {
-    const bool only_holes = lseek(fd_.get(), 0, SEEK_DATA) < 0 && errno == ENXIO;
-    return only_holes ? "" : "data";
+    ASSIGN_OR_RETURN(const bool blank, HoldsOnlyZeros(path_));
+    return blank ? "" : "data";
   }
   const Buffer buffer(kInspectedBytes);
   const absl::Span<char> start = buffer.span().subspan(0, size_);

@@ -4,7 +4,10 @@
 // Thread-safe, except that Resize runs alone.
 #pragma once
 
+#include <sys/types.h>
+
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <string>
 
@@ -16,6 +19,8 @@
 namespace alphafs {
 
 enum class OpenMode : uint8_t { kReadOnly, kReadWrite };
+
+using ByteProgress = std::function<void(uint64_t done_bytes, uint64_t total_bytes)>;
 
 class FileDevice final : public Device {
  public:
@@ -38,6 +43,8 @@ class FileDevice final : public Device {
   // For asking the host about the file, and for setting its attributes.
   int fd() const { return fd_.get(); }
   bool is_block_device() const { return block_device_; }
+  // Of a block device.
+  dev_t device_number() const;
   // False once the host has refused direct I/O.
   bool is_direct() const;
 
@@ -45,8 +52,11 @@ class FileDevice final : public Device {
   // its length and contents. An empty file is also exempted from copy-on-write. On a block device,
   // this only limits the device to its first `bytes`.
   //
-  // `segment_size` is the unit in which the caller will discard, or 0 if it will not.
-  absl::Status Resize(uint64_t bytes, uint32_t segment_size = 0);
+  // `segment_size` is the unit in which the caller will discard, or 0 if it will not. `progress` is
+  // called where the host is slow to allocate.
+  absl::Status Resize(
+      uint64_t bytes, uint32_t segment_size = 0,
+      const ByteProgress& progress = [](uint64_t, uint64_t) {});
 
   // What formatting would destroy, such as "a partition table (gpt)". Empty if nothing.
   absl::StatusOr<std::string> DescribeContents();
@@ -61,7 +71,9 @@ class FileDevice final : public Device {
   // Whether a transfer that failed with `error` is worth another try. Turns direct I/O off if that
   // may be the cause. `fell_back` starts out false, and allows each transfer one such try.
   bool PrepareRetry(int error, bool& fell_back);
-  absl::Status Allocate(uint64_t old_length, uint64_t length, uint32_t segment_size);
+  absl::Status Allocate(uint64_t old_length, uint64_t length, uint32_t segment_size,
+                        const ByteProgress& progress);
+  absl::Status WriteZeros(uint64_t start, uint64_t end, const ByteProgress& progress);
 
   const std::string path_;
   const UniqueFd fd_;

@@ -4,9 +4,13 @@ alphafs_library(alphafs_volume
     identify.cc
     lock.cc
     map_directory.cc
+    new_data.cc
     paths.cc
     reservation.cc
+    sysfs.cc
+    tags.cc
     volume.cc
+    withheld_superblocks.cc
   LINKS
     alphafs_device
     alphafs_format)

@@ -14,6 +14,7 @@
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
 #include "ftl/device/safe_path.h"
+#include "ftl/volume/sysfs.h"
 
 namespace alphafs {
 namespace {
@@ -94,8 +95,22 @@ absl::StatusOr<Lock> Lock::Acquire(const std::string& path, OpenMode mode,
 }
 
 void Lock::Announce(Activity activity, uint32_t mount_tag) {
+  if (!fd_.valid()) return;
   if (activity == Activity::kServing) PostNotice(fd_.get(), Notice::kMountTag, mount_tag);
   PostNotice(fd_.get(), Notice::kActivity, static_cast<off_t>(activity));
+}
+
+absl::StatusOr<Lock> LockImageBehind(const FileDevice& device, OpenMode mode,
+                                     const WaitPolicy& policy) {
+  const std::string image = device.is_block_device() ? ImageBehind(device.device_number()) : "";
+  if (image.empty()) return Lock();
+  absl::StatusOr<Lock> lock = Lock::Acquire(image, mode, [&](const Holder& holder) {
+    if (holder.pid == 0) return Error(EAGAIN);
+    return policy ? policy(holder) : WaitOnlyForClosing(image, holder);
+  });
+  // The image may also be deleted, or out of this process's reach.
+  if (!lock.ok() && ErrnoOf(lock.status()) != EBUSY) return Lock();
+  return lock;
 }
 
 }  // namespace alphafs

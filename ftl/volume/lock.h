@@ -53,4 +53,9 @@ class Lock {
   UniqueFd fd_;
 };
 
+// If `device` is a loop device, locks the image that it shows, so that a volume cannot be opened
+// both ways at once. A lock that another program has on the image is no obstacle.
+absl::StatusOr<Lock> LockImageBehind(const FileDevice& device, OpenMode mode,
+                                     const WaitPolicy& policy);
+
 }  // namespace alphafs

@@ -86,6 +86,13 @@ absl::Status SyncDirectory(const std::string& path) {
   return SystemError("cannot flush " + Quote(path));
 }
 
+absl::Status SyncParentOf(const std::string& path) {
+  ASSIGN_OR_RETURN(const std::string real, RealPath(path));
+  // A parent that may be written but not read cannot be opened; its host commits in order.
+  const absl::Status status = SyncDirectory(ParentOf(real));
+  return ErrnoOf(status) == EACCES ? absl::OkStatus() : status;
+}
+
 absl::StatusOr<std::string> ReadWholeFile(const std::string& path) {
   const UniqueFd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   if (!fd.valid()) return SystemError("cannot open " + Quote(path));

@@ -35,6 +35,8 @@ absl::StatusOr<std::vector<std::string>> ListDirectory(const std::string& path);
 // Invalid if `name` is no directory, or is a symbolic link.
 UniqueFd OpenSubdirectory(const UniqueFd& parent, const char* name);
 absl::Status SyncDirectory(const std::string& path);
+// Makes the name of `path`, which is absolute, durable.
+absl::Status SyncParentOf(const std::string& path);
 absl::StatusOr<std::string> ReadWholeFile(const std::string& path);
 // Reads from the current position of `fd`. `name` is for the error message.
 absl::StatusOr<std::string> ReadToEnd(int fd, absl::string_view name);

@@ -38,7 +38,7 @@ absl::Status CopyOwnerAndPermissions(int from, int to, const struct stat& info) 
 // leaves nothing behind.
 absl::StatusOr<UniqueFd> MakeUnnamedCopy(FileDevice& old, const UniqueFd& directory,
                                          const std::string& name, uint32_t segment_size,
-                                         const CopyProgress& progress) {
+                                         const ByteProgress& progress) {
   struct stat info = {};
   struct stat named = {};
   if (fstat(old.fd(), &info) != 0 ||
@@ -85,10 +85,10 @@ std::string ReservationWarning(const FileDevice& device, const std::string& volu
       ", and a full host turns it read-only; keep ", HumanSize(device.size()), " free there",
       overwriting == Overwriting::kCopiedForThisFile
           ? ", and run 'alphafs resize' on it once to mend this"
-          : ", or use a block device with 'alphafs format --data'");
+          : ", or make the volume on a block device");
 }
 
-absl::Status Volume::StopCopyOnWrite(uint32_t segment_size, const CopyProgress& progress) {
+absl::Status Volume::StopCopyOnWrite(uint32_t segment_size, const ByteProgress& progress) {
   if (device_->is_block_device() ||
       OverwritingOf(device_->fd()) != Overwriting::kCopiedForThisFile) {
     return absl::OkStatus();

@@ -8,12 +8,15 @@
 #include "ftl/device/safe_path.h"
 #include "ftl/volume/identify.h"
 #include "ftl/volume/paths.h"
+#include "ftl/volume/tags.h"
 
 namespace alphafs {
 namespace {
 
 constexpr absl::string_view kFormatAdvice = "'alphafs format' makes one";
 constexpr absl::string_view kHalvesAdvice = "restore both from a backup";
+
+std::string CannotOpen(const std::string& path) { return "cannot open the volume " + Quote(path); }
 
 absl::Status NotAVolume(int error, const std::string& path, absl::string_view reason,
                         absl::string_view advice) {
@@ -24,7 +27,7 @@ absl::Status NotAVolume(int error, const std::string& path, absl::string_view re
 absl::Status CheckMayBeVolume(const std::string& path) {
   struct stat info = {};
   if (stat(path.c_str(), &info) != 0) {
-    if (errno != ENOENT) return SystemError("cannot open the volume " + Quote(path));
+    if (errno != ENOENT) return SystemError(CannotOpen(path));
     return NotAVolume(ENOENT, path, "it does not exist", kFormatAdvice);
   }
   const bool directory = S_ISDIR(info.st_mode);
@@ -34,7 +37,7 @@ absl::Status CheckMayBeVolume(const std::string& path) {
   }
   if (eaccess(path.c_str(), directory ? R_OK | X_OK : R_OK) != 0) {
     return Error(
-        EACCES, absl::StrCat("cannot open the volume ", Quote(path), ": permission denied"),
+        EACCES, CannotOpen(path) + ": permission denied",
         absl::StrCat("it belongs to user ", info.st_uid, ", so run this as that user or as root"));
   }
   if (!directory || PathExists(Join(path, kDataName))) return absl::OkStatus();
@@ -57,23 +60,64 @@ absl::StatusOr<std::string> FindData(const std::string& volume, const std::strin
   return target->real();
 }
 
-}  // namespace
-
-bool Volume::Exists(const std::string& path) {
-  if (!CheckMayBeVolume(path).ok()) return false;
-  const bool bare = !PathExists(Join(path, kDataName));
+// Refuses `device`, the data of the volume at `path`, if it holds no volume. Returns whether the
+// volume needs its `map/`.
+absl::StatusOr<bool> CheckHoldsVolume(FileDevice& device, const std::string& path, bool bare) {
+  const std::string subject = bare ? "it" : Quote(device.path());
+  const absl::StatusOr<Superblock> superblock = ReadSuperblock(device);
+  if (const std::string foreign = DescribeForeignContents(device); !foreign.empty()) {
+    return NotAVolume(
+        EMEDIUMTYPE, path,
+        absl::StrCat(subject, " holds ", foreign, superblock.ok() ? " in place of one" : ""),
+        "'lsblk -f' shows what is where");
+  }
+  // An upgrade that was cut off leaves a map that is no longer used.
+  if (superblock.ok() && superblock->version() > 1) return false;
   if (!bare && PathExists(Join(path, kMapName))) return true;
-  const absl::StatusOr<Superblock> superblock = PeekSuperblock(bare ? path : Join(path, kDataName));
-  if (superblock.ok()) return bare || superblock->version() > 1;
-  const int error = ErrnoOf(superblock.status());
-  return error != EMEDIUMTYPE && error != EINVAL;
+  if (superblock.ok()) {
+    return bare ? NotAVolume(EMEDIUMTYPE, path, "it is only the data of one of format 1",
+                             "name the directory that was given to 'alphafs format'")
+                : NotAVolume(EMEDIUMTYPE, path, "it has 'data' but no 'map'", kHalvesAdvice);
+  }
+  // Any other fault of the superblock is that of a volume, and is for its user to report.
+  if (ErrnoOf(superblock.status()) != EMEDIUMTYPE) return false;
+  return NotAVolume(EMEDIUMTYPE, path, subject + " has no superblock", kFormatAdvice);
 }
 
-absl::StatusOr<Volume> Volume::Open(const std::string& path, OpenMode mode,
+// Opens the data of the volume `name` without a lock, and fails as Volume::Open would.
+absl::StatusOr<std::unique_ptr<FileDevice>> OpenUnlocked(const std::string& name) {
+  ASSIGN_OR_RETURN(const std::string path, ResolveTag(name));
+  RETURN_IF_ERROR(CheckMayBeVolume(path));
+  const bool bare = !PathExists(Join(path, kDataName));
+  ASSIGN_OR_RETURN(const std::string data,
+                   bare ? absl::StatusOr<std::string>(path) : FindData(path, CannotOpen(path)));
+  ASSIGN_OR_RETURN(std::unique_ptr<FileDevice> device, FileDevice::OpenShared(data));
+  RETURN_IF_ERROR(CheckHoldsVolume(*device, path, bare).status());
+  return device;
+}
+
+}  // namespace
+
+bool Volume::Exists(const std::string& name) {
+  const int error = ErrnoOf(OpenUnlocked(name).status());
+  if (error == 0 || error == ENOTUNIQ) return true;
+  // Data that is out of reach, such as a device that is not attached, may well hold a volume.
+  return error != EMEDIUMTYPE && error != EINVAL && PathExists(Join(name, kDataName));
+}
+
+absl::StatusOr<Superblock> Volume::Peek(const std::string& name) {
+  ASSIGN_OR_RETURN(const std::unique_ptr<FileDevice> device, OpenUnlocked(name));
+  absl::StatusOr<Superblock> superblock = ReadSuperblock(*device);
+  RETURN_IF_ERROR(Annotate(superblock.status(), "cannot read " + Quote(name)));
+  return superblock;
+}
+
+absl::StatusOr<Volume> Volume::Open(const std::string& name, OpenMode mode,
                                     const WaitPolicy& policy) {
+  ASSIGN_OR_RETURN(const std::string path, ResolveTag(name));
   RETURN_IF_ERROR(CheckMayBeVolume(path));
   Volume volume;
-  const std::string action = "cannot open the volume " + Quote(path);
+  const std::string action = CannotOpen(path);
   ASSIGN_OR_RETURN(const SafePath named, SafePath::Resolve(path, action));
   volume.path_ = volume.data_path_ = named.real();
   if (S_ISDIR(named.info().st_mode)) {
@@ -82,38 +126,18 @@ absl::StatusOr<Volume> Volume::Open(const std::string& path, OpenMode mode,
   }
   ASSIGN_OR_RETURN(volume.data_lock_, Lock::Acquire(volume.data_path_, mode, policy));
   ASSIGN_OR_RETURN(volume.device_, FileDevice::Open(volume.data_path_, mode));
-  ASSIGN_OR_RETURN(const bool needs_map, volume.Identify(path));
+  ASSIGN_OR_RETURN(volume.image_lock_, LockImageBehind(*volume.device_, mode, policy));
+  ASSIGN_OR_RETURN(const bool needs_map, CheckHoldsVolume(*volume.device_, path, volume.is_bare()));
   if (needs_map) {
     ASSIGN_OR_RETURN(volume.map_, MapDirectory::Open(volume.path_, action));
   }
   return volume;
 }
 
-absl::StatusOr<bool> Volume::Identify(const std::string& name) const {
-  const std::string subject = is_bare() ? "it" : Quote(data_path_);
-  const absl::StatusOr<Superblock> superblock = ReadSuperblock(*device_);
-  if (const std::string foreign = DescribeForeignContents(*device_); !foreign.empty()) {
-    return NotAVolume(
-        EMEDIUMTYPE, name,
-        absl::StrCat(subject, " holds ", foreign, superblock.ok() ? " in place of one" : ""),
-        "'lsblk -f' shows what is where");
-  }
-  // An upgrade that was cut off leaves a map that is no longer used.
-  if (superblock.ok() && superblock->version() > 1) return false;
-  if (!is_bare() && PathExists(Join(path_, kMapName))) return true;
-  if (superblock.ok()) {
-    return is_bare() ? NotAVolume(EMEDIUMTYPE, name, "it is only the data of one of format 1",
-                                  "name the directory that was given to 'alphafs format'")
-                     : NotAVolume(EMEDIUMTYPE, name, "it has 'data' but no 'map'", kHalvesAdvice);
-  }
-  // Any other fault of the superblock is that of a volume, and is for its user to report.
-  if (ErrnoOf(superblock.status()) != EMEDIUMTYPE) return false;
-  return NotAVolume(EMEDIUMTYPE, name, subject + " has no superblock", kFormatAdvice);
-}
-
 void Volume::Announce(Activity activity, uint32_t mount_tag) {
-  if (!is_bare()) directory_lock_.Announce(activity, mount_tag);
-  data_lock_.Announce(activity, mount_tag);
+  for (Lock* lock : {&directory_lock_, &data_lock_, &image_lock_}) {
+    lock->Announce(activity, mount_tag);
+  }
 }
 
 }  // namespace alphafs

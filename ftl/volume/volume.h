@@ -8,13 +8,12 @@
 #pragma once
 
 #include <cstdint>
-#include <functional>
 #include <memory>
-#include <optional>
 #include <string>
 
 #include "absl/status/statusor.h"
 #include "ftl/device/file_device.h"
+#include "ftl/format/superblock.h"
 #include "ftl/options.h"
 #include "ftl/volume/lock.h"
 #include "ftl/volume/map_directory.h"
@@ -22,16 +21,17 @@
 namespace alphafs {
 
 inline constexpr char kDataName[] = "data";
-inline constexpr uint64_t kDefaultVolumeSize = 10 * kGiB;
-
-using CopyProgress = std::function<void(uint64_t done_bytes, uint64_t total_bytes)>;
 
 class Volume {
  public:
-  // Whether `path` holds a volume, in whatever state and whoever is using it.
-  static bool Exists(const std::string& path);
+  // Each `name` is a path or a tag; see tags.h.
+  //
+  // Whether there is a volume, in whatever state and whoever is using it.
+  static bool Exists(const std::string& name);
+  // The volume's superblock, whoever is using it.
+  static absl::StatusOr<Superblock> Peek(const std::string& name);
   // Writes nothing. With kReadOnly, the device cannot be written either.
-  static absl::StatusOr<Volume> Open(const std::string& path, OpenMode mode,
+  static absl::StatusOr<Volume> Open(const std::string& name, OpenMode mode,
                                      const WaitPolicy& policy = {});
 
   // These are absolute, and without symbolic links.
@@ -54,20 +54,17 @@ class Volume {
   // If the host copies `data` on write but can exempt a new file from that, replaces `data` with an
   // exempt copy. Earlier results of device() and storage() then become invalid. If no copy can be
   // made, logs why and changes nothing.
-  absl::Status StopCopyOnWrite(uint32_t segment_size, const CopyProgress& progress);
+  absl::Status StopCopyOnWrite(uint32_t segment_size, const ByteProgress& progress);
 
  private:
   Volume() = default;
-
-  // Refuses a device that holds no volume, and returns whether the volume needs `map/`. `name` is
-  // the path as the user gave it.
-  absl::StatusOr<bool> Identify(const std::string& name) const;
 
   std::string path_;
   std::string data_path_;
   MapDirectory map_;
   Lock directory_lock_;
   Lock data_lock_;  // Also keeps out those who reach the data by another name.
+  Lock image_lock_;
   std::unique_ptr<FileDevice> device_;
 };
 
@@ -76,19 +73,5 @@ class Volume {
 // makes holes too.
 std::string ReservationWarning(const FileDevice& device, const std::string& volume,
                                bool just_allocated);
-
-struct CreateOptions {
-  std::optional<uint64_t> size;  // If absent, all of a block device or kDefaultVolumeSize.
-  std::string data;              // Where the backing file goes; within the volume if empty.
-  FormatOptions format;
-  // Replaces a volume and overwrites what `data` holds. Other files are never removed.
-  bool force = false;
-};
-
-// Durably makes a volume that only its owner can access; `format` fills its storage. A failure
-// removes what was made. What `force` replaces is not touched until the space has been allocated.
-absl::Status CreateVolume(const std::string& path, const CreateOptions& options,
-                          const std::function<absl::Status(const Storage&)>& format,
-                          const WaitPolicy& policy = {});
 
 }  // namespace alphafs

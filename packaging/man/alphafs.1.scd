@@ -14,9 +14,12 @@ alphafs gathers the pages that programs write in a cache, and appends them in
 bundles of _alpha_ pages to a checksummed log. It runs through FUSE, with or
 without root.
 
-A _VOLUME_ is a directory. It holds *data*, the log or a link to the file or
-block device that holds it, and *map/*, its index. Both are needed, and one
-process at a time can have them open. A command waits for a daemon that is
+A _VOLUME_ is a block device, an image file, or a directory whose *data* is such
+a file or a link to one. In format 1, which earlier releases made, it is always
+a directory, and needs the *map/* in it too. A volume on a block device can also
+be named as *LABEL*=_TEXT_ or *UUID*=_NUMBER_.
+
+One process at a time can have a volume open. A command waits for a daemon that is
 closing the volume, and otherwise says who holds it.
 
 Run by root, a command follows another user's symbolic link only to what that user
@@ -31,24 +34,37 @@ command takes *--help* and *--version*.
 ## format VOLUME
 
 Makes an empty volume that only its owner can read. The root directory belongs
-to the caller.
+to the caller. A block device or a file becomes the whole volume, and a path that
+does not exist becomes a directory. What is mounted or in use is always refused.
 
 *--size* _SIZE_
-	Of the backing file, all of which is allocated at once. The default is 10G,
-	or all of a block device.
+	The default is all of a block device or an image file, and otherwise 10G. All
+	of a file is allocated at once. On FAT it has to be less than 4G.
+
+*--image*
+	Make a _VOLUME_ that does not exist as one file, and not as a directory.
 
 *--data* _PATH_
-	Keep the log in this file or block device. One that is mounted or in use is
-	always refused.
+	Keep a directory's data in this file or block device.
+
+*-L*, *--label* _LABEL_
+	A name of up to 64 bytes.
 
 *--page-size* _SIZE_
 	The unit of caching and of checksums: a power of two from 4K, the default,
 	to 128K.
 
+*--erase-size* _SIZE_
+	The erase unit of the card, to which segments are aligned. The default is what
+	the kernel knows of a block device.
+
+*--no-discard*
+	Do not tell a block device that its contents are no longer needed.
+
 *--force*
-	Erase an existing volume and whatever *--data* holds, and accept a directory
-	that is not empty. Other files stay, as does a file that the old volume
-	linked to.
+	Erase an existing volume and whatever the file or device holds, and accept a
+	directory that is not empty. Other files stay, as does a file that the old
+	volume linked to.
 
 *-q*, *--quiet*
 	Print errors only.
@@ -112,8 +128,8 @@ everything durable, *clean* cleans every segment that is worth it, and
 
 ## info VOLUME
 
-Describes a volume that is not mounted: its state, space and wear. It writes
-nothing.
+Describes a volume that is not mounted: its label, format, state, space and wear.
+It writes nothing.
 
 *--json*
 	Print one JSON object.
@@ -131,19 +147,31 @@ Checks a volume that is not mounted, and exits as *fsck.alphafs*(8) does.
 ## resize VOLUME
 
 Grows a volume that is not mounted. A crash leaves the old size or the new one.
-On btrfs, it also replaces a *data* that is copied on write, whose space is not
+On btrfs, it also replaces a file that is copied on write, whose space is not
 reserved, with a copy that is overwritten in place.
 
 *--size* _SIZE_
 	The new size. The default is all of the backing file or block device.
 
-## probe DIRECTORY
+## label VOLUME [LABEL]
 
-Measures throughput against write size with a temporary file of 64M, draws the
-curve and recommends _alpha_.
+Prints the label, also while the volume is mounted. With _LABEL_, changes that of
+a volume that is not mounted. Format 1 has no labels.
+
+*--clear*
+	Remove the label.
+
+*--udev*
+	Print the type, UUID and label as properties for *udev*(7).
+
+## probe PLACE
+
+Measures throughput against write size, draws the curve and recommends _alpha_.
+In a directory it uses a temporary file of 8M, and in a volume that is a block
+device or an image file, the free space. It writes at most 64M.
 
 *--page-size* _SIZE_
-	The pages that _alpha_ is counted in, 4K by default.
+	The pages that _alpha_ is counted in; by default the volume's, or 4K.
 
 *--json*
 	Print the curve and the recommendation as JSON.

@@ -13,6 +13,9 @@ fsck.alphafs - check an alphafs volume
 Runs *alphafs check* on a volume that is not mounted. None is needed after a
 crash or a power cut, since mounting recovers the volume.
 
+_VOLUME_ is a block device, an image file, a directory, *LABEL*=_TEXT_ or
+*UUID*=_NUMBER_. *fsck*(8) needs *-t alphafs*, or a line in /etc/fstab.
+
 # OPTIONS
 
 *-c*, *--scrub*

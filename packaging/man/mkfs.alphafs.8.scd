@@ -10,22 +10,39 @@ mkfs.alphafs - make an alphafs volume
 
 # DESCRIPTION
 
-Runs *alphafs format*. _VOLUME_ is a directory; a block device is given with
-*--data*. A _SIZE_ without a unit counts blocks of 1 KiB, as *mkfs*(8) does.
+Runs *alphafs format*. _VOLUME_ is a block device, an image file or a directory.
+One that does not exist is made as a directory, or with *--image* as a file. A
+_SIZE_ without a unit counts blocks of 1 KiB, as *mkfs*(8) does.
+
+A device that is in use is refused. So is a device or file that holds anything,
+unless *-f* is given.
 
 # OPTIONS
 
 *--size* _SIZE_
-	Of the backing file. The default is 10G, or all of a block device.
+	The default is all of a block device or an image file, and otherwise 10G.
+
+*--image*
+	Make a _VOLUME_ that does not exist as one file.
 
 *--data* _PATH_
-	Keep the log in this file or block device.
+	Keep a directory's data in this file or block device.
+
+*-L*, *--label* _LABEL_
+	A name of up to 64 bytes. *alphafs label* changes it.
+
+*--erase-size* _SIZE_
+	The erase unit of the card, to which segments are aligned. The default is what
+	the kernel knows of the device.
+
+*-K*, *--no-discard*
+	Do not discard the contents of a block device.
 
 *-b*, *--page-size* _SIZE_
 	A power of two from 4K, the default, to 128K.
 
 *-f*, *-F*, *--force*
-	Erase an existing volume, and whatever *--data* holds.
+	Erase an existing volume, and whatever the file or device holds.
 
 *-q*, *--quiet*
 	Print errors only.
@@ -40,6 +57,8 @@ Runs *alphafs format*. _VOLUME_ is a directory; a block device is given with
 # EXAMPLE
 
 ```
+mkfs -t alphafs -L photos /dev/sdb1
+mkfs.alphafs --image disk.img 2G
 mkfs -t alphafs /srv/volume 50G
 ```
 

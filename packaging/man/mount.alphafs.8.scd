@@ -32,6 +32,16 @@ a comma. Any flag can also be written with =on or =off. Options meant for
 *mount*(8) or systemd, such as nofail, \_netdev, user and x-systemd.automount,
 are accepted.
 
+# VOLUME
+
+A block device, an image file, a directory, *LABEL*=_TEXT_ or *UUID*=_NUMBER_. The type
+always has to be given, since libblkid does not know alphafs.
+
+*mount*(8) and systemd resolve *LABEL*= and *UUID*= themselves, through the links in
+/dev/disk that the udev rule of alphafs makes. Without udev, write *label*= or
+*uuid*= in lower case. *mount*(8) passes those on, and alphafs searches the block
+devices.
+
 # LIVE OPTIONS
 
 *alphafs set* changes these on a live mount, unless that is read-only. It does not

@@ -1,8 +1,30 @@
-"""Assertions about commands that have to fail, or to change nothing."""
+"""What commands print, and assertions about those that have to fail or to change nothing."""
 
+import contextlib
 import hashlib
+import json
+import os
+import subprocess
 
 from host import alphafs
+
+
+def info(volume):
+    return json.loads(alphafs("info", volume.path, "--json").stdout)
+
+
+def on_terminal(*argv, **popen):
+    """What a command that succeeds shows on a terminal."""
+    screen, terminal = os.openpty()
+    shown = b""
+    with subprocess.Popen(argv, stdout=terminal, stderr=terminal, **popen) as process:
+        os.close(terminal)
+        with contextlib.suppress(OSError):  # EIO, once the command has ended.
+            while part := os.read(screen, 4096):
+                shown += part
+    os.close(screen)
+    assert process.returncode == 0, shown
+    return os.fsdecode(shown)
 
 
 def refused(*arguments, cause, code=1, **options):

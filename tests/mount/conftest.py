@@ -13,7 +13,8 @@ import pytest
 
 pytest.register_assert_rewrite("host", "volume", "trees")
 
-from host import ALPHAFS, PATIENCE, REPOSITORY, Ext4, OrdinaryUser, run  # noqa: E402
+from host import (ALPHAFS, MIB, PATIENCE, REPOSITORY, Ext4, OrdinaryUser,  # noqa: E402
+                  loop_device, run)
 from volume import MODES, Volume  # noqa: E402
 
 DEFAULT_TIMEOUT = 120
@@ -77,8 +78,8 @@ def new_volume(request, scratch, cleanup, deadline, mount_type):
     """Makes Volumes that are not formatted yet. After the test they are unmounted and checked."""
     numbers = itertools.count()
 
-    def make():
-        volume = Volume(scratch / f"v{next(numbers)}", deadline, mount_type)
+    def make(path=None):
+        volume = Volume(scratch / f"v{next(numbers)}", deadline, mount_type, path)
         volumes.callback(lambda: volume.close(verify=getattr(request.node, "has_passed", False)))
         return volume
 
@@ -90,6 +91,18 @@ def new_volume(request, scratch, cleanup, deadline, mount_type):
 def volume(new_volume):
     """A small volume, formatted and not mounted."""
     return new_volume().format()
+
+
+@pytest.fixture
+def format1(new_volume):
+    """The same in format 1."""
+    return new_volume().format_1()
+
+
+@pytest.fixture
+def device(scratch, cleanup):
+    """A blank block device, kept in the file `scratch / "disk"`."""
+    return cleanup.enter_context(loop_device(scratch / "disk", 128 * MIB))
 
 
 @pytest.fixture

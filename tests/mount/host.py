@@ -4,6 +4,7 @@ import contextlib
 import multiprocessing
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import time
@@ -16,6 +17,8 @@ KIB, MIB, GIB, TIB = (1 << shift for shift in (10, 20, 30, 40))
 NOBODY = 65534
 REPOSITORY = Path(__file__).resolve().parents[2]
 ALPHAFS = Path(os.environ.get("ALPHAFS", REPOSITORY / "build-release/alphafs")).resolve()
+# Beside the program, unless that is an installed one.
+MAKE_FORMAT1 = shutil.which("make_format1", path=f"{ALPHAFS.parent}:{REPOSITORY}/build-release")
 # Multiplies every timeout, for builds with sanitizers and for busy machines.
 PATIENCE = float(os.environ.get("ALPHAFS_PATIENCE", 1))
 
@@ -136,6 +139,14 @@ def host_mount(directory, *arguments):
         yield directory
     finally:
         run("umount", "--lazy", directory)
+
+
+def with_directories(replacements):
+    """The words before a command that make it alone see each value in place of its key."""
+    require_root()
+    mounts = [shlex.join(["mount", "--no-mtab", "--bind", str(source), target])
+              for target, source in replacements.items()]
+    return ["unshare", "--mount", "sh", "-ec", "; ".join([*mounts, 'exec "$@"']), "sh"]
 
 
 class Ext4:

@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import pytest
+from commands import info
 from host import (MIB, NOBODY, REPOSITORY, alphafs, as_user, is_mounted, mount_table, run, shell,
                   wait_until)
 
@@ -156,6 +157,56 @@ def test_mkfs_and_fsck_take_the_usual_flags(odd, scratch):
     fstab.write_text(fstab_line(odd.path, odd.root, "defaults"))
     assert "fsck.alphafs" in run("env", f"FSTAB_FILE={fstab}", "fsck", "-V", odd.root).stdout
     assert run("fsck.alphafs", "-z", odd.path, check=False).returncode == 16
+
+
+def test_a_device_needs_only_mkfs_and_a_line_in_fstab(device, new_volume, scratch):
+    volume = new_volume(device)
+    run("mkfs", "-t", "alphafs", device)
+    fstab = scratch / "fstab"
+    fstab.write_text(fstab_line(device, volume.root, "defaults"))
+    for _ in range(2):
+        run("mount", "--all", "--fstab", fstab)
+    (volume.adopt() / "file").write_text("unsynced")
+    umount(volume)
+    assert "clean" in run("fsck", "-t", "alphafs", device).stdout
+    run("mount", "-t", "alphafs", scratch / "disk", volume.root)
+    assert (volume.adopt() / "file").read_text() == "unsynced"
+    umount(volume)
+
+
+# Runs "$@" with a /dev that has no disk but $DEVICE, and with a database of udev's own.
+ONE_DISK = """
+    mkdir dev && mount -t tmpfs none dev && cp -a /dev/null /dev/fuse "$DEVICE" dev
+    mount --no-mtab --move dev /dev && mount --no-mtab -t tmpfs none /run
+    mkdir /run/udev
+    exec "$@"
+"""
+
+
+def test_labels_and_uuids_reach_mount_through_udev_or_in_lower_case(device, new_volume, scratch):
+    volume, label = new_volume(device), "größer/my card"
+    run("mkfs", "-t", "alphafs", "-L", label, device)
+    uuid = info(volume)["uuid"]
+    sources = [f"label={label}", f"uuid={uuid}", f"LABEL={label}", f"UUID={uuid}"]
+    for number, source in enumerate(sources):
+        (scratch / f"fstab{number}").write_text(fstab_line(source, volume.root, "defaults"))
+    script = """
+        use() { mount --fstab "$1" "$ROOT" && echo "$1" >> "$ROOT/file" && umount "$ROOT"; }
+        use fstab0
+        use fstab1
+        if use fstab2; then exit 1; fi
+        udevadm test --action=add "/sys/class/block/${DEVICE##*/}" >&2
+        use fstab2
+        use fstab3
+        for _ in 1 2; do mount --all --fstab fstab2; done
+        umount "$ROOT"
+        lsblk --noheadings --output FSTYPE,UUID,LABEL "$DEVICE"
+    """
+    listed = run("unshare", "--mount", "sh", "-ec", ONE_DISK, "sh", "sh", "-ec", script,
+                 cwd=scratch, env={**os.environ, "DEVICE": str(device), "ROOT": str(volume.root),
+                                   "LC_ALL": "C.UTF-8"}).stdout
+    assert listed.strip().split(maxsplit=2) == ["alphafs", uuid, label]
+    assert (volume.mount() / "file").read_text().split() == [f"fstab{n}" for n in range(4)]
 
 
 def test_the_systemd_unit_is_sound_and_its_commands_work(odd):

@@ -4,7 +4,6 @@ import ctypes
 import errno
 import os
 import resource
-import shutil
 import signal
 import subprocess
 import time
@@ -25,6 +24,11 @@ from host import (ALPHAFS, MIB, NOBODY, REPOSITORY, OrdinaryUser, alphafs, host_
     (["--data", "missing/file"], "No such file", 1),
     (["--data", "."], "neither a regular file nor a block device", 1),
     (["--data", "/dev/no-such-disk"], "no device", 1),
+    (["--image", "--size", "1M"], "too small", 1),
+    (["--image", "--size", "15T"], "has space for", 1),
+    (["--image", "--data", "file"], "--data goes with a directory", 2),
+    (["--erase-size", "0"], "--erase-size", 2),
+    (["--erase-size", "5000"], "multiple of 4K", 2),
     (["--sise", "1G"], "--sise", 2),
     (["--two\nlines"], "--two\\nlines", 2),
     (["--size", ""], "--size: the value is empty", 2),
@@ -41,7 +45,8 @@ def test_format_destroys_nothing_without_force(volume, scratch):
     before = snapshot(scratch)
     refused("format", volume.path, cause="already holds a volume")
     refused("format", scratch / "full", cause="not empty")
-    refused("format", scratch / "full/letter", cause="not a directory")
+    refused("format", scratch / "full/letter", cause="holds data")
+    refused("format", scratch / "full/letter", "--data", scratch / "new", cause="not a directory")
     for data in scratch / "full/letter", volume.path / "data":
         refused("format", scratch / "new", "--data", data, cause="--force erases")
     refused("mount", scratch / "full", volume.root, "--create", cause="not empty")
@@ -71,12 +76,12 @@ def test_mount_names_what_is_wrong(volume, scratch, foreground):
     for arguments, cause, code in [
         ([scratch / "missing", volume.root], "not an alphafs volume", 1),
         ([scratch, volume.root], "not an alphafs volume", 1),
-        ([volume.path / "data", volume.root], "not an alphafs volume", 1),
+        ([scratch / "file", volume.root], "not an alphafs volume", 1),
         ([volume.path, scratch / "missing"], "does not exist", 1),
         ([volume.path, scratch / "file"], "not a directory", 1),
         ([volume.path, scratch], "would hide", 1),
         ([volume.path, volume.path], "would hide", 1),
-        ([volume.path, volume.path / "map"], "would hide", 1),
+        ([volume.path / "data", volume.path], "would hide", 1),
         ([volume.path, volume.root, "-o", f"log={volume.root}/log"], "would hide", 1),
         ([volume.path, volume.root, "-o", f"log={volume.path}/data"], "into the volume", 1),
         ([volume.path, volume.root, "-o", f"log={scratch}/missing/log"], "the log", 1),
@@ -92,35 +97,15 @@ def test_mount_names_what_is_wrong(volume, scratch, foreground):
     assert snapshot(volume.path / "data") == before
 
 
-def test_halves_of_different_volumes_are_refused(volume, new_volume):
-    require_fuse()
-    other = new_volume().format()
-    shutil.rmtree(other.path / "map")
-    shutil.copytree(volume.path / "map", other.path / "map")
-    other.check_at_end = False
-    before = snapshot(other.path / "data")
-    refused("mount", other.path, other.root, cause="different volumes")
-    refused("resize", other.path, "--size", "256M", cause="different volumes")
-    assert snapshot(other.path / "data") == before
-
-
 def test_damage_is_refused_with_what_to_do_next(volume):
     require_fuse()
     volume.check_at_end = False
-    (volume.path / "map/CURRENT").write_text("garbage")
+    with open(volume.path / "data", "r+b") as data:
+        superblock = data.read(4096)
+        data.write(bytes(128 * MIB - len(superblock)))
     for command in ["mount", volume.path, volume.root], ["info", volume.path]:
-        refused(*command, cause="; run 'alphafs check' on it")
-    refused("resize", volume.path, "--size", "256M", cause="; run 'alphafs check' on it")
-    refused("check", volume.path, cause="; restore a backup", code=4)
-
-
-def test_a_semicolon_in_the_path_does_not_pass_for_advice(new_volume):
-    volume = new_volume()
-    volume.path = volume.path.with_name("one; two")
-    volume.format().check_at_end = False
-    (volume.path / "map/CURRENT").write_text("MANIFEST-999999\n")
-    refused("info", volume.path, cause="one; two/map/MANIFEST-999999")
-    refused("info", volume.path, cause="; run 'alphafs check' on it")
+        refused(*command, cause="; restore a backup")
+    refused("resize", volume.path, "--size", "256M", cause="; restore a backup")
     refused("check", volume.path, cause="; restore a backup", code=4)
 
 
@@ -154,7 +139,7 @@ def test_a_newer_format_is_refused(volume):
 def test_a_mounted_volume_is_refused_with_its_holder(mounted, new_volume):
     twin = new_volume()
     twin.check_at_end = False
-    (twin.path / "map").mkdir(parents=True)
+    twin.path.mkdir()
     (twin.path / "data").symlink_to(mounted.path / "data")
     holder = f"process {mounted.daemon.pid}, which has it mounted at '{mounted.root}'"
     refused("mount", mounted.path, twin.root, cause=holder)

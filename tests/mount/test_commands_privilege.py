@@ -73,6 +73,7 @@ def test_no_output_of_root_follows_a_users_link(trap, volume, scratch):
     refused("mount", volume.path, volume.root, "-o", f"trace={path}",
             cause="not a regular file" if dangles else cause)
     refused("format", scratch / "new", "--size", "32M", "--force", "--data", path, cause=cause)
+    refused("format", path, "--size", "32M", "--force", "--image", cause=cause)
     result = alphafs(*SIM, path, check=False)
     assert result.returncode == 1 and cause in result.stderr
     volume.mount()
@@ -108,8 +109,11 @@ def test_a_users_link_turns_no_command_against_roots_mount(home, mounted):
     assert mounted.stats()["cache.alpha"] != 8
 
 
-@pytest.mark.parametrize("linked", [["data", "map"], ["data"], ["map"], []])
-def test_a_users_volume_cannot_stand_for_roots(home, volume, linked):
+@pytest.mark.parametrize("kind, linked", [
+    ("volume", ["data"]), ("volume", []), ("format1", ["data", "map"]), ("format1", ["data"]),
+    ("format1", ["map"])])
+def test_a_users_volume_cannot_stand_for_roots(request, home, kind, linked):
+    volume = request.getfixturevalue(kind)
     fake = home / "volume"
     if linked:
         give(shutil.copytree(volume.path, fake))
@@ -123,6 +127,7 @@ def test_a_users_volume_cannot_stand_for_roots(home, volume, linked):
     refused("resize", fake, "--size", "160M", cause=cause)
     refused("check", "--repair", fake, cause=cause, code=8)
     refused("info", fake, cause=cause)
+    refused("label", fake, "name", cause=cause)
     refused("mount", fake, volume.root, cause=cause)
     assert snapshot(volume.path) == before
 
@@ -147,29 +152,29 @@ def coming_files(volume):
 
 
 @pytest.mark.parametrize("kind", ["symbolic link", "hard link", "FIFO"])
-def test_a_map_with_a_users_trap_in_it_is_refused(home, roots, volume, kind):
-    give(volume.path)
-    volume.check_at_end = False
-    for path in coming_files(volume):
+def test_a_map_with_a_users_trap_in_it_is_refused(home, roots, format1, kind):
+    give(format1.path)
+    format1.check_at_end = False
+    for path in coming_files(format1):
         if kind == "FIFO":
             os.mkfifo(path)
         elif kind == "hard link":
             path.hardlink_to(roots / "file")
         else:
             users_link(path, roots / "file")
-    refused("resize", volume.path, "--size", "160M", timeout=20,
+    refused("resize", format1.path, "--size", "160M", timeout=20,
             cause="not a regular file" if kind == "FIFO" else kind)
 
 
-def test_a_link_put_into_the_map_of_a_live_mount_is_not_followed(home, roots, volume):
-    give(volume.path)
-    volume.mount()
-    for path in coming_files(volume):
+def test_a_link_put_into_the_map_of_a_live_mount_is_not_followed(home, roots, format1):
+    give(format1.path)
+    format1.mount()
+    for path in coming_files(format1):
         users_link(path, roots / "file")
-    (volume / "file").write_text("text")
-    alphafs("set", volume.root, "flush", check=False)
-    volume.kill()
-    for path in volume.path.glob("map/*"):
+    (format1 / "file").write_text("text")
+    alphafs("set", format1.root, "flush", check=False)
+    format1.kill()
+    for path in format1.path.glob("map/*"):
         if path.is_symlink():
             path.unlink()
 
@@ -177,7 +182,7 @@ def test_a_link_put_into_the_map_of_a_live_mount_is_not_followed(home, roots, vo
 def test_renaming_a_mounted_volume_does_not_redirect_its_map(home, roots, new_volume):
     volume = new_volume()
     volume.path = home / "volume"
-    volume.format().mount()
+    volume.format_1().mount()
     volume.path = volume.path.rename(home / "moved")
     (home / "volume").mkdir()
     users_link(give(home / "volume") / "map", roots)
@@ -224,11 +229,11 @@ def test_a_link_that_served_for_mounting_serves_for_the_other_commands(home, vol
     volume.wait()
 
 
-def test_an_error_in_a_users_map_names_the_file(home, volume):
-    volume.check_at_end = False
-    manifest, = give(volume.path).glob("map/MANIFEST-*")
+def test_an_error_in_a_users_map_names_the_file(home, format1):
+    format1.check_at_end = False
+    manifest, = give(format1.path).glob("map/MANIFEST-*")
     manifest.unlink()
-    refused("mount", volume.path, volume.root, cause=str(manifest))
+    refused("mount", format1.path, format1.root, cause=str(manifest))
 
 
 def test_standard_streams_serve_as_files_even_if_they_are_a_users(home, volume):

@@ -4,22 +4,13 @@ import json
 import os
 
 import pytest
-from commands import refused, snapshot
-from host import KIB, MIB, alphafs, host_mount, loop_device, run
-
-
-def info(volume):
-    return json.loads(alphafs("info", volume.path, "--json").stdout)
+from commands import info, refused, snapshot
+from host import KIB, MIB, alphafs, host_mount, run
 
 
 def capacity(volume):
     space = os.statvfs(volume.root)
     return space.f_blocks * space.f_frsize
-
-
-@pytest.fixture
-def device(scratch, cleanup):
-    return cleanup.enter_context(loop_device(scratch / "disk", 128 * MIB))
 
 
 def test_a_block_device_is_used_whole_and_claimed(device, new_volume):

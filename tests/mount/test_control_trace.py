@@ -108,7 +108,7 @@ def test_a_trace_never_overwrites_data_or_records_itself(volume, scratch):
     volume.format("--force", "--data", scratch / "image").mount()
     with host_mount(scratch / "alias", "--bind", volume.root) as alias:
         for path in [volume / "trace", volume / ".alphafs/control", alias / "trace",
-                     scratch / "image", volume.path / "data", volume.path / "map/LOCK"]:
+                     scratch / "image", volume.path / "data", volume.path / "other"]:
             with pytest.raises(OSError):
                 volume.control(f"trace={path}")
     assert volume.log().count("cannot trace to") == 6

@@ -107,12 +107,12 @@ def test_a_preallocation_that_does_not_fit_takes_nothing(small):
         assert (allocated(small / "file"), free_bytes(small.root)) == (0, free)
 
 
-def test_a_host_that_fills_up_makes_the_volume_read_only_and_loses_nothing_synced(
+def test_a_host_that_fills_up_makes_format_1_read_only_and_loses_nothing_synced(
         new_volume, mode, cleanup, scratch):
     host = cleanup.enter_context(host_mount(scratch / "host", "-t", "tmpfs", "-o", "size=80M", "x"))
     volume = new_volume()
     volume.path = host / "volume"
-    volume.format(size="64M").mount(kernel_cache=mode)
+    volume.format_1(size="64M").mount(kernel_cache=mode)
     (volume / "early").write_bytes(noise(MIB))
     fsync(volume / "early")
     with fails(ENOSPC), open(host / "hog", "wb", buffering=0) as hog:

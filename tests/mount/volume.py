@@ -10,7 +10,7 @@ import threading
 import time
 from pathlib import Path
 
-from host import ALPHAFS, PATIENCE, alphafs, is_mounted, require_fuse, run, wait_until
+from host import ALPHAFS, MAKE_FORMAT1, PATIENCE, alphafs, is_mounted, require_fuse, run, wait_until
 
 MODES = ("off", "read", "writeback")
 # Options with which nothing is written unless something asks for it.
@@ -69,8 +69,8 @@ class Volume:
     Mount options are keyword arguments, with True for those that take no value.
     """
 
-    def __init__(self, directory, deadline, mount_type=None):
-        self.path = directory / "volume"
+    def __init__(self, directory, deadline, mount_type=None, path=None):
+        self.path = path or directory / "volume"
         self.root = directory / "mnt"
         self.root.mkdir(parents=True)
         self.options = {}
@@ -89,6 +89,12 @@ class Volume:
 
     def format(self, *arguments, size="128M"):
         alphafs("format", self.path, "--size", size, *arguments)
+        return self
+
+    def format_1(self, size="128M"):
+        """Makes it as releases before format 2 did."""
+        assert MAKE_FORMAT1, "build the target make_format1"
+        run(MAKE_FORMAT1, self.path, size)
         return self
 
     def mount(self, **options):
@@ -172,9 +178,9 @@ class Volume:
         try:
             if verify and self.daemon:
                 self.umount()
-            if verify and self.check_at_end and (self.path / "map").exists():
-                if not is_mounted(self.root):
-                    self.check()
+            data = self.path / "data" if self.path.is_dir() else self.path
+            if verify and self.check_at_end and data.exists() and not is_mounted(self.root):
+                self.check()
         finally:
             print(self.log(), end="", file=sys.stderr)
             self._detach()

@@ -5,10 +5,9 @@
 #include <sys/stat.h>
 
 #include <algorithm>
-#include <cstring>
 
 #include "absl/strings/str_join.h"
-#include "ftl/device/buffer.h"
+#include "ftl/volume/create.h"
 #include "ftl/volume/paths.h"
 #include "tests/support/status_macros.h"
 #include "tests/support/temp_dir.h"
@@ -35,16 +34,19 @@ mode_t Permissions(const std::string& path) {
   return info.st_mode & ALLPERMS;
 }
 
-// Puts `mark` at the start of the data and into the map.
-auto FormatWith(char mark) {
-  return [mark](const Storage& storage) {
-    if (mkdir(storage.map_path.c_str(), 0755) != 0) return SystemError("mkdir");
-    WriteFile(Join(storage.map_path, "CURRENT"), std::string(1, mark));
-    const Buffer block(kBlockSize);
-    std::memset(block.data(), mark, block.size());
-    return storage.device->Write(0, {block.view()});
+// Writes a superblock whose label is `mark`.
+Formatter FormatWith(char mark) {
+  return [mark](const Storage& storage, const FormatOptions& options) -> absl::Status {
+    Superblock superblock{.label = std::string(1, mark)};
+    ASSIGN_OR_RETURN(
+        superblock.geometry,
+        Geometry::Choose(storage.device->size(), options.page_size, options.segment_size));
+    RETURN_IF_ERROR(WriteSuperblock(*storage.device, superblock));
+    return ReadSuperblock(*storage.device).status();
   };
 }
+
+std::string MarkOf(const std::string& path) { return Volume::Peek(path).value().label; }
 
 class VolumeTest : public testing::Test {
  protected:
@@ -53,9 +55,14 @@ class VolumeTest : public testing::Test {
     return CreateVolume(path_, options, FormatWith(mark));
   }
 
-  // The marks of the data and of the map.
-  std::string Marks() const {
-    return ReadWholeFile(data_).value().substr(0, 1) + ReadWholeFile(map_ + "/CURRENT").value();
+  std::string Mark() const { return MarkOf(path_); }
+
+  // Ends a process at the last moment of writing the volume.
+  void CreateAndDie(const CreateOptions& options) {
+    const auto die = [](const Storage& storage, const FormatOptions& format) -> absl::Status {
+      _exit(!FormatWith('k')(storage, format).ok());
+    };
+    EXPECT_EXIT(CreateVolume(path_, options, die).IgnoreError(), testing::ExitedWithCode(0), "");
   }
 
   test::TempDir directory_;
@@ -65,21 +72,31 @@ class VolumeTest : public testing::Test {
   const std::string outside_ = directory_ / "outside";
 };
 
-TEST_F(VolumeTest, ANewVolumeIsPrivateAndHasOnlyItsHalves) {
+TEST_F(VolumeTest, ANewDirectoryIsPrivateAndHasOnlyItsData) {
   ASSERT_EQ(mkdir(path_.c_str(), 0755), 0);
   ASSERT_OK(Create());
-  EXPECT_EQ(Listing(path_), "data map");
+  EXPECT_EQ(Listing(path_), "data");
   EXPECT_EQ(Permissions(path_), 0700);
-  EXPECT_EQ(Permissions(map_), 0700);
   EXPECT_EQ(Permissions(data_), 0600);
   ASSERT_OK_AND_ASSIGN(const Volume volume, Volume::Open(path_ + "/.", OpenMode::kReadOnly));
   EXPECT_EQ(volume.path(), RealPath(path_).value());
+  EXPECT_FALSE(volume.is_bare());
   EXPECT_EQ(volume.storage().device->size(), kSize);
 }
 
+TEST_F(VolumeTest, AnImageIsItsOwnData) {
+  ASSERT_OK(Create({.image = true}));
+  EXPECT_EQ(Permissions(path_), 0600);
+  ASSERT_OK_AND_ASSIGN(const Volume volume, Volume::Open(path_, OpenMode::kReadOnly));
+  EXPECT_TRUE(volume.is_bare());
+  EXPECT_EQ(volume.data_path(), RealPath(path_).value());
+  EXPECT_EQ(volume.map_path(), "");
+  EXPECT_TRUE(Volume::Exists(path_));
+}
+
 TEST_F(VolumeTest, AFailureLeavesNothingBehind) {
-  const auto fail_late = [](const Storage& storage) {
-    EXPECT_OK(FormatWith('a')(storage));
+  const auto fail_late = [](const Storage& storage, const FormatOptions& options) {
+    EXPECT_OK(FormatWith('a')(storage, options));
     return Error(EIO);
   };
   for (const std::string& data : {std::string(), outside_}) {
@@ -88,6 +105,8 @@ TEST_F(VolumeTest, AFailureLeavesNothingBehind) {
     EXPECT_ERRNO(CreateVolume(path_, {.size = kSize, .data = data}, fail_late), EIO);
     EXPECT_EQ(Listing(directory_.path()), "");
   }
+  EXPECT_ERRNO(CreateVolume(path_, {.size = kSize, .image = true}, fail_late), EIO);
+  EXPECT_EQ(Listing(directory_.path()), "");
 }
 
 TEST_F(VolumeTest, OnlyAForcedFormatThatCanSucceedReplacesAVolume) {
@@ -96,10 +115,10 @@ TEST_F(VolumeTest, OnlyAForcedFormatThatCanSucceedReplacesAVolume) {
   EXPECT_ERRNO(Create({.size = kMiB, .force = true}, 'b'), EINVAL);
   EXPECT_ERRNO(Create({.size = 15 * kTiB, .force = true}, 'b'), ENOSPC);
   EXPECT_ERRNO(Create({.data = outside_ + "/missing", .force = true}, 'b'), ENOENT);
-  EXPECT_EQ(Marks(), "aa");
-  EXPECT_EQ(Listing(path_), "data map");
+  EXPECT_EQ(Mark(), "a");
+  EXPECT_EQ(Listing(path_), "data");
   ASSERT_OK(Create({.force = true}, 'b'));
-  EXPECT_EQ(Marks(), "bb");
+  EXPECT_EQ(Mark(), "b");
 }
 
 TEST_F(VolumeTest, ForceLeavesOtherFilesAndTheirDirectoryAlone) {
@@ -108,13 +127,15 @@ TEST_F(VolumeTest, ForceLeavesOtherFilesAndTheirDirectoryAlone) {
   WriteFile(path_ + "/letter", "text");
   EXPECT_ERRNO(Create(), ENOTEMPTY);
   ASSERT_OK(Create({.force = true}));
-  EXPECT_EQ(Listing(path_), "data letter map");
+  EXPECT_EQ(Listing(path_), "data letter");
   EXPECT_EQ(Permissions(path_), 0755);
 
+  ASSERT_EQ(mkdir(map_.c_str(), 0700), 0);
+  WriteFile(map_ + "/CURRENT", "");
   WriteFile(map_ + "/europe.png", "picture");
   EXPECT_ERRNO(Create({.force = true}, 'b'), ENOTEMPTY);
   EXPECT_EQ(Listing(map_), "CURRENT europe.png");
-  EXPECT_EQ(Marks(), "aa");
+  EXPECT_EQ(Mark(), "a");
 }
 
 TEST_F(VolumeTest, ForceOverwritesLinkedDataOnlyIfItIsNamedAgain) {
@@ -122,15 +143,15 @@ TEST_F(VolumeTest, ForceOverwritesLinkedDataOnlyIfItIsNamedAgain) {
   ASSERT_OK(Create({.data = outside_, .force = true}, 'b'));
   EXPECT_EQ(LinkTarget(data_), outside_);
   ASSERT_OK(Create({.force = true}, 'c'));
-  EXPECT_EQ(Marks(), "cc");
+  EXPECT_EQ(Mark(), "c");
   EXPECT_EQ(LinkTarget(data_), "");
-  EXPECT_EQ(ReadWholeFile(outside_).value().front(), 'b');
+  EXPECT_EQ(MarkOf(outside_), "b");
 }
 
 TEST_F(VolumeTest, DataMayNameTheVolumesOwnFile) {
   ASSERT_OK(Create({.data = data_}));
   ASSERT_OK(Create({.data = data_, .force = true}, 'b'));
-  EXPECT_EQ(Marks(), "bb");
+  EXPECT_EQ(Mark(), "b");
 }
 
 TEST_F(VolumeTest, DataThatHoldsAnythingNeedsForce) {
@@ -143,21 +164,24 @@ TEST_F(VolumeTest, DataThatHoldsAnythingNeedsForce) {
 }
 
 TEST_F(VolumeTest, AFormatThatWasKilledIsNoVolumeAndCanBeRepeated) {
-  const auto die = [](const Storage& storage) -> absl::Status {
-    _exit(!FormatWith('a')(storage).ok());
-  };
-  EXPECT_EXIT(CreateVolume(path_, {.size = kSize}, die).IgnoreError(), testing::ExitedWithCode(0),
-              "");
+  CreateAndDie({.size = kSize});
+  EXPECT_FALSE(Volume::Exists(path_));
   EXPECT_ERRNO(Volume::Open(path_, OpenMode::kReadOnly), EMEDIUMTYPE);
   ASSERT_OK(Create({}, 'b'));
-  EXPECT_EQ(Listing(path_), "data map");
+  EXPECT_EQ(Listing(path_), "data");
+}
+
+TEST_F(VolumeTest, AForcedFormatThatWasKilledLeavesNeitherTheOldVolumeNorTheNew) {
+  ASSERT_OK(Create({.image = true}));
+  CreateAndDie({.force = true});
+  EXPECT_FALSE(Volume::Exists(path_));
+  EXPECT_ERRNO(Volume::Open(path_, OpenMode::kReadOnly), EMEDIUMTYPE);
 }
 
 TEST_F(VolumeTest, ThereIsOneOpenerAndOthersLearnWhoItIs) {
   ASSERT_OK(Create());
   const std::string twin = directory_ / "twin";
   ASSERT_EQ(mkdir(twin.c_str(), 0700), 0);
-  ASSERT_EQ(mkdir((twin + "/map").c_str(), 0700), 0);
   ASSERT_EQ(symlink(data_.c_str(), (twin + "/data").c_str()), 0);
   ASSERT_OK_AND_ASSIGN(Volume volume, Volume::Open(path_, OpenMode::kReadOnly));
   volume.Announce(Activity::kServing, UINT32_MAX);
@@ -170,9 +194,10 @@ TEST_F(VolumeTest, ThereIsOneOpenerAndOthersLearnWhoItIs) {
   };
   EXPECT_ERRNO(Volume::Open(path_, OpenMode::kReadOnly, refuse), EBUSY);
   EXPECT_ERRNO(Volume::Open(twin, OpenMode::kReadWrite, refuse), EBUSY);
+  EXPECT_ERRNO(Volume::Open(data_, OpenMode::kReadWrite, refuse), EBUSY);
   EXPECT_ERRNO(Create({.force = true}, 'b'), EBUSY);
   EXPECT_ERRNO(CreateVolume(outside_, {.data = data_, .force = true}, FormatWith('b')), EBUSY);
-  EXPECT_EQ(Marks(), "aa");
+  EXPECT_EQ(Mark(), "a");
 }
 
 TEST_F(VolumeTest, AnOpenerWaitsForAHolderThatIsClosing) {

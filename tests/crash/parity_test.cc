@@ -242,7 +242,7 @@ TEST(ParityCostTest, MovingASegmentStaysWithinTheCleaningOverhead) {
       if (filled[id].use != Segment::Use::kFull) continue;
       const Address before = SegmentsOf(*ftl).position().heads[1];
       const uint64_t begun = SegmentsOf(*ftl).clock();
-      Evacuator evacuator(parts.context, parts.journal, parts.reader);
+      Evacuator evacuator(parts.context, parts.journal, parts.reader, parts.checkpointer);
       ASSERT_TRUE(Must(evacuator.Evacuate({.segment = id, .stream = 1})));
       // With the ends of segments that were left unused.
       const auto filled_to = [&](Address head, uint64_t segments_begun) {

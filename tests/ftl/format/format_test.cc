@@ -145,10 +145,10 @@ TEST(Superblock, TellsDamageFromAForeignFileAndFromANewerFormat) {
   newer.incompatible_features = kPatchesFeature << 1;
   EXPECT_ERRNO(DecodeSuperblock(EncodeSuperblock(newer)), ENOTSUP);
 
-  std::string block = EncodeSuperblock(SomeVolume()).substr(0, kBlockSize - 8);
-  block[8] = kFormatVersion + 1;
-  Encoder(block).Fixed64(XXH3_64bits(block.data(), block.size()));
-  EXPECT_ERRNO(DecodeSuperblock(block), ENOTSUP);
+  std::string later = EncodeSuperblock(SomeVolume()).substr(0, kBlockSize - 8);
+  later[8] = kFormatVersion + 1;
+  Encoder(later).Fixed64(XXH3_64bits(later.data(), later.size()));
+  EXPECT_ERRNO(DecodeSuperblock(later), ENOTSUP);
 }
 
 TEST(Superblock, TheNewerCopyWins) {

@@ -67,6 +67,26 @@ def test_an_fstab_line_mounts_once(odd, scratch):
     umount(odd, "-c")  # As systemd does.
 
 
+def test_the_type_fuseblk_mounts_once_remounts_and_unmounts_by_the_volume(odd, scratch):
+    fstab = scratch / "fstab"
+    line = fstab_line(odd.path, odd.root, "nofail")
+    fstab.write_text(line.replace(" alphafs ", " fuseblk.alphafs "))
+    for _ in range(2):
+        run("mount", "--all", "--fstab", fstab)
+    assert mount_table()[odd.adopt().root][:2] == (str(odd.path), "fuseblk.alphafs")
+    run("mount", "-o", "remount,alpha=8", odd.root)
+    assert odd.stats()["cache.alpha"] == 8
+    run("umount", odd.path)
+    assert not is_mounted(odd.root) and odd.daemon.has_ended()
+    assert str(scratch) not in Path("/run/mount/utab").read_text()
+    odd.wait()
+
+
+def test_umount_finds_its_helper_after_alphafs_mount(volume):
+    (volume.mount_in_background() / "file").write_bytes(bytes(4 * MIB))
+    umount(volume)
+
+
 def test_fstab_lets_an_ordinary_user_mount(ordinary_user):
     user = ordinary_user
     user.shell("mkdir 'my files' && /sbin/mkfs.alphafs volume 64M")
@@ -228,7 +248,7 @@ def test_the_systemd_unit_is_sound_and_its_commands_work(odd):
 def test_every_program_has_help_a_version_and_a_man_page():
     files = run("dpkg", "--listfiles", "alphafs").stdout.splitlines()
     programs = [Path(file) for file in files if re.match(r"/usr/s?bin/", file)]
-    assert len(programs) == 7
+    assert len(programs) == 9
     for program in programs:
         assert "example" in run(program, "--help").stdout.lower()
         assert run(program, "--version").stdout == alphafs("--version").stdout

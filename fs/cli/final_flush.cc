@@ -65,9 +65,16 @@ absl::StatusOr<std::string> ReadStats(const UniqueFd& root, dev_t device) {
   return ReadToEnd(file.get(), "the statistics");
 }
 
-absl::Status Flush(const MountEntry& mount, const UniqueFd& file) {
-  // On a plain mount syncfs only hands the kernel's dirty pages to the daemon, and its error may be
-  // from long ago. On a fuseblk mount it can be the daemon's one report of a loss.
+absl::Status FlushRoot(const MountEntry& mount, const UniqueFd& root) {
+  // On a plain mount, syncfs only hands the kernel's dirty pages to the daemon. Its result is
+  // ignored, since it may report an error from long ago. On a fuseblk mount it would also use up
+  // the daemon's one report of a loss.
+  if (!mount.is_fuseblk()) syncfs(root.get());
+  return fsync(root.get()) == 0 ? absl::OkStatus() : Error(errno);
+}
+
+// For a bind mount whose root directory is out of reach.
+absl::Status FlushPart(const MountEntry& mount, const UniqueFd& file) {
   const int error = syncfs(file.get()) != 0 && mount.is_fuseblk() ? errno : 0;
   if (fsync(file.get()) != 0) return Error(errno);
   return error == 0 ? absl::OkStatus() : Error(error);
@@ -86,12 +93,12 @@ absl::Status FlushAndPrintStats(const MountEntry& mount, int inotify) {
   }
   const UniqueFd root_of_part = mount.is_whole() ? UniqueFd() : OpenRootOfPart(mount, file);
   const UniqueFd& root = mount.is_whole() ? file : root_of_part;
-  if (!root.valid()) return file.valid() ? Flush(mount, file) : absl::OkStatus();
+  if (!root.valid()) return file.valid() ? FlushPart(mount, file) : absl::OkStatus();
 
   ASSIGN_OR_RETURN(const std::string before, ReadStats(root, mount.device));
   absl::FPrintF(stderr, "pid %s\n", StatValues(before).Text("pid"));
   inotify_add_watch(inotify, PathOfDescriptor(root.get()).c_str(), IN_UNMOUNT);
-  absl::Status status = Flush(mount, root);
+  absl::Status status = FlushRoot(mount, root);
   const absl::StatusOr<std::string> after = ReadStats(root, mount.device);
   absl::FPrintF(stderr, "%s", after.value_or(""));
   status.Update(after.status());

@@ -62,7 +62,7 @@ bool AwaitInodeLock(int inside, Ino ino) {
 
 // Writes back the file's pages and waits for them. Returns false if the file cannot be opened.
 bool WriteBackFile(int inside, Ino ino) {
-  const int file = OpenByNumber(inside, ino, O_RDONLY | O_NONBLOCK | O_LARGEFILE);
+  const int file = OpenByNumber(inside, ino, O_NONBLOCK | O_LARGEFILE);
   if (file < 0) return errno == ESTALE;
   sync_file_range(file, 0, 0,
                   SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER);

@@ -14,6 +14,7 @@ from test_commands_umount import (test_a_failed_flush_is_reported_for_the_last_b
                                   test_falling_back_to_read_only_keeps_the_other_flags,
                                   test_the_last_bind_mount_is_flushed_and_waited_for,
                                   test_the_stale_bind_mount_of_a_file_is_cleared, tree)
+from test_full_volume import test_deleting_a_file_drops_its_held_pages
 from test_kernel_pages import (test_a_daemon_that_is_killed_while_it_fetches_pages_ends,
                                test_pages_are_fetched_for_a_mount_that_only_another_namespace_has,
                                test_syncing_the_root_covers_pages_that_the_kernel_is_busy_with)

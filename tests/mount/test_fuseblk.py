@@ -22,7 +22,7 @@ from host import (ALPHAFS, MIB, NOBODY, Child, alphafs, as_user, bind_mount, is_
                   loop_device, mount_table, require_root, run, wait_until)
 from processes import race
 from syscalls import PAGE, data_ranges, fails, fsync, noise, opened, syncfs, umount
-from test_kernel_pages import mapped
+from test_kernel_pages import assert_covers_busy_pages, mapped
 from trees import assert_content
 from volume import UNWRITTEN
 
@@ -81,6 +81,13 @@ def test_a_power_cut_after_a_sync_loses_nothing(volume, mode, call):
     assert_content(volume / "renamed", noise(MIB))
     assert_content(volume / "open", noise(100_000))
     assert_content(volume / "mapped", SCATTERED)
+
+
+@needs_syncfs
+@pytest.mark.parametrize("beside", ["write-back", "truncation"])
+@pytest.mark.parametrize("sync", [lambda _: os.sync(), syncfs], ids=["sync", "syncfs"])
+def test_a_sync_covers_pages_that_the_kernel_is_busy_with(volume, sync, beside):
+    assert_covers_busy_pages(sync, volume, "read", beside)
 
 
 @needs_syncfs

@@ -78,8 +78,7 @@ def test_syncing_the_root_covers_mapped_pages_wherever_the_mount_is(volume, mode
         assert_content(volume / f"{index}", expected)
 
 
-@pytest.mark.parametrize("beside", ["write-back", "truncation"])
-def test_syncing_the_root_covers_pages_that_the_kernel_is_busy_with(volume, mode, beside):
+def assert_covers_busy_pages(sync, volume, mode, beside):
     def truncate():
         with contextlib.suppress(OSError):  # It ends with the daemon.
             while True:
@@ -96,12 +95,17 @@ def test_syncing_the_root_covers_pages_that_the_kernel_is_busy_with(volume, mode
             else:
                 start_writeback(fd)
             mapping[::PAGE] = bytes([lap]) * (MIB // PAGE)
-            fsync(volume.root)
+            sync(volume.root)
             volume.daemon.signal(signal.SIGKILL)
             volume.daemon.has_ended(timeout=30)
         if beside == "truncation":
             truncator.result()
         assert set((volume.crash_and_mount() / "file").read_bytes()[:MIB:PAGE]) == {lap}
+
+
+@pytest.mark.parametrize("beside", ["write-back", "truncation"])
+def test_syncing_the_root_covers_pages_that_the_kernel_is_busy_with(volume, mode, beside):
+    assert_covers_busy_pages(fsync, volume, mode, beside)
 
 
 def test_pages_are_fetched_for_a_mount_that_only_another_namespace_has(volume, mode):

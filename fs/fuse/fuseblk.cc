@@ -10,6 +10,7 @@
 #include <thread>
 #include <utility>
 
+#include "absl/functional/function_ref.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "fs/fuse/loop_device.h"
@@ -22,9 +23,17 @@
 namespace alphafs {
 namespace {
 
-// A claim ends only with the last transfer that was under way when it was given up.
-constexpr int kMaxClaimAttempts = 100;
-constexpr std::chrono::milliseconds kPauseBetweenClaims{10};
+// For a system call that claims a device. The claim before it ends only with the last transfer that
+// was under way when it was given up, which on a card can take seconds.
+int RetryWhileBusy(absl::FunctionRef<int()> call) {
+  constexpr int kMaxAttempts = 500;
+  constexpr std::chrono::milliseconds kPause{10};
+  for (int attempt = 1;; ++attempt) {
+    const int result = call();
+    if (result >= 0 || errno != EBUSY || attempt == kMaxAttempts) return result;
+    std::this_thread::sleep_for(kPause);
+  }
+}
 
 // The arguments of mount(2), but for the two paths.
 struct MountCall {
@@ -33,13 +42,9 @@ struct MountCall {
   std::string data;
 
   absl::Status Run(const std::string& source, const std::string& target) const {
-    for (int attempt = 1;; ++attempt) {
-      if (mount(source.c_str(), target.c_str(), type.c_str(), flags, data.c_str()) == 0) {
-        return absl::OkStatus();
-      }
-      if (errno != EBUSY || attempt == kMaxClaimAttempts) return SystemError("the kernel refused");
-      std::this_thread::sleep_for(kPauseBetweenClaims);
-    }
+    const int result = RetryWhileBusy(
+        [&] { return mount(source.c_str(), target.c_str(), type.c_str(), flags, data.c_str()); });
+    return result == 0 ? absl::OkStatus() : SystemError("the kernel refused");
   }
 };
 
@@ -126,7 +131,7 @@ absl::StatusOr<UniqueFd> MountOnDevice(const MountOptions& options, int device,
 absl::Status SetClaim(int device, bool claimed) {
   const std::string path = PathOfDescriptor(device);
   const int flags = (fcntl(device, F_GETFL) & (O_ACCMODE | O_DIRECT)) | (claimed ? O_EXCL : 0);
-  const UniqueFd reopened(open(path.c_str(), flags | O_CLOEXEC));
+  const UniqueFd reopened(RetryWhileBusy([&] { return open(path.c_str(), flags | O_CLOEXEC); }));
   if (reopened.valid() && dup3(reopened.get(), device, O_CLOEXEC) >= 0) return absl::OkStatus();
   const int error = errno;
   return SystemError("cannot open " + Quote(LinkTarget(path)) + " again", error);

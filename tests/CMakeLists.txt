@@ -67,7 +67,7 @@ alphafs_test(core_test
   SOURCES fs/core/filesystem_test.cc fs/core/reference_counts_test.cc fs/core/stress_test.cc
   LINKS alphafs_check)
 alphafs_test(check_test
-  SOURCES fs/check/checker_test.cc
+  SOURCES fs/check/checker_test.cc fs/check/salvage_test.cc
   LINKS alphafs_check)
 alphafs_test(control_test
   SOURCES fs/control/fusermount_test.cc fs/control/mount_table_test.cc fs/control/options_test.cc

@@ -2,6 +2,7 @@ alphafs_library(alphafs_check
   SOURCES
     census.cc
     checker.cc
+    loss_notes.cc
     namespace_check.cc
     paths.cc
   LINKS

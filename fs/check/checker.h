@@ -15,7 +15,8 @@
 namespace alphafs {
 
 struct CheckOptions {
-  // Also reads every page. A volume that opens only by giving up changes is scrubbed regardless.
+  // Also reads every page. A volume that has lost changes or a part of its map is scrubbed
+  // regardless.
   bool scrub = false;
   CheckProgress progress;
 };
@@ -47,8 +48,9 @@ struct CheckReport {
 // Writes nothing. The background threads of `ftl` may be running, but no change may be under way.
 absl::StatusOr<CheckReport> CheckFilesystem(Ftl& ftl, const CheckOptions& options = {});
 
-// Writes nothing. Also reports a lost superblock, a damaged log, and a map that is from another
-// moment than the data.
+// Writes nothing. Also reports a lost superblock, a damaged log, damaged copies of the map, and a
+// map that is from another moment than the data. If a part of the map is lost, it rehearses the
+// repair in memory, and the damaged files are those that the repair would leave.
 absl::StatusOr<CheckReport> CheckVolume(const Storage& storage, const CheckOptions& options = {});
 
 // Writes nothing unless there are problems. If it is cut off, running it again finishes the job.

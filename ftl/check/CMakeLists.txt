@@ -1,7 +1,10 @@
 alphafs_library(alphafs_ftl_check
   SOURCES
     accounts.cc
+    copies.cc
     inspection.cc
+    salvage.cc
     scrub.cc
+    shadow_device.cc
   LINKS
     alphafs_ftl)

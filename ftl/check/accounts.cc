@@ -81,24 +81,39 @@ class Audit {
     return segments_[static_cast<size_t>(geometry_.SegmentOf(address))];
   }
 
-  // Returns whether any chunk is malformed. Removing one can only leave counts too high, which is
-  // safe, so a repair commits that at once.
+  // Returns whether any chunk is malformed. Replacing one leaves no count too low that the log
+  // relies on, so a repair commits that at once.
   absl::StatusOr<bool> CheckChunks() {
     Database::Batch batch;
-    bool found = false;
+    absl::btree_map<Ino, FileRecord> files;
     RETURN_IF_ERROR(
         inspection_.ForEachKey(kChunkKey, "Checking the page map", [&](const KeyValue& pair) {
           if (state_.pages().IsWellFormed(pair)) return absl::OkStatus();
           const Ino ino{Decoder(absl::string_view(pair.key).substr(1)).Ordered()};
           inspection_.Note(
               absl::StrCat("a part of the page map of ", Describe(ino), " is malformed"),
-              absl::StrCat("remove it; up to ", kChunkPages, " pages are lost and become a hole"));
-          batch.Delete(pair.key);
-          found = true;
+              absl::StrCat("give up its pages, at most ", kChunkPages, ", which then read as EIO"));
+          const FileRecord stored = LoadFileRecord(keys_, ino).value_or(FileRecord{});
+          GiveUpChunk(pair.key, files.try_emplace(ino, stored).first->second, batch);
           return absl::OkStatus();
         }));
-    if (found && inspection_.repairs()) RETURN_IF_ERROR(database_.Commit(batch));
-    return found;
+    if (files.empty() || !inspection_.repairs()) return !files.empty();
+    RETURN_IF_ERROR(database_.Commit(batch));
+    return true;
+  }
+
+  // Marks the chunk's pages as lost, as far as they lie within `file`, and counts them for it.
+  void GiveUpChunk(const std::string& key, FileRecord& file, Database::Batch& batch) const {
+    const PageId start = PageMap::StartOf(key).value_or(PageId{});
+    Chunk chunk;
+    for (uint64_t slot = 0; slot < kChunkPages && key == PageMap::KeyOf(start); ++slot) {
+      const uint32_t length = LengthWithin(file.size, start.index + slot, geometry_.page_size);
+      if (length > 0) chunk.Set(slot, PageEntry::Lost(length));
+    }
+    if (chunk.present() == 0) return batch.Delete(key);
+    batch.Put(key, chunk.Encode(chunk.present()));
+    file.pages += chunk.entries().size();
+    batch.Put(MakeKey(kFileKey, {static_cast<uint64_t>(start.ino)}), EncodeFileRecord(file));
   }
 
   absl::Status CheckFiles() {

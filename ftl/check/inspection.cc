@@ -18,6 +18,11 @@ void Problems::Add(Problem problem) {
   if (++count <= kMaxListed) listed.push_back(std::move(problem));
 }
 
+void Problems::AddLoss(Problem problem) {
+  ++count;
+  listed.push_back(std::move(problem));
+}
+
 void Inspection::Note(std::string fault, std::string remedy) {
   problems_.Add({std::move(fault), std::move(remedy)});
 }

@@ -24,6 +24,8 @@ struct Problems {
   static constexpr size_t kMaxListed = 1000;
 
   void Add(Problem problem);
+  // For something that is gone for good, which is listed however many problems there are.
+  void AddLoss(Problem problem);
 
   std::vector<Problem> listed;
   uint64_t count = 0;

@@ -13,16 +13,26 @@ namespace {
 constexpr size_t kPagesPerRound = 512 * 1024;
 constexpr size_t kPagesPerReport = 4096;
 
-// The next pages that have stored bytes, sorted by address.
+// The next pages that have stored bytes or are lost, sorted by address.
 absl::StatusOr<std::vector<MappedPage>> NextRound(Journal& journal, PageId& next) {
   std::vector<MappedPage> round;
   while (next < kEndOfPages && round.size() < kPagesPerRound) {
     ASSIGN_OR_RETURN(const std::vector<MappedPage> pages, journal.ListPages(next, kEndOfPages));
-    std::ranges::copy_if(pages, std::back_inserter(round),
-                         [](const MappedPage& page) { return page.entry.stored != 0; });
+    std::ranges::copy_if(pages, std::back_inserter(round), [](const MappedPage& page) {
+      return page.entry.stored != 0 || page.entry.lost();
+    });
   }
   std::ranges::sort(round, {}, [](const MappedPage& page) { return page.entry.address(); });
   return round;
+}
+
+bool IsPatchedWhole(Journal& journal, PageId page) {
+  bool whole = false;
+  journal.Audit([&](State& state) {
+    const PatchedPage* patched = state.patches().Find(page);
+    whole = patched != nullptr && patched->complete;
+  });
+  return whole;
 }
 
 }  // namespace
@@ -38,7 +48,11 @@ absl::StatusOr<absl::btree_map<Ino, Damage>> Scrub(const Inspection& inspection,
   };
   uint64_t done = 0;
   for (PageId next; next < kEndOfPages;) {
-    ASSIGN_OR_RETURN(const std::vector<MappedPage> round, NextRound(parts.journal, next));
+    ASSIGN_OR_RETURN(std::vector<MappedPage> round, NextRound(parts.journal, next));
+    for (const auto& [page, entry] : round) {
+      if (entry.lost() && !IsPatchedWhole(parts.journal, page)) note_damage(page);
+    }
+    std::erase_if(round, [](const MappedPage& page) { return page.entry.lost(); });
     for (size_t first = 0; first < round.size(); first += kPagesPerReport) {
       inspection.Report("Reading every page", done, totals.stored_bytes);
       const auto pages = absl::MakeConstSpan(round).subspan(first, kPagesPerReport);

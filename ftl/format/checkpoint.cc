@@ -24,6 +24,7 @@ std::string EncodeCheckpoint(const Superblock& volume, const Checkpoint& checkpo
     for (const uint64_t count : {contents.key_bytes, contents.chunks, contents.pages}) {
       out.Varint(count);
     }
+    out.Varint(checkpoint.saved_patches ? *checkpoint.saved_patches + 1 : 0);
   }
   return bytes;
 }
@@ -50,6 +51,7 @@ absl::StatusOr<Checkpoint> DecodeCheckpoint(const Superblock& volume, absl::stri
     for (uint64_t* count : {&contents.key_bytes, &contents.chunks, &contents.pages}) {
       *count = in.Varint(volume.geometry.size);
     }
+    if (const uint64_t patches = in.Varint(); patches > 0) checkpoint.saved_patches = patches - 1;
   }
   if (!in.ok())
     return Error(EUCLEAN, "the map is damaged: it holds no checkpoint that fits the data");

@@ -20,6 +20,8 @@ struct Checkpoint {
   // Written to the log and the map over the volume's life. The first release did not store it.
   std::optional<uint64_t> lifetime_bytes;
   MapContents contents;  // Not in format 1.
+  // How many patched pages the map holds, if that is known. Not in format 1 either.
+  std::optional<uint64_t> saved_patches;
 };
 
 std::string EncodeCheckpoint(const Superblock& volume, const Checkpoint& checkpoint);

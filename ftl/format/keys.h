@@ -18,6 +18,7 @@ inline std::string MakeKey(char letter, std::initializer_list<uint64_t> numbers 
 
 inline constexpr char kCheckpointKey = 'C';
 inline constexpr char kFileKey = 'F';      // inode
+inline constexpr char kLossKey = 'L';      // see ftl/check/salvage.h
 inline constexpr char kChunkKey = 'M';     // inode, page index / 64
 inline constexpr char kPatchKey = 'P';     // inode, page index
 inline constexpr char kSegmentsKey = 'S';  // segment / 64

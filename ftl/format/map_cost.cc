@@ -20,7 +20,7 @@ MapCost::MapCost(const Geometry& geometry)
       segment_size_(geometry.segment_size),
       // The flags and the checksum, the two lengths, and the address.
       of_entry_(5 + 2 * VarintBytes(geometry.page_size) + VarintBytes(geometry.size)),
-      overhead_per_run_(2 * kOfEmptyTable + kTableBytesPerSegment * geometry.end_segment()),
+      overhead_per_run_(kOfEmptyTable + kTableBytesPerSegment * geometry.end_segment()),
       min_room_(std::clamp(geometry.size / 1024, 256 * kKiB, 4 * kMiB)),
       allowance_(std::max(geometry.size / 1024, 32 * kKiB)) {}
 

@@ -31,7 +31,8 @@ class MapCost {
 
   // Table bytes.
 
-  static constexpr uint64_t kOfEmptyTable = 2 * kBlockSize;
+  // A table and the copy of its tail, both in whole blocks. It leaves room for the checkpoint.
+  static constexpr uint64_t kOfEmptyTable = 4 * kBlockSize;
   // For a key and its value of `bytes` together, with their share of the index and the filter.
   static constexpr uint64_t OfKey(size_t bytes) { return bytes + bytes / 8 + 16; }
   uint64_t Of(const MapContents& contents) const;

@@ -1,6 +1,7 @@
 // What the page map knows of one page.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 
 #include "ftl/base/page_id.h"
@@ -14,7 +15,7 @@ inline Codec DecodeCodec(Decoder& in) {
   return static_cast<Codec>(in.Varint(static_cast<uint8_t>(Codec::kZstd)));
 }
 
-// Packed, since millions are cached. A page with no stored bytes reads as zeros.
+// Packed, since millions are cached. A page with no stored bytes reads as zeros, unless it is lost.
 struct PageEntry {
   uint64_t offset : 46 = 0;  // Of the stored bytes in the backing file.
   uint64_t stored : 18 = 0;  // How many there are.
@@ -23,6 +24,10 @@ struct PageEntry {
   uint32_t codec : 2 = 0;
   uint32_t reserved : 1 = 0;  // Charged as a whole page, so that overwriting it cannot fail.
   uint32_t damaged : 1 = 0;   // Already failed its checksum when the cleaner moved it.
+
+  // Stands for a page of which a repair knows only that it may have had data. It reads as EIO.
+  static PageEntry Lost(uint32_t length) { return {.length = length, .damaged = 1}; }
+  bool lost() const { return stored == 0 && damaged != 0; }
 
   Address address() const { return Address{offset}; }
   Extent extent() const { return {offset, stored}; }
@@ -47,6 +52,12 @@ struct MappedPage {
   PageId page;
   PageEntry entry;
 };
+
+// How many bytes of the page `index` lie within a file of `size`.
+inline uint32_t LengthWithin(uint64_t size, PageIndex index, uint32_t page_size) {
+  if (index > size / page_size) return 0;
+  return std::min<uint64_t>(page_size, size - index * page_size);
+}
 
 // What the translation layer knows of one file.
 struct FileRecord {

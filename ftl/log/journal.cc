@@ -267,7 +267,8 @@ absl::StatusOr<Checkpoint> Journal::FreezeForCheckpoint(Database::Batch& batch,
     checkpoint = {.epoch = sealer_.epoch(),
                   .position = state_->segments().position(),
                   .charged_bytes = state_->charged_bytes(),
-                  .contents = state_->map_contents()};
+                  .contents = state_->map_contents(),
+                  .saved_patches = state_->patches().size()};
     const MapLoad load = state_->map_load();
     live_bytes = load.live + load.patched + MapCost(geometry_).overhead_per_run();
     if (budget_) budget_->NoteFreeze(load);

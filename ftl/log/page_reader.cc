@@ -29,6 +29,8 @@ void PageReader::Read(Ino ino, absl::Span<PageRead> pages) {
   for (PageRead& page : pages) {
     if (page.patched) {
       if (!page.status.ok()) page.status = ReportDamage({ino, page.index});
+    } else if (page.entry && page.entry->lost()) {
+      page.status = ReportDamage({ino, page.index});
     } else if (!page.has_stored_bytes()) {
       std::fill_n(page.data, page_size_, '\0');
     } else if (!ReadFromQueue(ino, page)) {

@@ -3,9 +3,11 @@ alphafs_library(alphafs_map
     chunk.cc
     compactor.cc
     contents.cc
+    damaged_map.cc
     database.cc
     key_store.cc
     page_map.cc
+    spares.cc
     store_file_system.cc
   LINKS
     alphafs_store

@@ -13,6 +13,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_replace.h"
 #include "ftl/base/blocking.h"
@@ -20,6 +21,8 @@
 #include "ftl/format/map_cost.h"
 #include "ftl/map/chunk.h"
 #include "ftl/map/compactor.h"
+#include "ftl/map/run_filters.h"
+#include "ftl/map/spares.h"
 #include "ftl/map/store_file_system.h"
 
 namespace alphafs {
@@ -79,6 +82,8 @@ void NeverAppendToManifest(Options& options) {
   }
 }
 
+}  // namespace
+
 rocksdb::Options BoundedOptions() {
   rocksdb::BlockBasedTableOptions table;
   table.format_version = 5;
@@ -112,13 +117,14 @@ rocksdb::Options BoundedOptions() {
   return options;
 }
 
-}  // namespace
-
 class Database::Listener : public rocksdb::EventListener {
  public:
-  // Messages start with `subject`, and call the directory `name` in place of `path`.
-  Listener(std::string subject, std::string path, std::string name, OnFailure on_failure)
-      : subject_(std::move(subject)),
+  // Messages start with `subject`, and call the directory `name` in place of `path`. `store` is
+  // null for format 1.
+  Listener(MapStore* store, std::string subject, std::string path, std::string name,
+           OnFailure on_failure)
+      : store_(store),
+        subject_(std::move(subject)),
         path_(std::move(path)),
         name_(std::move(name)),
         on_failure_(std::move(on_failure)) {}
@@ -127,6 +133,9 @@ class Database::Listener : public rocksdb::EventListener {
 
   absl::Status ToStatus(const rocksdb::Status& result) const {
     if (result.ok()) return absl::OkStatus();
+    if (absl::StrContains(result.ToString(), kLostMapBlock)) {
+      return Error(EIO, kLostMapBlock, "keep what is left with 'alphafs check --repair'");
+    }
     return Error(result.IsNoSpace() ? ENOSPC : EIO,
                  subject_ + absl::StrReplaceAll(result.ToString(), {{"\n", " "}, {path_, name_}}));
   }
@@ -142,6 +151,12 @@ class Database::Listener : public rocksdb::EventListener {
   void OnFileWriteFinish(const rocksdb::FileOperationInfo& write) override {
     bytes_written_ += write.length;
   }
+  void OnTableFileCreated(const rocksdb::TableFileCreationInfo& table) override {
+    if (store_ == nullptr || !table.status.ok() || table.file_size == 0) return;
+    const std::string name = table.file_path.substr(path_.size());
+    const absl::Status copied = CopyTail(*store_, name, table.table_properties.data_size);
+    if (!copied.ok() && on_failure_) on_failure_(Annotate(copied, "the map"));
+  }
   void OnBackgroundError(rocksdb::BackgroundErrorReason /*reason*/,
                          rocksdb::Status* error) override {
     Watch(*error).IgnoreError();
@@ -156,6 +171,7 @@ class Database::Listener : public rocksdb::EventListener {
   }
 
  private:
+  MapStore* const store_;
   const std::string subject_;
   const std::string path_;
   const std::string name_;
@@ -168,9 +184,13 @@ Database::Batch::~Batch() = default;
 
 void Database::Batch::Put(absl::string_view key, absl::string_view value) {
   batch_->Put(ToSlice(key), ToSlice(value));
+  if (IsLoneKey(key)) lone_keys_[std::string(key)].emplace(value);
 }
 
-void Database::Batch::Delete(absl::string_view key) { batch_->Delete(ToSlice(key)); }
+void Database::Batch::Delete(absl::string_view key) {
+  batch_->Delete(ToSlice(key));
+  if (IsLoneKey(key)) lone_keys_[std::string(key)].reset();
+}
 
 void Database::Batch::Overlay(absl::string_view key, absl::string_view chunk) {
   batch_->Merge(ToSlice(key), ToSlice(chunk));
@@ -181,10 +201,12 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(MapStore& store, Mode m
   std::unique_ptr<Database> database(new Database);
   database->store_ = &store;
   database->environment_ = NewStoreEnvironment(store);
-  database->listener_ = std::make_shared<Listener>("the map: ", absl::StrCat(kStoreDirectory, "/"),
-                                                   "", std::move(on_failure));
+  database->listener_ = std::make_shared<Listener>(
+      &store, "the map: ", absl::StrCat(kStoreDirectory, "/"), "", std::move(on_failure));
   rocksdb::Options options = BoundedOptions();
   options.env = database->environment_.get();
+  options.table_factory->GetOptions<rocksdb::BlockBasedTableOptions>()->filter_policy =
+      std::make_shared<RunFilters>();
   options.disable_auto_compactions = true;
   options.compaction_readahead_size = 256 * kKiB;  // No page cache lies beneath the store.
   RETURN_IF_ERROR(database->Start(options, kStoreDirectory, mode));
@@ -199,7 +221,8 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Storage& storage,
   std::unique_ptr<Database> database(new Database);
   const std::string& path = storage.map_path;
   database->listener_ = std::make_shared<Listener>(
-      "map/: ", path, storage.map_name.empty() ? path : storage.map_name, std::move(on_failure));
+      nullptr, "map/: ", path, storage.map_name.empty() ? path : storage.map_name,
+      std::move(on_failure));
   rocksdb::Options options = BoundedOptions();
   if (storage.env != nullptr) options.env = storage.env;
   RETURN_IF_ERROR(database->Start(options, path, mode));
@@ -256,21 +279,26 @@ absl::StatusOr<std::vector<KeyValue>> Database::Scan(absl::string_view first, ab
   return pairs;
 }
 
+absl::Status Database::Stage(Batch& batch) {
+  rocksdb::WriteOptions options;
+  options.disableWAL = true;
+  RETURN_IF_ERROR(listener_->ToStatus(db_->Write(options, batch.batch_.get())));
+  *batch.batch_ = rocksdb::WriteBatch();
+  rocksdb::FlushOptions flush;
+  flush.allow_write_stall = true;
+  RETURN_IF_ERROR(listener_->ToStatus(db_->Flush(flush)));
+  for (const auto& [key, value] : std::exchange(batch.lone_keys_, {})) {
+    if (store_ != nullptr) CopyLoneKey(*store_, key, value);
+  }
+  return absl::OkStatus();
+}
+
 absl::Status Database::Commit(Batch& batch, std::optional<uint64_t> live_bytes) {
   AboutToBlock();
-  const auto write_table = [&] {
-    rocksdb::WriteOptions options;
-    options.disableWAL = true;
-    RETURN_IF_ERROR(listener_->ToStatus(db_->Write(options, batch.batch_.get())));
-    *batch.batch_ = rocksdb::WriteBatch();
-    rocksdb::FlushOptions flush;
-    flush.allow_write_stall = true;
-    return listener_->ToStatus(db_->Flush(flush));
-  };
-  if (!compactor_) return write_table();
+  if (!compactor_) return Stage(batch);
   const uint64_t table_bytes = MapCost::OfKey(batch.batch_->GetDataSize()) +
                                batch.batch_->Count() * MapCost::OfKey(0) + MapCost::kOfEmptyTable;
-  return compactor_->Checkpoint(table_bytes, live_bytes, write_table);
+  return compactor_->Checkpoint(table_bytes, live_bytes, [&] { return Stage(batch); });
 }
 
 absl::Status Database::MergeIfDue() { return compactor_->MergeIfDue(); }

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -28,6 +29,9 @@ namespace alphafs {
 class Compactor;
 class MapStore;
 
+// The options that every map is opened with.
+rocksdb::Options BoundedOptions();
+
 class Database {
  public:
   enum class Mode : uint8_t { kCreate, kReadWrite, kReadOnly };
@@ -44,6 +48,7 @@ class Database {
    private:
     friend class Database;
     std::unique_ptr<rocksdb::WriteBatch> batch_;
+    std::map<std::string, std::optional<std::string>> lone_keys_;  // See spares.h.
   };
 
   // `on_failure` is called for an error in RocksDB's background work, and for a failed read, which
@@ -67,6 +72,9 @@ class Database {
   // Atomic, and durable when it returns. `live_bytes` are the table bytes (see MapCost) of all that
   // the map holds afterwards, if they are known.
   absl::Status Commit(Batch& batch, std::optional<uint64_t> live_bytes = std::nullopt);
+
+  // Makes a table of `batch` and empties that, but commits nothing. CommitFiles does.
+  absl::Status Stage(Batch& batch);
 
   // As in Compactor. Only for a map in a store that is open for writing.
   absl::Status MergeIfDue();

@@ -17,10 +17,9 @@ constexpr size_t kChunksPerPreload = 32;
 // Bounds the time that one insertion spends on a cache full of changed chunks.
 constexpr int kMaxClockSteps = 64;
 
-std::string KeyOf(Ino ino, uint64_t chunk) {
+std::string ChunkKey(Ino ino, uint64_t chunk) {
   return MakeKey(kChunkKey, {static_cast<uint64_t>(ino), chunk});
 }
-std::string KeyOf(PageId page) { return KeyOf(page.ino, page.index / kChunkPages); }
 
 absl::Status Malformed() { return Error(EIO, "the map holds a malformed part of the page map"); }
 
@@ -30,15 +29,17 @@ void Recount(uint64_t& count, bool was_there, bool is_there) {
   if (was_there && !is_there && count > 0) --count;
 }
 
-absl::StatusOr<PageId> StartOf(absl::string_view key) {
+}  // namespace
+
+std::string PageMap::KeyOf(PageId page) { return ChunkKey(page.ino, page.index / kChunkPages); }
+
+absl::StatusOr<PageId> PageMap::StartOf(absl::string_view key) {
   Decoder in(key.substr(1));
   const Ino ino{in.Ordered()};
   const uint64_t chunk = in.Ordered();
   if (!in.done() || chunk >= kEndOfFile / kChunkPages) return Malformed();
   return PageId{ino, chunk * kChunkPages};
 }
-
-}  // namespace
 
 absl::StatusOr<Chunk> PageMap::Decode(absl::string_view value) const {
   Chunk chunk;
@@ -140,7 +141,7 @@ absl::StatusOr<std::optional<PageEntry>> PageMap::Set(PageId page,
 
 absl::StatusOr<std::vector<MappedPage>> PageMap::List(PageId& next, PageId end) {
   const PageId first = next;
-  const std::string end_key = KeyOf(end.ino, end.index / kChunkPages + 1);
+  const std::string end_key = ChunkKey(end.ino, end.index / kChunkPages + 1);
   ASSIGN_OR_RETURN(const std::vector<KeyValue> stored,
                    database_.Scan(KeyOf(first), end_key, kChunksPerList));
 

@@ -7,6 +7,7 @@
 
 #include <memory>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "absl/container/btree_map.h"
@@ -46,6 +47,10 @@ class PageMap {
   // that cannot be read is left to fail when it is needed.
   void Preload(std::vector<PageId> starts);
 
+  // The key of the chunk that holds `page`, and the way back from a pair of the database.
+  static std::string KeyOf(PageId page);
+  static absl::StatusOr<PageId> StartOf(absl::string_view key);
+  absl::StatusOr<Chunk> Decode(absl::string_view value) const;
   // Whether a pair of the database is one that the other methods can read.
   bool IsWellFormed(const KeyValue& stored) const;
 
@@ -70,7 +75,6 @@ class PageMap {
     size_t bytes() const { return 2 * sizeof(Cached) + chunk.heap_bytes(); }
   };
 
-  absl::StatusOr<Chunk> Decode(absl::string_view value) const;
   // Valid until the next call.
   absl::StatusOr<Cached*> Load(PageId page);
   Cached& Insert(PageId start, Chunk chunk);

@@ -12,6 +12,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "ftl/base/status.h"
+#include "ftl/map/spares.h"
 
 namespace alphafs {
 namespace {
@@ -42,7 +43,8 @@ uint64_t SizeOf(const MapStore::File& file) {
 class StoredFileReader final : public rocksdb::FSSequentialFile,
                                public rocksdb::FSRandomAccessFile {
  public:
-  explicit StoredFileReader(MapStore::File file) : file_(std::move(file)) {}
+  StoredFileReader(MapStore& store, std::string name, MapStore::File file)
+      : store_(store), name_(std::move(name)), file_(std::move(file)) {}
 
   IOStatus Read(uint64_t offset, size_t count, const IOOptions& /*options*/, Slice* result,
                 char* scratch, IODebugContext* /*debug*/) const override {
@@ -52,7 +54,8 @@ class StoredFileReader final : public rocksdb::FSSequentialFile,
     if (const auto* bytes = std::get_if<std::string>(&file_)) {
       bytes->copy(scratch, count, offset);
     } else {
-      status = std::get<std::shared_ptr<const Table>>(file_)->Read(offset, {scratch, count});
+      const Table& table = *std::get<std::shared_ptr<const Table>>(file_);
+      status = ReadTableOrTail(store_, name_, table, offset, {scratch, count});
     }
     *result = Slice(scratch, status.ok() ? count : 0);
     return ToIoStatus(status);
@@ -69,6 +72,8 @@ class StoredFileReader final : public rocksdb::FSSequentialFile,
   }
 
  private:
+  MapStore& store_;
+  const std::string name_;
   const MapStore::File file_;
   uint64_t position_ = 0;
 };
@@ -151,12 +156,16 @@ class StoreFileSystem final : public rocksdb::FileSystem {
   IOStatus NewSequentialFile(const std::string& path, const FileOptions&,
                              std::unique_ptr<rocksdb::FSSequentialFile>* result,
                              IODebugContext*) override {
-    return WithFile(path, [&](auto& file) { *result = std::make_unique<StoredFileReader>(file); });
+    return WithFile(path, [&](auto& file) {
+      *result = std::make_unique<StoredFileReader>(store_, NameIn(path), file);
+    });
   }
   IOStatus NewRandomAccessFile(const std::string& path, const FileOptions&,
                                std::unique_ptr<rocksdb::FSRandomAccessFile>* result,
                                IODebugContext*) override {
-    return WithFile(path, [&](auto& file) { *result = std::make_unique<StoredFileReader>(file); });
+    return WithFile(path, [&](auto& file) {
+      *result = std::make_unique<StoredFileReader>(store_, NameIn(path), file);
+    });
   }
   IOStatus NewWritableFile(const std::string& path, const FileOptions& options,
                            std::unique_ptr<rocksdb::FSWritableFile>* result,
@@ -186,6 +195,7 @@ class StoreFileSystem final : public rocksdb::FileSystem {
   }
   IOStatus DeleteFile(const std::string& path, const IOOptions&, IODebugContext*) override {
     return store_.WithDirectory([&](MapStore::Directory& directory) {
+      directory.erase(TailNameOf(NameIn(path)));
       return directory.erase(NameIn(path)) == 0 ? IOStatus::PathNotFound(path) : IOStatus::OK();
     });
   }
@@ -261,7 +271,8 @@ absl::Status CommitFiles(MapStore& store) {
     const std::string manifest(text == nullptr ? "" : absl::StripAsciiWhitespace(*text));
     std::erase_if(directory, [&](const auto& file) {
       const std::string& name = file.first;
-      return !IsTableName(name) && name != "CURRENT" && name != "IDENTITY" && name != manifest;
+      return !IsTableName(name) && !IsSpareName(name) && name != "CURRENT" && name != "IDENTITY" &&
+             name != manifest;
     });
   });
 }

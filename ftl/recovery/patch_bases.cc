@@ -17,8 +17,9 @@ void CompletePatchedPages(Device& device, const Geometry& geometry, State& state
     // A map that cannot be read here fails the page's reads too, and is the checker's to repair.
     if (!found.ok()) continue;
     const std::optional<PageEntry>& base = *found;
+    if (base && base->lost()) continue;
     if (!base) {
-      table.Erase(page);  // A repair has removed that part of the map, and made the page a hole.
+      table.Erase(page);  // An earlier release's repair has made the page a hole.
     } else if (base->stored == 0) {
       table.Complete(page, {});
     } else if (!table.Find(page)->complete) {

@@ -59,6 +59,14 @@ absl::Status OpenDatabase(const Storage& storage, Database::Mode mode, Recovered
   return absl::OkStatus();
 }
 
+// The accounts of a map that has just been salvaged would let the log overwrite live pages.
+absl::Status RefuseIfHalfRepaired(const Database& database) {
+  ASSIGN_OR_RETURN(const std::optional<std::string> mark, database.Get(MakeKey(kLossKey)));
+  if (!mark) return absl::OkStatus();
+  return Error(EUCLEAN, "a repair of the map was cut off",
+               "finish it with 'alphafs check --repair'");
+}
+
 // Opened for writing, RocksDB deletes the files that its manifest does not name, even when it is
 // the manifest that is damaged. So the map is first opened read-only.
 absl::Status OpenMapToRead(const Storage& storage, const OpenOptions& options, Recovered& volume) {
@@ -142,6 +150,9 @@ absl::StatusOr<Recovered> Recover(const Storage& storage, const OpenOptions& opt
       volume.superblock,
       ReadUsableSuperblock(*volume.device, options.read_only ? Intent::kRead : Intent::kWrite));
   RETURN_IF_ERROR(OpenMapToRead(storage, options, volume));
+  if (volume.store && !options.read_only && !options.salvage) {
+    RETURN_IF_ERROR(RefuseIfHalfRepaired(*volume.database));
+  }
 
   LogTail tail(*volume.device, volume.superblock, volume.checkpoint);
   absl::flat_hash_set<PageId> chunks;

@@ -11,6 +11,13 @@ std::string FileKey(Ino ino) { return MakeKey(kFileKey, {static_cast<uint64_t>(i
 
 }  // namespace
 
+std::string EncodeFileRecord(const FileRecord& file) {
+  std::string bytes;
+  Encoder(bytes).Varint(file.size);
+  Encoder(bytes).Varint(file.pages);
+  return bytes;
+}
+
 absl::StatusOr<FileRecord> DecodeFileRecord(absl::string_view bytes) {
   FileRecord file;
   Decoder in(bytes);
@@ -27,10 +34,7 @@ absl::StatusOr<FileRecord> LoadFileRecord(const KeyStore& keys, Ino ino) {
 
 void StoreFileRecord(KeyStore& keys, Ino ino, const FileRecord& file) {
   if (file == FileRecord{}) return keys.Set(FileKey(ino), std::nullopt);
-  std::string value;
-  Encoder(value).Varint(file.size);
-  Encoder(value).Varint(file.pages);
-  keys.Set(FileKey(ino), value);
+  keys.Set(FileKey(ino), EncodeFileRecord(file));
 }
 
 }  // namespace alphafs

@@ -8,13 +8,20 @@
 #include "ftl/format/keys.h"
 
 namespace alphafs {
-namespace {
 
 std::string PatchKey(PageId page) {
   return MakeKey(kPatchKey, {static_cast<uint64_t>(page.ino), page.index});
 }
 
-}  // namespace
+std::optional<SavedPatch> SavedPatch::Decode(absl::string_view value, uint32_t page_size,
+                                             std::string& scratch) {
+  Decoder in(value);
+  const size_t image_bytes = in.Varint(page_size);
+  const Codec codec = DecodeCodec(in);
+  const std::optional<PagePatch> patch = PagePatch::DecodeFrom(in, page_size, scratch);
+  if (!patch || !in.done()) return std::nullopt;
+  return SavedPatch{image_bytes, codec, *patch};
+}
 
 uint64_t PatchedBytesLimit(const Geometry& geometry) {
   return std::min(kMaxPatchedBytes, geometry.size / 16);
@@ -124,16 +131,12 @@ absl::Status PatchTable::Load(const Database& database) {
                    database.Scan(MakeKey(kPatchKey), MakeKey(kPatchKey + 1), SIZE_MAX));
   std::string scratch;
   for (const KeyValue& pair : stored) {
-    Decoder in(pair.value);
-    const size_t image_bytes = in.Varint(page_size_);
-    const Codec codec = DecodeCodec(in);
-    const std::optional<PagePatch> patch = PagePatch::DecodeFrom(in, page_size_, scratch);
-    if (!patch || !in.done() || pair.key != PatchKey(patch->page) ||
-        bytes_ > 2 * kMaxPatchedBytes) {
+    const std::optional<SavedPatch> saved = SavedPatch::Decode(pair.value, page_size_, scratch);
+    if (!saved || pair.key != PatchKey(saved->patch.page) || bytes_ > 2 * kMaxPatchedBytes) {
       return Error(EUCLEAN, "the map is damaged: a patched page is malformed");
     }
-    Apply(*patch, codec);
-    PatchedPage& page = Grow(patch->page, image_bytes);
+    Apply(saved->patch, saved->codec);
+    PatchedPage& page = Grow(saved->patch.page, saved->image_bytes);
     page.saved = page.in_database = true;
   }
   return absl::OkStatus();

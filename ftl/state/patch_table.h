@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -44,6 +45,19 @@ struct PatchedPage {
   // The entry that describes the page to its writer, given that of its base. Its charge is the
   // least that the page can have once it is placed, and its address means nothing.
   PageEntry AsEntry(const PageEntry& base) const;
+};
+
+std::string PatchKey(PageId page);
+
+// A patched page as a checkpoint saves it, under its PatchKey.
+struct SavedPatch {
+  // Nothing if `value` is malformed. The patch may point into `scratch`.
+  static std::optional<SavedPatch> Decode(absl::string_view value, uint32_t page_size,
+                                          std::string& scratch);
+
+  size_t image_bytes = 0;
+  Codec codec = Codec::kNone;
+  PagePatch patch;
 };
 
 class PatchTable {

@@ -40,6 +40,8 @@ absl::Status SegmentTable::Load(const Database& database) {
     }
     if (!in.done()) return Error(EUCLEAN, "the map is damaged: its table of segments is malformed");
   }
+  // The clock falls behind when a part of the table is lost.
+  for (Segment& segment : segments_) segment.written_at = std::min(segment.written_at, clock_);
   return absl::OkStatus();
 }
 

@@ -90,11 +90,18 @@ absl::Status State::Apply(absl::Span<const Record> records) {
     } else if (record.type == RecordType::kPatches) {
       RETURN_IF_ERROR(ReplayPatches(record));
     } else if (record.type == RecordType::kMove) {
-      FileRecord unchanged;  // A move alters neither the file's size nor its count of pages.
-      RETURN_IF_ERROR(Replace(record.page, record.entry, unchanged));
+      RETURN_IF_ERROR(Move(record.page, record.entry));
     }
   }
   return absl::OkStatus();
+}
+
+absl::Status State::Move(PageId page, const PageEntry& entry) {
+  ASSIGN_OR_RETURN(const std::optional<PageEntry> old, pages_.Get(page));
+  // The copy may be only the base of patches that are gone.
+  if (old && old->lost()) return absl::OkStatus();
+  FileRecord unchanged;  // A move alters neither the file's size nor its count of pages.
+  return Replace(page, entry, unchanged);
 }
 
 absl::Status State::ApplyToFile(const Record& record, FileRecord& file) {

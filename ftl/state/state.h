@@ -53,6 +53,7 @@ class State {
 
  private:
   absl::Status ApplyToFile(const Record& record, FileRecord& file);
+  absl::Status Move(PageId page, const PageEntry& entry);
   absl::Status ReplayPatches(const Record& record);
   absl::Status ApplyPatch(const PagePatch& patch, Codec codec, FileRecord& file);
   // For a page whose contents are about to be replaced or dropped.

@@ -122,7 +122,7 @@ MapDamage MapStore::Scrub() {
   MapDamage damage;
   {
     MutexLock lock(root_mutex_);
-    damage.bad_copies = slots_.CountDamaged();
+    damage.bad_roots = slots_.CountDamaged();
   }
   for (const auto& [name, file] : CopyOfDirectory()) {
     if (const auto* table = std::get_if<std::shared_ptr<const Table>>(&file)) {

@@ -76,7 +76,7 @@ absl::Status Mirror::Read(Blocks blocks, char* data) {
     if (std::ranges::count(good, false) > 0) Reconcile(piece, good, data + piece.skip, damage);
   }
   if (damage.lost_blocks == 0) return absl::OkStatus();
-  return Error(EIO, "both copies of a block are damaged or unreadable");
+  return Error(EIO, kLostMapBlock);
 }
 
 void Mirror::Scrub(Blocks blocks, MapDamage& damage) {

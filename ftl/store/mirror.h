@@ -15,9 +15,14 @@ namespace alphafs {
 
 // What comparing the copies of the map has found.
 struct MapDamage {
-  uint64_t bad_copies = 0;   // Of blocks or roots that have a good copy too.
+  uint64_t bad_copies = 0;   // Of blocks that have a good copy too.
   uint64_t lost_blocks = 0;  // Those without one.
+  uint64_t bad_roots = 0;    // Of the root's four copies.
 };
+
+// The error for reading a block without a good copy.
+inline constexpr absl::string_view kLostMapBlock =
+    "both copies of a block of the map are damaged or unreadable";
 
 class Mirror {
  public:

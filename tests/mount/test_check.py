@@ -1,7 +1,9 @@
 """alphafs check on real volumes. tests/fs/check makes each kind of inconsistency."""
 
+import collections
 import os
 import random
+import re
 import shutil
 
 import pytest
@@ -50,7 +52,7 @@ def test_a_problem_gives_4_then_1_when_repaired_then_0(filled):
     overwrite(filled, 0, bytes(4096))
     before = snapshot(filled.path)
     code, output = check(filled)
-    assert code == 4 and "problem: one of the two superblocks" in output
+    assert code == 4 and "problem: one of the three superblocks" in output
     assert snapshot(filled.path) == before
     code, output = check(filled, "--repair")
     assert code == 1 and "1 problem fixed" in output
@@ -99,11 +101,56 @@ def test_a_bit_flipped_in_moved_pages_after_a_crash_costs_one_file(new_volume):
 
 def test_repair_extends_truncated_data_and_names_what_was_lost(filled):
     filled.check_at_end = False
-    os.truncate(filled.path / "data", (filled.path / "data").read_bytes().index(PAGE))
+    # This reaches beyond the first copy of the map, which the truncation thus spares.
+    content = noise(8 << 20, seed=2)
+    (filled.mount() / "d/large").write_bytes(content)
+    filled.umount()
+    os.truncate(filled.path / "data", (filled.path / "data").read_bytes().rindex(content[-4096:]))
     refused("check", filled.path, cause="truncated", code=4)
     code, output = check(filled, "--repair")
     assert code == 4 and "fixed: data lacks its last" in output and "damaged: '/d/" in output
     assert os.listdir(filled.mount().root) == ["d"]
+
+
+def test_a_volume_with_nothing_left_of_its_map_is_not_made_an_empty_one(filled):
+    filled.check_at_end = False
+    os.truncate(filled.path / "data", 2 << 20)
+    refused("check", filled.path, "--repair", cause="no file is left", code=4)
+
+
+def test_a_lost_block_of_the_map_costs_only_the_files_that_are_named(new_volume):
+    volume = new_volume().format(size="64M").mount(small_syncs="pages")
+    contents = {f"f{number}": noise(100, seed=number) for number in range(1500)}
+    for name, content in contents.items():
+        (volume / name).write_bytes(content)
+    volume.umount()
+    # The log's record of a write gives the page's checksum, which is in the page map as well.
+    data = (volume.path / "data").read_bytes()
+    checksums = re.findall(rb"(?s)\x03[\x80-\xff]\x04\x00\x00\x64(.{4})", data)[:3]
+    blocks = [data[start:start + 4096] for start in range(0, len(data), 4096)]
+    mirrored = {block for block, count in collections.Counter(blocks).items() if count == 2}
+    for number, block in enumerate(blocks):
+        if block in mirrored and any(checksum in block for checksum in checksums):
+            overwrite(volume, number * 4096, bytes(4096))
+
+    before = snapshot(volume.path)
+    code, output = check(volume)
+    assert code == 4 and "problem: the map has lost both copies" in output
+    assert snapshot(volume.path) == before
+    code, output = check(volume, "--repair")
+    assert code == 4 and "fixed: the map has lost both copies" in output
+    named = set(re.findall(r"'/(f\d+)'", output))
+    assert 0 < len(named) < len(contents) / 2
+    volume.mount()
+    damaged = re.findall(r"(?m)^damaged: '/(f\d+)'", output)
+    with pytest.raises(OSError, match="Input/output error"):
+        (volume / damaged[0]).read_bytes()
+    for name in named:
+        (volume / name).write_bytes(contents[name])
+    volume.remount()
+    assert {name: (volume / name).read_bytes() for name in contents} == contents
+    volume.umount()
+    assert check(volume, "--scrub")[0] == 0
 
 
 def test_what_cannot_be_checked_gives_8_and_wrong_usage_16(mounted, scratch):

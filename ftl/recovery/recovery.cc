@@ -129,7 +129,7 @@ absl::Status ReplayOntoCheckpoint(LogTail& tail, const absl::flat_hash_set<PageI
 }  // namespace
 
 absl::StatusOr<Superblock> ReadUsableSuperblock(Device& device, Intent intent) {
-  ASSIGN_OR_RETURN(const Superblock superblock, ReadSuperblock(device));
+  ASSIGN_OR_RETURN(Superblock superblock, ReadSuperblock(device));
   if (device.size() < superblock.geometry.size) {
     return Error(EUCLEAN,
                  absl::StrCat("data is truncated: it has ", device.size(), " of its ",

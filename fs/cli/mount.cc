@@ -25,6 +25,7 @@
 #include "ftl/device/safe_path.h"
 #include "ftl/ftl.h"
 #include "ftl/volume/paths.h"
+#include "ftl/volume/tags.h"
 
 namespace alphafs {
 namespace {
@@ -112,10 +113,10 @@ absl::Status CheckLogFile(const std::string& log, const Volume& volume) {
 }
 
 absl::StatusOr<Volume> OpenOrCreate(const MountRequest& request) {
-  const auto& [path, mountpoint] = request.paths;
+  ASSIGN_OR_RETURN(const std::string path, ResolveTag(request.paths.volume));
   const MountOptions& options = request.options;
   for (const std::string& file : {path, Join(path, kMapName), Join(path, kDataName), options.log}) {
-    RETURN_IF_ERROR(CheckNotHidden(file, mountpoint));
+    RETURN_IF_ERROR(CheckNotHidden(file, request.paths.mountpoint));
   }
   if (request.create && !Volume::Exists(path)) {
     RETURN_IF_ERROR(ToTuning(options, request.create->format.page_size).status());
@@ -218,7 +219,7 @@ Command MountCommand() {
           "alphafs mount /srv/volume /mnt -o cache_size=1G,compress=lz4\n\n" + MountOptionsHelp(),
       .arguments =
           {
-              {"VOLUME", &arguments->volume, "The volume's directory", "", true},
+              {"VOLUME", &arguments->volume, kVolumeHelp, "", true},
               {"MOUNTPOINT", &arguments->mountpoint, "An existing directory", "", true},
               {"-o,--options", &arguments->options, "Separated by commas; may be repeated", "LIST"},
               {"-f,--foreground", &arguments->foreground, "Stay, and log to standard error"},

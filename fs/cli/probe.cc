@@ -18,6 +18,7 @@
 #include "ftl/device/safe_path.h"
 #include "ftl/ftl.h"
 #include "ftl/volume/paths.h"
+#include "ftl/volume/tags.h"
 
 namespace alphafs {
 namespace {
@@ -94,10 +95,10 @@ absl::StatusOr<ProbeResult> MeasureVolume(const std::string& name) {
 }
 
 // A volume's directory is measured like any other, which works while the volume is mounted too.
-absl::StatusOr<ProbeResult> Measure(const std::string& place) {
+absl::StatusOr<ProbeResult> Measure(const std::string& name) {
+  ASSIGN_OR_RETURN(const std::string place, ResolveTag(name));
   struct stat info = {};
-  const bool is_volume =
-      stat(place.c_str(), &info) == 0 ? !S_ISDIR(info.st_mode) : Volume::Exists(place);
+  const bool is_volume = stat(place.c_str(), &info) == 0 && !S_ISDIR(info.st_mode);
   return is_volume ? MeasureVolume(place) : MeasureDirectory(place);
 }
 

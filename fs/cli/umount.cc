@@ -22,6 +22,7 @@
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
 #include "ftl/volume/paths.h"
+#include "ftl/volume/tags.h"
 
 namespace alphafs {
 namespace {
@@ -131,7 +132,8 @@ absl::StatusOr<std::optional<MountEntry>> FindByMountpointOrVolume(const std::st
 
 absl::Status Umount(const UmountArguments& arguments) {
   const std::string name = Quote(arguments.mountpoint);
-  ASSIGN_OR_RETURN(const std::string path, SafeMountPath(arguments.mountpoint));
+  ASSIGN_OR_RETURN(const std::string named, ResolveTag(arguments.mountpoint));
+  ASSIGN_OR_RETURN(const std::string path, SafeMountPath(named));
   ASSIGN_OR_RETURN(const std::optional<MountEntry> mount, FindByMountpointOrVolume(path));
   if (!mount) return Error(EINVAL, name + " is not mounted", kListMountsAdvice);
   absl::Status foreign =

@@ -100,7 +100,7 @@ absl::StatusOr<std::unique_ptr<FileDevice>> OpenUnlocked(const std::string& name
 
 bool Volume::Exists(const std::string& name) {
   const int error = ErrnoOf(OpenUnlocked(name).status());
-  if (error == 0 || error == ENOTUNIQ) return true;
+  if (error == 0) return true;
   // Data that is out of reach, such as a device that is not attached, may well hold a volume.
   return error != EMEDIUMTYPE && error != EINVAL && PathExists(Join(name, kDataName));
 }

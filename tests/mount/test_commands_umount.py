@@ -86,7 +86,8 @@ def test_umount_warns_of_damage_and_succeeds(mounted):
     mounted.wait()
 
 
-def test_umount_names_the_cause_that_its_own_flush_ran_into(volume):
+def test_umount_names_the_cause_that_its_own_flush_ran_into(format1):
+    volume = format1  # In format 2, tidying the map after the mount could run into the limit first.
     (volume.mount(commit=0, dirty_expire=0) / "file").write_bytes(noise(2 * PAGE))
     resource.prlimit(volume.daemon.pid, resource.RLIMIT_FSIZE, (MIB, MIB))
     assert volume.stats()["health"] == "ok"

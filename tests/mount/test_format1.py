@@ -73,6 +73,22 @@ def test_a_damaged_map_is_refused_with_what_to_do_next(format1):
     refused("check", format1.path, cause="; restore a backup", code=4)
 
 
+def test_repair_mends_a_superblock_and_a_truncation(format1):
+    (format1.mount() / "file").write_bytes(noise(MIB))
+    format1.umount()
+    with open(format1.path / "data", "r+b") as data:
+        data.write(bytes(4096))
+    result = alphafs("check", "--repair", format1.path, check=False)
+    assert result.returncode == 1 and "fixed: one of the two superblocks" in result.stdout
+
+    os.truncate(format1.path / "data", 2 * MIB)
+    refused("check", format1.path, cause="truncated", code=4)
+    result = alphafs("check", "--repair", format1.path, check=False)
+    assert result.returncode == 4 and "fixed: data lacks its last" in result.stdout
+    assert "damaged: '/file'" in result.stdout
+    (format1.mount() / "file").unlink()
+
+
 def test_a_semicolon_in_the_path_does_not_pass_for_advice(new_volume, scratch):
     volume = new_volume(scratch / "one; two").format_1()
     volume.check_at_end = False

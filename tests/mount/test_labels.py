@@ -85,9 +85,10 @@ def test_commands_find_a_device_by_its_label_or_uuid(disks, new_volume):
     for tag in ["LABEL=my card", 'LABEL="my card"', "label=my card", f"UUID={uuid.upper()}",
                 f"uuid={uuid}"]:
         assert f"Volume      '{first}'" in run(*within, ALPHAFS, "info", tag).stdout
-    run(*within, ALPHAFS, "check", "LABEL=my card")
-    run(*within, "sh", "-ec", '"$0" mount "$1" "$2"; echo text > "$2/file"; "$0" umount "$2"',
-        ALPHAFS, f"UUID={uuid}", volume.root)
+    for command in "check", "probe":
+        run(*within, ALPHAFS, command, "LABEL=my card")
+    script = '"$0" mount "$1" .; echo text > "$PWD/file"; "$0" umount "LABEL=my card"'
+    run(*within, "sh", "-ec", script, ALPHAFS, f"UUID={uuid}", cwd=volume.root)
     assert (volume.mount() / "file").read_text() == "text\n"
 
 

@@ -78,8 +78,8 @@ def test_a_file_has_up_to_65000_names(mounted):
 
 @pytest.mark.long
 @pytest.mark.timeout(600)
-def test_a_volume_has_an_inode_for_every_256_bytes_and_all_can_be_subdirectories(new_volume):
-    volume = new_volume().format(size="20M").mount()
+def test_format_1_has_an_inode_for_every_256_bytes_and_all_can_be_subdirectories(new_volume):
+    volume = new_volume().format_1(size="20M").mount()
     space = os.statvfs(volume.root)
     assert (space.f_files, space.f_ffree) == (20 * MIB // 256, 20 * MIB // 256 - 1)
     for index in range(space.f_ffree):
@@ -90,6 +90,19 @@ def test_a_volume_has_an_inode_for_every_256_bytes_and_all_can_be_subdirectories
             create(volume / "one more")
     (volume / "0").rmdir()
     wait_until(lambda: os.statvfs(volume.root).f_ffree == 1, "the inode is free")
+    create(volume / "one more")
+
+
+def test_subdirectories_can_take_all_the_space(new_volume):
+    volume = new_volume().format(size="20M").mount()
+    with fails(ENOSPC):
+        for count in range(os.statvfs(volume.root).f_ffree):
+            os.mkdir(f"{volume.root}/{count}")
+    for _ in volume.now_and_after_remount():
+        assert volume.root.stat().st_nlink == count + 2 > 10_000
+        assert os.statvfs(volume.root).f_bavail == 0
+    for index in range(count // 2):
+        os.rmdir(f"{volume.root}/{index}")
     create(volume / "one more")
 
 

@@ -56,13 +56,15 @@ def test_no_other_user_gets_in_without_allow_other(mounted):
             as_user(ALICE, attempt)
 
 
-def test_the_volumes_own_files_are_private(volume):
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_volumes_own_files_are_private(new_volume, version):
     os.umask(0)
-    volume.format("--force").mount()
+    volume = new_volume().format_1() if version == 1 else new_volume().format().format("--force")
+    volume.mount()
     make(volume / "secret", 0o600)
     volume.remount()
     files = [path for path in volume.path.rglob("*") if path.is_file()]
-    assert volume.path / "data" in files and len(files) > 1
+    assert volume.path / "data" in files and (len(files) > 1) == (version == 1)
     for path in files:
         with fails(EACCES):
             as_user(ALICE, lambda: os.open(path, os.O_RDONLY))

@@ -19,7 +19,7 @@ from .rows import Row
 from .trial import Contender, Sample, Trial
 from .units import GIB, MIB
 
-MIN_VOLUME_BYTES = 512 * MIB
+MIN_VOLUME_BYTES = 768 * MIB  # A smaller one may offer less than the 80 % that some rows fill.
 HOST_ROOM_BYTES = GIB  # Beside a volume on its ext4, for RocksDB and the journal.
 
 

@@ -85,7 +85,7 @@ def test_a_field_target_is_met_at_its_bound_and_not_beyond(name, figure, ours, e
 
 def test_shrinking_never_enlarges_a_small_volume():
     assert volume_size(row("recorder-long"), 8) == field.LONG_VOLUME_BYTES
-    assert [volume_size(row("trickle"), shrink) for shrink in (1, 100)] == [2 * GIB, 512 * MIB]
+    assert [volume_size(row("trickle"), shrink) for shrink in (1, 100)] == [2 * GIB, 768 * MIB]
 
 
 @pytest.mark.parametrize("wal, mode", [(1, "wal"), (0, "delete")])

@@ -113,6 +113,11 @@ PageCache::PageCache(Ftl& ftl, const CacheConfig& config, bool background)
 
 PageCache::~PageCache() = default;
 
+absl::Status PageCache::WhileWritesWait(absl::FunctionRef<absl::Status()> work) {
+  const WriterLock lock(writes_mutex_);
+  return work();
+}
+
 void PageCache::Closer::operator()(CachedFile* file) const {
   MutexLock lock(cache->table_->mutex);
   cache->table_->CloseFile(*file);
@@ -169,6 +174,7 @@ absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset, absl:
   if (bytes.empty()) return 0;
   const uint64_t end = offset + bytes.size();
   const PageSpan pages = PagesTouched(offset, bytes.size(), page_size_);
+  const ReaderLock writing(writes_mutex_);
   MutexLock lock(table_->mutex);
   if (table_->accepted_pages() > ftl_.max_dirty_pages()) {
     MutexUnlock unlock(table_->mutex, lock);

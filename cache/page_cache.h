@@ -29,6 +29,7 @@
 #include "absl/status/statusor.h"
 #include "absl/types/span.h"
 #include "cache/options.h"
+#include "ftl/base/mutex.h"
 #include "ftl/format/page_entry.h"
 
 namespace alphafs {
@@ -96,6 +97,8 @@ class PageCache {
   // pages, they log the others and return ENOSPC.
   absl::Status Flush(Ino ino);
   absl::Status FlushAll();
+  // Runs `work` while no page can become dirty.
+  absl::Status WhileWritesWait(absl::FunctionRef<absl::Status()> work);
   // As Flush, and then makes the whole log durable, even if some of the pages could not be logged.
   absl::Status Sync(Ino ino);
   // As FlushAll, but logs the pages whole, and also those that earlier flushes left as patches.
@@ -131,6 +134,7 @@ class PageCache {
 
   Ftl& ftl_;
   const uint32_t page_size_;
+  SharedMutex writes_mutex_;  // Each write holds it shared.
   // Each part may use those above it from its own threads, so the order matters for destruction.
   const std::unique_ptr<FrameTable> table_;
   const std::unique_ptr<Bundler> bundler_;

@@ -9,6 +9,7 @@ add_subdirectory(state)
 add_subdirectory(log)
 add_subdirectory(recovery)
 add_subdirectory(cleaning)
+add_subdirectory(backup)
 add_subdirectory(check)
 
 alphafs_library(alphafs_ftl
@@ -20,4 +21,5 @@ alphafs_library(alphafs_ftl
     ftl_map.cc
     ftl_patches.cc
   LINKS
+    alphafs_backup
     alphafs_cleaning)

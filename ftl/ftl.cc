@@ -2,6 +2,7 @@
 #include "ftl/ftl.h"
 
 #include "absl/strings/str_cat.h"
+#include "ftl/backup/backup_source.h"
 #include "ftl/base/check.h"
 #include "ftl/base/status.h"
 #include "ftl/parts.h"
@@ -141,6 +142,12 @@ absl::Status Ftl::Checkpoint() {
 absl::Status Ftl::Clean() {
   RETURN_IF_ERROR(CheckWritable());
   return parts_->cleaner.CleanAll();
+}
+
+absl::StatusOr<std::unique_ptr<Device>> Ftl::BeginBackup() {
+  if (!parts_->store) return NeedsFormat2();
+  return BackupSource::Begin(parts_->context, parts_->journal, parts_->checkpointer,
+                             *parts_->store);
 }
 
 void Ftl::SetDiscard(bool discard) { parts_->discard = discard; }

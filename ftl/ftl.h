@@ -137,6 +137,9 @@ class Ftl {
   // Cleans every segment that is worth it.
   absl::Status Clean();
 
+  // Makes all changes durable, and returns a view of the volume as it is now; see BackupSource.
+  absl::StatusOr<std::unique_ptr<Device>> BeginBackup();
+
   Codec codec() const { return codec_; }
   void SetCodec(Codec codec) { codec_ = codec; }
   void SetPatching(bool on) { patching_ = on; }

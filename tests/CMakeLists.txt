@@ -33,7 +33,7 @@ alphafs_test(format_test
   SOURCES ftl/format/format_test.cc ftl/format/parity_test.cc ftl/format/patch_test.cc
   LINKS alphafs_format)
 alphafs_test(map_test
-  SOURCES ftl/map/map_test.cc
+  SOURCES ftl/map/map_test.cc ftl/store/store_test.cc
   LINKS alphafs_map)
 alphafs_test(log_test
   SOURCES ftl/log/header_backlog_test.cc ftl/state/segment_table_test.cc
@@ -79,8 +79,8 @@ alphafs_test(fuzz_test
   SOURCES fuzz/fuzz_test.cc fuzz/stored_targets.cc fuzz/text_targets.cc
   LINKS alphafs_control alphafs_sim)
 alphafs_test(compat_test
-  SOURCES compat/archive.cc compat/v1_test.cc
-  LINKS alphafs_check)
+  SOURCES compat/archive.cc compat/frozen_test.cc
+  LINKS alphafs_check alphafs_upgrade)
 target_compile_definitions(compat_test PRIVATE ALPHAFS_VOLUMES="${CMAKE_CURRENT_SOURCE_DIR}/compat")
 add_executable(make_volumes compat/maker/main.cc compat/archive.cc)
 target_link_libraries(make_volumes PRIVATE alphafs_test_support)

@@ -2,6 +2,7 @@ alphafs_library(alphafs_cli
   SOURCES
     advise.cc
     auto_alpha.cc
+    backup.cc
     check.cc
     child_process.cc
     command.cc
@@ -24,7 +25,9 @@ alphafs_library(alphafs_cli
     stats.cc
     top.cc
     umount.cc
+    upgrade.cc
   LINKS
+    alphafs_upgrade
     alphafs_check
     alphafs_fuse
     alphafs_volume

@@ -25,9 +25,9 @@ absl::Status FlushOutput() {
 
 std::vector<Command> AllCommands() {
   return {
-      FormatCommand(), MountCommand(), UmountCommand(), StatsCommand(),  TopCommand(),
-      SetCommand(),    InfoCommand(),  CheckCommand(),  ResizeCommand(), LabelCommand(),
-      ProbeCommand(),  SimCommand(),   AdviseCommand(),
+      FormatCommand(), MountCommand(),   UmountCommand(), StatsCommand(),  TopCommand(),
+      SetCommand(),    InfoCommand(),    CheckCommand(),  ResizeCommand(), LabelCommand(),
+      BackupCommand(), UpgradeCommand(), ProbeCommand(),  SimCommand(),    AdviseCommand(),
   };
 }
 

@@ -56,6 +56,8 @@ Command InfoCommand();
 Command CheckCommand();
 Command ResizeCommand();
 Command LabelCommand();
+Command BackupCommand();
+Command UpgradeCommand();
 Command ProbeCommand();
 Command SimCommand();
 Command AdviseCommand();

@@ -1,5 +1,6 @@
 alphafs_library(alphafs_control
   SOURCES
+    backup_file.cc
     client.cc
     control_files.cc
     control_request.cc

@@ -7,10 +7,12 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
+#include "fs/control/backup_file.h"
 #include "fs/control/control_files.h"
 #include "fs/control/mount_table.h"
 #include "ftl/base/status.h"
 #include "ftl/base/unique_fd.h"
+#include "ftl/format/superblock.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -91,6 +93,19 @@ absl::StatusOr<MountOptions> ControlClient::ReadOptions() const {
     ApplyOption(line, Stage::kMounting, options).IgnoreError();
   }
   return options;
+}
+
+absl::StatusOr<std::unique_ptr<Device>> ControlClient::BeginBackup() const {
+  absl::StatusOr<UniqueFd> fd = OpenControlFile(mountpoint_, device_, kBackupFileName, O_RDONLY);
+  const int error = ErrnoOf(fd.status());
+  if (error == 0) return BackupFileAsDevice(*std::move(fd));
+  if (MeansStaleMount(error)) return Unreachable(mountpoint_, error);
+  // The daemon of the first release has no such file.
+  if (error == ENOTSUP || error == ENOENT) return NeedsFormat2();
+  if (error == EBUSY) return Error(error, "another backup is under way");
+  if (error == EACCES) return Error(error, "only root and the user who mounted it may");
+  return WithAdvice(SystemError("its daemon answered", error),
+                    "its log has the cause, and a volume that is not mounted can be backed up too");
 }
 
 absl::Status ControlClient::Send(absl::string_view text) const {

@@ -4,12 +4,14 @@
 
 #include <sys/types.h>
 
+#include <memory>
 #include <string>
 
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
 #include "fs/control/options.h"
 #include "fs/control/stat_values.h"
+#include "ftl/device/device.h"
 
 namespace alphafs {
 
@@ -24,6 +26,8 @@ class ControlClient {
 
   const std::string& mountpoint() const { return mountpoint_; }
 
+  dev_t device() const { return device_; }
+
   // `file` is a name in .alphafs.
   absl::StatusOr<std::string> Read(absl::string_view file) const;
   absl::StatusOr<StatValues> ReadStats() const;
@@ -31,6 +35,8 @@ class ControlClient {
 
   // Writes `text` to the file `control` in one piece. Does nothing if `text` is empty.
   absl::Status Send(absl::string_view text) const;
+  // Opens the file `backup`, which keeps the mount busy for as long as the result lives.
+  absl::StatusOr<std::unique_ptr<Device>> BeginBackup() const;
 
  private:
   ControlClient(std::string mountpoint, dev_t device)

@@ -23,7 +23,7 @@
 
 namespace alphafs {
 
-enum class ControlFile { kStats, kStatsJson, kMetrics, kControl };
+enum class ControlFile { kStats, kStatsJson, kMetrics, kControl, kBackup };
 
 class Controller {
  public:

@@ -133,6 +133,9 @@ Table FtlTable(const Snapshot& snapshot) {
       Counter("wear.segment_writes", ftl.segment_writes_total, "Lifetime writes of all segments"),
       Counter("map.checkpoints", ftl.checkpoints, "Times that the map caught up with the log"),
       Counter("map.bytes_written", ftl.map_bytes_written, "All bytes written by RocksDB"),
+      Gauge("map.space_bytes", ftl.map_space_bytes, "What the map takes of a format 2 volume"),
+      Counter("map.mended_blocks", ftl.mended_map_blocks,
+              "Damaged blocks of the map that were replaced by their copies"),
   };
 }
 

@@ -133,6 +133,20 @@ absl::Status Filesystem::SyncAll() {
   return status;
 }
 
+absl::StatusOr<std::unique_ptr<Device>> Filesystem::BeginBackup() {
+  if (!ftl_->geometry().holds_map()) return NeedsFormat2();
+  // Writers wait only for the pages that they dirty during this first flush.
+  RETURN_IF_ERROR(SyncAll());
+  std::unique_ptr<Device> source;
+  RETURN_IF_ERROR(cache_->WhileWritesWait([&] {
+    RETURN_IF_ERROR(times_->LogAllTimes());
+    RETURN_IF_ERROR(cache_->FlushAll());
+    ASSIGN_OR_RETURN(source, ftl_->BeginBackup());
+    return absl::OkStatus();
+  }));
+  return source;
+}
+
 absl::Status Filesystem::DropCache() {
   absl::Status status = times_->LogAllTimes();
   status.Update(cache_->FlushAndEvictAll());

@@ -88,6 +88,8 @@ class Filesystem {
   struct statvfs StatFs();
   // Makes everything durable.
   absl::Status SyncAll();
+  // A view of the volume with every write up to one instant, and none after; see BackupSource.
+  absl::StatusOr<std::unique_ptr<Device>> BeginBackup();
   // Writes out the dirty pages and empties the cache.
   absl::Status DropCache();
 

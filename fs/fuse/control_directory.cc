@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "fs/control/backup_file.h"
 #include "fs/core/timestamps.h"
 #include "ftl/base/status.h"
 
@@ -12,9 +13,16 @@ namespace {
 
 constexpr absl::string_view kDirectoryName = ".alphafs";
 // In the order of ControlFile.
-constexpr const char* kFileNames[] = {"stats", "stats.json", "metrics", "control"};
+constexpr const char* kFileNames[] = {"stats", "stats.json", "metrics", "control", kBackupFileName};
+// All but the last are listed.
+constexpr size_t kListedFiles = std::size(kFileNames) - 1;
 
 Ino InoOfFile(size_t index) { return Ino{static_cast<uint64_t>(kControlDirectoryIno) + 1 + index}; }
+
+mode_t PermissionsOf(ControlFile file) {
+  if (file == ControlFile::kBackup) return 0400;  // It shows every user's files.
+  return file == ControlFile::kControl ? 0644 : 0444;
+}
 
 }  // namespace
 
@@ -48,9 +56,7 @@ Stat StatOfControl(Ino ino) {
   const bool directory = ino == kControlDirectoryIno;
   Stat stat{};
   stat.st_ino = static_cast<uint64_t>(ino);
-  stat.st_mode = directory                                     ? S_IFDIR | 0555
-                 : ControlFileOf(ino) == ControlFile::kControl ? S_IFREG | 0644
-                                                               : S_IFREG | 0444;
+  stat.st_mode = directory ? S_IFDIR | 0555 : S_IFREG | PermissionsOf(ControlFileOf(ino));
   stat.st_nlink = directory ? 2 : 1;
   stat.st_uid = getuid();
   stat.st_gid = getgid();
@@ -61,7 +67,7 @@ Stat StatOfControl(Ino ino) {
 std::vector<DirEntry> ListControlDirectory(uint64_t cookie) {
   std::vector<DirEntry> entries = {{".", kControlDirectoryIno, S_IFDIR, 1},
                                    {"..", kRootIno, S_IFDIR, 2}};
-  for (size_t i = 0; i < std::size(kFileNames); ++i) {
+  for (size_t i = 0; i < kListedFiles; ++i) {
     entries.push_back({kFileNames[i], InoOfFile(i), S_IFREG, entries.size() + 1});
   }
   entries.erase(entries.begin(), entries.begin() + std::min<uint64_t>(cookie, entries.size()));

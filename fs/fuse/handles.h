@@ -15,6 +15,7 @@
 #include "absl/functional/function_ref.h"
 #include "fs/core/open_file.h"
 #include "ftl/base/mutex.h"
+#include "ftl/device/device.h"
 
 namespace alphafs {
 
@@ -31,7 +32,8 @@ struct StoredHandle {
 
 // A handle of a *control* file, which is one of those in .alphafs.
 struct ControlHandle {
-  std::string snapshot;  // What reads return: the file's contents when it was opened.
+  std::string snapshot;            // What reads return: the file's contents when it was opened.
+  std::unique_ptr<Device> backup;  // In its place, for the file `backup`.
 };
 
 // What one open(2) gives a program.

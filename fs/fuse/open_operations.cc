@@ -8,6 +8,7 @@
 #include "fs/fuse/control_directory.h"
 #include "fs/fuse/operations.h"
 #include "fs/fuse/protocol.h"
+#include "ftl/base/blocking.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
@@ -52,12 +53,24 @@ absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
   return absl::OkStatus();
 }
 
+absl::StatusOr<std::unique_ptr<Device>> BeginBackup(const Request& request) {
+  // The file's mode says the same, but a capability to read all files gets past that.
+  if (request.uid() != 0 && request.uid() != getuid()) return Error(EACCES);
+  AboutToBlock();
+  RETURN_IF_ERROR(PrepareVolumeFlush(request));
+  return request.mount().filesystem.BeginBackup();
+}
+
 absl::Status OpenControl(const Request& request, Ino ino, fuse_file_info& info) {
   const int access = info.flags & O_ACCMODE;
   if (access != O_RDONLY && ControlFileOf(ino) != ControlFile::kControl) return Error(EACCES);
   request.mount().sync_probe.Await();  // The statistics tell its answer.
   ControlHandle handle;
-  if (access != O_WRONLY) handle.snapshot = request.mount().controller.Read(ControlFileOf(ino));
+  if (ControlFileOf(ino) == ControlFile::kBackup) {
+    ASSIGN_OR_RETURN(handle.backup, BeginBackup(request));
+  } else if (access != O_WRONLY) {
+    handle.snapshot = request.mount().controller.Read(ControlFileOf(ino));
+  }
   AddHandle(request, {.kind = std::move(handle)}, info);
   return absl::OkStatus();
 }

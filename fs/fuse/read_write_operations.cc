@@ -9,6 +9,7 @@
 #include <optional>
 #include <string>
 
+#include "fs/control/backup_file.h"
 #include "fs/fuse/direct_writes.h"
 #include "fs/fuse/operations.h"
 #include "fs/fuse/protocol.h"
@@ -58,6 +59,11 @@ Outcome FillKernelCache(const Request& request, const StoredHandle& handle, int 
 void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_file_info* info) {
   const Handle& handle = HandleOf(info);
   Answer(raw, CountedAs(Operation::kRead, handle), [&](const Request& request) -> Outcome {
+    if (handle.is_control() && handle.control().backup) {
+      ASSIGN_OR_RETURN(const std::string part,
+                       ReadBackupFile(*handle.control().backup, offset, size));
+      return request.ReplyBytes(part);
+    }
     if (handle.is_control()) {
       // A copy, since the handle can be released as soon as the kernel has the reply.
       const std::string part(absl::ClippedSubstr(handle.control().snapshot, offset, size));

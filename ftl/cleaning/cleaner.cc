@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "ftl/base/check.h"
+#include "ftl/base/log.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
@@ -20,6 +21,9 @@ constexpr size_t kSegmentsPerVoucher = 2;
 constexpr uint64_t kMinGainPerVoucherByte = 4;
 // Writers are not delayed while this share of the headroom is left.
 constexpr double kHeadroomWithoutDelay = 0.75;
+// From this size of volume up, the two copies of a map block never lie within one erase unit.
+constexpr uint64_t kMinSizeToKeepCopiesApart = 256 * kMiB;
+constexpr uint64_t kEraseUnitBytes = 4 * kMiB;
 
 }  // namespace
 
@@ -35,21 +39,36 @@ Cleaner::Cleaner(const LogContext& context, Journal& journal, PageReader& reader
       recycler_(journal, context.device, geometry_, context.discard) {}
 
 absl::Status Cleaner::MakeRoomForUsers() {
-  AboutToBlock();
-  FairLock lock(mutex_);
-  const CleaningGoal goal{.free_segments = kFreeSegmentsForUsers};
-  ASSIGN_OR_RETURN(bool within_reach, Pursue(goal));
-  if (within_reach) return absl::OkStatus();
-  journal_.RetrySetAside();  // Their reads may have failed only for a moment.
-  ASSIGN_OR_RETURN(within_reach, Pursue(goal));
+  ASSIGN_OR_RETURN(const bool within_reach, TryToFree(kFreeSegmentsForUsers));
   if (within_reach) return absl::OkStatus();
   return health_.Watch(
       Error(ENOSPC, "the cleaner can free no segment", "the log names any it cannot read"));
 }
 
 absl::StatusOr<bool> Cleaner::TryToFree(size_t segments) {
+  AboutToBlock();
   FairLock lock(mutex_);
-  return Pursue({.free_segments = segments});
+  const CleaningGoal goal{.free_segments = segments};
+  ASSIGN_OR_RETURN(const bool within_reach, Pursue(goal));
+  if (within_reach) return true;
+  journal_.RetrySetAside();  // Their reads may have failed only for a moment.
+  if (journal_.CancelBackup()) {
+    Log(Severity::kWarning, "the backup is canceled, as the volume needs the space");
+  }
+  return Pursue(goal);
+}
+
+absl::StatusOr<SegmentPair> Cleaner::TakePairForMap() {
+  // With this many free segments users can spare two, and the outermost are far enough apart.
+  const size_t to_span_a_unit =
+      geometry_.size < kMinSizeToKeepCopiesApart ? 0 : kEraseUnitBytes / geometry_.segment_size + 2;
+  const size_t wanted = std::max(kFreeSegmentsForUsers + 2, to_span_a_unit);
+  // Other writers may take what is freed.
+  for (bool within_reach = true; within_reach;) {
+    ASSIGN_OR_RETURN(within_reach, TryToFree(wanted));
+    if (const std::optional<SegmentPair> pair = journal_.TakePairForMap()) return *pair;
+  }
+  return Error(ENOSPC, "the log cannot spare a segment for the map");
 }
 
 absl::Status Cleaner::CleanAll() {

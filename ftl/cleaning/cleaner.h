@@ -31,8 +31,11 @@ class Cleaner {
   // Cleans in the caller's thread until users may write again. If no segment can be freed, the
   // volume fails.
   absl::Status MakeRoomForUsers() ABSL_LOCKS_EXCLUDED(mutex_);
-  // Cleans in the caller's thread until `segments` are free. False if that is out of reach.
+  // Cleans in the caller's thread until `segments` are free. False if that is out of reach,
+  // even with the segments that a backup was keeping.
   absl::StatusOr<bool> TryToFree(size_t segments) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Frees two segments that lie far apart, and takes them from the log. ENOSPC if it cannot.
+  absl::StatusOr<SegmentPair> TakePairForMap() ABSL_LOCKS_EXCLUDED(mutex_);
   // Cleans every segment that is worth it now.
   absl::Status CleanAll() ABSL_LOCKS_EXCLUDED(mutex_);
   // Frees the segments that need no more work, and with `discard` gives back all that are free.

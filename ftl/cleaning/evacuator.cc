@@ -13,7 +13,10 @@
 namespace alphafs {
 namespace {
 
-constexpr size_t kMaxBatchBytes = 2 * kMiB;
+// Each batch adds padding, which Geometry::cleaning_overhead has to cover.
+size_t MaxBatchBytes(const Geometry& geometry) {
+  return std::max<size_t>(2 * kMiB, geometry.segment_size / 2);
+}
 
 }  // namespace
 
@@ -100,7 +103,7 @@ absl::Status Evacuator::Move(absl::Span<Record> live) {
   while (!live.empty()) {
     size_t count = 0;
     size_t bytes = 0;
-    while (count < live.size() && bytes + live[count].entry.stored <= kMaxBatchBytes) {
+    while (count < live.size() && bytes + live[count].entry.stored <= MaxBatchBytes(geometry())) {
       bytes += live[count++].entry.stored;
     }
     RETURN_IF_ERROR(MoveBatch(live.first(count), bytes));

@@ -28,8 +28,6 @@ class MapSizer {
   absl::Status Shrink(bool at_once) ABSL_LOCKS_EXCLUDED(mutex_);
 
  private:
-  absl::StatusOr<SegmentPair> TakePair() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-
   Health& health_;
   Journal& journal_;
   Cleaner& cleaner_;

@@ -73,6 +73,10 @@ std::string FormatUuid(const Uuid& uuid) {
   return text;
 }
 
+absl::Status NeedsFormat2() {
+  return Error(ENOTSUP, "the volume is of format 1", "unmount it and run 'alphafs upgrade' on it");
+}
+
 absl::Status CheckLabel(absl::string_view label) {
   if (label.size() <= kMaxLabelBytes) return absl::OkStatus();
   return Error(EINVAL, absl::StrCat("a label can have at most ", kMaxLabelBytes, " bytes"));

@@ -36,6 +36,9 @@ struct Superblock {
   std::string label;        // Not in format 1.
 };
 
+// The error for what a volume of format 1 cannot do.
+absl::Status NeedsFormat2();
+
 // EINVAL if it is too long.
 absl::Status CheckLabel(absl::string_view label);
 

@@ -2,6 +2,7 @@ alphafs_library(alphafs_log
   SOURCES
     header_backlog.cc
     journal.cc
+    journal_backup.cc
     journal_cleaning.cc
     journal_map.cc
     journal_patches.cc

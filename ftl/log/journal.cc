@@ -1,5 +1,4 @@
-// Lookups, users' changes, syncs and checkpoints. The rest is in journal_cleaning.cc,
-// journal_map.cc and journal_patches.cc.
+// Lookups, users' changes, syncs and checkpoints. The rest is in the files journal_*.cc.
 #include "ftl/log/journal.h"
 
 #include <algorithm>
@@ -152,7 +151,7 @@ AppendResult Journal::Append(absl::string_view records, uint64_t table_bytes) {
 AppendResult Journal::AppendPages(PageBatch& batch) {
   MutexLock lock(mutex_);
   const absl::Span<Record> offered = batch.records;
-  const PagesForMap fit = FitToMap(offered);
+  const PagesForMap fit = FitToMap(offered, /*moved=*/false);
   AppendResult result = RunIfAdmitted(ChangeKind::kNew, MapLoad::Adding(fit.bytes),
                                       [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
                                         return SealPages(kUserStream, batch, fit.count);

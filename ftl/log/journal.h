@@ -178,6 +178,22 @@ class Journal {
   // The durable root gives the map `bytes` of capacity, and no longer names the `released` pairs.
   void NoteMapCapacity(uint64_t bytes, absl::Span<const SegmentPair> released);
 
+  // Backups; see BackupSource.
+
+  struct KeptLog {
+    LogPosition position;
+    std::vector<SegmentId> segments;
+  };
+  // Seals all changes so far, and keeps their segments from being reused. EBUSY unless the last
+  // backup has ended.
+  absl::StatusOr<KeptLog> KeepForBackup();
+  void ReleaseFromBackup(SegmentId segment);
+  // Releases every segment. Returns false if no backup was keeping any.
+  bool CancelBackup();
+  // False once the backup is canceled.
+  bool IsKeptForBackup() const;
+  void EndBackup();
+
   // Reports.
 
   // The bytes that users have added to the log since the volume was opened.
@@ -207,7 +223,8 @@ class Journal {
     size_t count = 0;
     uint64_t bytes = 0;
   };
-  PagesForMap FitToMap(absl::Span<const Record> pages) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  PagesForMap FitToMap(absl::Span<const Record> pages, bool moved) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // As Sealer::AppendPages, for no more than the first `max_count` pages.
   absl::Status SealPages(int stream, PageBatch& batch, size_t max_count)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -231,6 +248,8 @@ class Journal {
   const std::unique_ptr<State> state_ ABSL_PT_GUARDED_BY(mutex_);
   std::optional<MapBudget> budget_ ABSL_GUARDED_BY(mutex_);
   Sealer sealer_ ABSL_GUARDED_BY(mutex_);
+  enum class Backup : uint8_t { kNone, kUnderWay, kCanceled };
+  Backup backup_ ABSL_GUARDED_BY(mutex_) = Backup::kNone;
   uint64_t placed_pages_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t logged_bytes_at_freeze_ ABSL_GUARDED_BY(mutex_) = 0;
 };

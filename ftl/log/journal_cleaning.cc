@@ -47,7 +47,7 @@ absl::StatusOr<std::vector<Record>> Journal::SelectLive(absl::Span<const Record>
 absl::StatusOr<bool> Journal::MovePages(int stream, PageBatch& batch) {
   // The lock is held from the first lookup to the seal, so that no user's change comes in between.
   MutexLock lock(mutex_);
-  const PagesForMap fit = FitToMap(batch.records);
+  const PagesForMap fit = FitToMap(batch.records, /*moved=*/true);
   if (budget_ && budget_->NeedsCheckpoint(state_->map_load(), {.changed = fit.bytes})) return false;
   for (Record& copy : batch.records.first(fit.count)) {
     ASSIGN_OR_RETURN(const std::optional<PageEntry> current, state_->pages().Get(copy.page));

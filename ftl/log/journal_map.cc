@@ -28,11 +28,12 @@ uint64_t Journal::ChargeForKeys(uint64_t table_bytes) const {
   return state_->MapCharge(table_bytes) - state_->MapCharge(0);
 }
 
-Journal::PagesForMap Journal::FitToMap(absl::Span<const Record> pages) const {
+Journal::PagesForMap Journal::FitToMap(absl::Span<const Record> pages, bool moved) const {
   if (!budget_) return {.count = pages.size()};
   const MapCost cost(geometry_);
+  const uint64_t enough = moved ? budget_->max_moved_per_bundle() : budget_->max_added_per_bundle();
   PagesForMap fit;
-  for (; fit.count < pages.size() && fit.bytes < budget_->max_bytes_per_bundle(); ++fit.count) {
+  for (; fit.count < pages.size() && fit.bytes < enough; ++fit.count) {
     const bool shares_chunk = fit.count > 0 && PageMap::ChunkStart(pages[fit.count - 1].page) ==
                                                    PageMap::ChunkStart(pages[fit.count].page);
     fit.bytes += shares_chunk ? cost.Of({.pages = 1}) : cost.of_lone_page();

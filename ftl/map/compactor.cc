@@ -73,6 +73,12 @@ absl::Status Compactor::RunMerge(const Merge& merge) const {
   return absl::OkStatus();
 }
 
+absl::Status Compactor::FreeOldTablesFor(uint64_t bytes) {
+  if (!Fits(bytes)) RETURN_IF_ERROR(CommitFiles(store_));
+  if (!Fits(bytes)) store_.ReleaseFromBackup();
+  return absl::OkStatus();
+}
+
 absl::Status Compactor::CompactFully() {
   RETURN_IF_ERROR(RunMerge(PlanMerge(/*full=*/true)));
   return CommitFiles(store_);
@@ -91,9 +97,11 @@ absl::Status Compactor::MakeRoom(uint64_t table_bytes, uint64_t live_bytes, Mute
     }
     merge_ended_.Wait(lock);
   }
-  if (Fits(table_bytes + live_bytes)) return absl::OkStatus();
-  RETURN_IF_ERROR(CommitFiles(store_));  // Frees the inputs of the last merge.
-  return Fits(table_bytes + live_bytes) ? absl::OkStatus() : CompactFully();
+  const uint64_t wanted = table_bytes + live_bytes;
+  RETURN_IF_ERROR(FreeOldTablesFor(wanted));
+  if (Fits(wanted)) return absl::OkStatus();
+  RETURN_IF_ERROR(CompactFully());
+  return FreeOldTablesFor(wanted);
 }
 
 absl::Status Compactor::Checkpoint(uint64_t table_bytes, std::optional<uint64_t> live_bytes,
@@ -130,8 +138,8 @@ absl::Status Compactor::MergeIfDue() {
   running_.reset();
   merge_ended_.NotifyAll();
   RETURN_IF_ERROR(status);
-  // Otherwise the next checkpoint commits the merge, which saves two flushes.
-  return Fits(live_bytes_) ? absl::OkStatus() : CommitFiles(store_);
+  // Most often the next checkpoint can commit the merge, which saves two flushes.
+  return FreeOldTablesFor(live_bytes_);
 }
 
 absl::StatusOr<std::vector<SegmentPair>> Compactor::ShrinkTo(uint64_t bytes) {
@@ -142,6 +150,7 @@ absl::StatusOr<std::vector<SegmentPair>> Compactor::ShrinkTo(uint64_t bytes) {
     return std::max(store_.used_end(), store_.used_bytes() + live_bytes_);
   };
   RETURN_IF_ERROR(CommitFiles(store_));
+  if (needed() > bytes) store_.ReleaseFromBackup();
   // The first compaction's output has to go around the old tables. The second starts at the front.
   for (int round = 0; round < 2 && needed() > bytes; ++round) RETURN_IF_ERROR(CompactFully());
   return store_.ShrinkTo(std::max(bytes, needed()));

@@ -58,6 +58,8 @@ class Compactor {
   // The newest runs, as far as they are of similar size, or else all.
   Merge PlanMerge(bool full) const;
   absl::Status RunMerge(const Merge& merge) const;
+  // Frees the inputs of earlier merges, unless there is room for `bytes` more without that.
+  absl::Status FreeOldTablesFor(uint64_t bytes);
   // No other merge may be running.
   absl::Status CompactFully() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Whether the store has room for `bytes` more than it holds now.

@@ -11,6 +11,7 @@
 #include <functional>
 #include <utility>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "ftl/base/mutex.h"
 #include "ftl/log/journal.h"
@@ -45,6 +46,12 @@ class Checkpointer {
   absl::Status Run(Occasion occasion = Occasion::kRoutine) ABSL_LOCKS_EXCLUDED(mutex_);
   // Makes a routine checkpoint if the journal's need for one is at least `threshold`.
   absl::Status RunIfNeeded(CheckpointNeed threshold) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Runs `work` while no checkpoint is being made.
+  absl::Status BetweenCheckpoints(absl::FunctionRef<absl::Status()> work)
+      ABSL_LOCKS_EXCLUDED(mutex_) {
+    MutexLock lock(mutex_);
+    return work();
+  }
 
   // How many it has made.
   uint64_t count() const { return count_; }

@@ -40,7 +40,7 @@ absl::Status CheckTailIsComplete(const LogTail& tail, const OpenOptions& options
   }
   if (tail.replaced_headers() > 0) {
     Log(Severity::kWarning,
-        absl::StrCat("damaged headers in the log were replaced by their copies, ",
+        absl::StrCat("damaged headers in the log were rebuilt or replaced by their copies, ",
                      tail.replaced_headers(), " in all; the device may be failing"));
   }
   return absl::OkStatus();

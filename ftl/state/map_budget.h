@@ -43,8 +43,13 @@ class MapBudget {
   static uint64_t CapacityFor(const Geometry& geometry, uint64_t live_bytes);
 
   void set_capacity(uint64_t bytes) { capacity_ = bytes; }
-  // The most that one bundle of pages may add. More could make the map grow and shrink by turns.
-  uint64_t max_bytes_per_bundle() const { return cost_.min_room_for_changes() / 5; }
+  // The most that one bundle of a user's pages may add. More could make the map grow and shrink by
+  // turns.
+  uint64_t max_added_per_bundle() const { return cost_.min_room_for_changes() / 5; }
+  // The most that one of the cleaner's may change, which is sure to fit after a checkpoint.
+  uint64_t max_moved_per_bundle() const {
+    return cost_.min_room_for_changes() - cost_.of_lone_page();
+  }
 
   // Whether a checkpoint would make room that `load` lacks.
   bool NeedsCheckpoint(const MapLoad& load, const MapLoad& added) const;

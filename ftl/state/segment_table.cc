@@ -146,6 +146,22 @@ void SegmentTable::Unpin(SegmentId id) {
   --At(id).readers;
 }
 
+std::vector<SegmentId> SegmentTable::KeepForBackup() {
+  std::vector<SegmentId> kept;
+  for (uint32_t number = geometry_.first_segment(); number < geometry_.end_segment(); ++number) {
+    const SegmentId id{number};
+    if (At(id).use == Use::kMap || (At(id).live_bytes == 0 && !IsNeededForReplay(id))) continue;
+    At(kept.emplace_back(id)).in_backup = true;
+  }
+  return kept;
+}
+
+void SegmentTable::ReleaseFromBackup(SegmentId id) { At(id).in_backup = false; }
+
+void SegmentTable::ReleaseAllFromBackup() {
+  for (Segment& segment : segments_) segment.in_backup = false;
+}
+
 void SegmentTable::SetAside(SegmentId id) { At(id).aside_until = clock_ + geometry_.segments(); }
 
 void SegmentTable::RetrySetAside() {
@@ -171,12 +187,15 @@ bool SegmentTable::IsEmptiedForGood(SegmentId id) const {
 }
 
 bool SegmentTable::IsSafeToOverwrite(SegmentId id) const {
-  return !IsNeededForReplay(id) && IsEmptiedForGood(id) && (*this)[id].readers == 0;
+  const Segment& segment = (*this)[id];
+  return !IsNeededForReplay(id) && IsEmptiedForGood(id) && segment.readers == 0 &&
+         !segment.in_backup;
 }
 
 SegmentCounts SegmentTable::Count() const {
   SegmentCounts counts{.free = free_.size(), .clock = clock_};
   for (const SegmentId id : emptied_) {
+    if ((*this)[id].in_backup) continue;
     ++(IsNeededForReplay(id) ? counts.awaiting_checkpoint : counts.nearly_free);
     counts.needs_voucher |= !IsNeededForReplay(id) && !IsEmptiedForGood(id);
   }
@@ -211,9 +230,9 @@ std::optional<SegmentId> SegmentTable::OpenWrittenBefore() {
 }
 
 void SegmentTable::NoteMapSegments(absl::Span<const SegmentPair> pairs) {
-  At(geometry_.SegmentOf(Address{geometry_.far_offset})).use = Use::kMap;
+  HideFromLog(geometry_.SegmentOf(Address{geometry_.far_offset}));
   for (const SegmentPair& pair : pairs) {
-    for (const SegmentId id : pair) At(id).use = Use::kMap;
+    for (const SegmentId id : pair) HideFromLog(id);
   }
 }
 

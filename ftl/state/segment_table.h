@@ -39,6 +39,7 @@ struct Segment {
 
   Use use = Use::kFree;
   uint64_t aside_until = 0;    // The cleaner skips it until SegmentTable::clock() reaches this.
+  bool in_backup = false;      // A backup has yet to copy it, so the cleaner leaves it alone.
   uint32_t readers = 0;        // The reads that have it pinned.
   uint64_t last_sequence = 0;  // Of its last bundle, if that came after the volume was opened.
   uint64_t emptied_by = 0;     // The sequence number of the bundle that removed its last live page.
@@ -88,6 +89,11 @@ class SegmentTable {
   void Pin(SegmentId id);
   void Unpin(SegmentId id);
 
+  // Keeps every segment that recovery would need from being overwritten, and returns them.
+  std::vector<SegmentId> KeepForBackup();
+  void ReleaseFromBackup(SegmentId id);
+  void ReleaseAllFromBackup();
+
   // Hides a segment that could not be cleaned from the cleaner, until as many segments have been
   // filled as the volume has, or until RetrySetAside.
   void SetAside(SegmentId id);
@@ -109,6 +115,7 @@ class SegmentTable {
 
   // Hides the far segment and the map's `pairs` from the log. Call it before FindFreeSegments.
   void NoteMapSegments(absl::Span<const SegmentPair> pairs);
+  void HideFromLog(SegmentId id) { At(id).use = Segment::Use::kMap; }
   // Takes two free segments that lie far apart. There have to be two.
   SegmentPair TakePairForMap();
   void ReturnFromMap(SegmentId id);

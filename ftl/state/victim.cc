@@ -44,8 +44,9 @@ CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal,
     const SegmentId id{number};
     const Segment& segment = table[id];
     const double gain = static_cast<double>(geometry.segment_size) - segment.live_bytes;
-    if (segment.use != Segment::Use::kFull || segment.aside_until > table.clock() ||
-        gain < min_gain || segment.written_at >= goal.older_than) {
+    if (segment.use != Segment::Use::kFull || segment.in_backup ||
+        segment.aside_until > table.clock() || gain < min_gain ||
+        segment.written_at >= goal.older_than) {
       continue;
     }
     const uint64_t age = scarce ? 0 : table.clock() - segment.written_at;

@@ -118,6 +118,22 @@ absl::StatusOr<std::vector<SegmentPair>> MapStore::ShrinkTo(uint64_t bytes) {
   return released;
 }
 
+Root MapStore::KeepForBackup() {
+  MutexLock lock(root_mutex_);
+  in_backup_ = durable_;
+  return root_;
+}
+
+bool MapStore::IsKeptForBackup() {
+  MutexLock lock(root_mutex_);
+  return in_backup_.has_value();
+}
+
+void MapStore::ReleaseFromBackup() {
+  MutexLock lock(root_mutex_);
+  in_backup_.reset();
+}
+
 MapDamage MapStore::Scrub() {
   MapDamage damage;
   {

@@ -12,6 +12,7 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <variant>
 #include <vector>
@@ -66,6 +67,12 @@ class MapStore {
   // No table may be written meanwhile.
   absl::StatusOr<std::vector<SegmentPair>> ShrinkTo(uint64_t bytes);
 
+  // Returns the durable root, and keeps its tables until they are released. The compactor releases
+  // them itself if it needs their room.
+  Root KeepForBackup();
+  bool IsKeptForBackup();
+  void ReleaseFromBackup();
+
   // Reads every copy of the root and of the tables' blocks.
   MapDamage Scrub();
   // Scrubs if a bad copy has been met since the last time, as damage seldom comes alone.
@@ -91,6 +98,7 @@ class MapStore {
   RootSlots slots_ ABSL_GUARDED_BY(root_mutex_);
   Root root_ ABSL_GUARDED_BY(root_mutex_);
   Directory durable_ ABSL_GUARDED_BY(root_mutex_);  // What `root_` names.
+  std::optional<Directory> in_backup_ ABSL_GUARDED_BY(root_mutex_);
   // After a failed switch, either root may be the one on the device.
   absl::Status failure_ ABSL_GUARDED_BY(root_mutex_);
   Directory maybe_durable_ ABSL_GUARDED_BY(root_mutex_);

@@ -2,7 +2,8 @@
 //
 // A new root goes to both copies of one slot while the other slot holds the last root, durably.
 // Once the new root is durable it is repeated in that other slot, without a flush. A power cut thus
-// leaves the old root or the new one, and damage to even three places cannot bring an old one back.
+// leaves the old root or the new one. From the next flush on, damage to even three places cannot
+// bring the old one back.
 #pragma once
 
 #include <string>

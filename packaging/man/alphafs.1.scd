@@ -153,6 +153,23 @@ reserved, with a copy that is overwritten in place.
 *--size* _SIZE_
 	The new size. The default is all of the backing file or block device.
 
+## backup MOUNTPOINT FILE
+
+Writes an image of a mounted volume as of one instant, while programs go on
+writing. The image is a sparse file that holds only what is in use, and can be
+mounted or written to a device. If the volume runs short of room meanwhile, the
+backup fails and the writers do not. _MOUNTPOINT_ may also be a volume that is
+not mounted. Needs format 2.
+
+*--force*
+	Replace _FILE_ if it exists, once the new image is whole.
+
+## upgrade VOLUME
+
+Converts a volume of format 1 that is not mounted to format 2, in place. It can
+be cut off at any point and run again. If the volume is too full, it says how
+much to delete or to grow it by. Release 1.0 cannot open the result.
+
 ## label VOLUME [LABEL]
 
 Prints the label, also while the volume is mounted. With _LABEL_, changes that of

@@ -137,7 +137,8 @@ TEST_P(FullVolumeTest, KeepsWhatItAcceptedUnderChurnAndCanBeEmptied) {
   const Ftl& ftl = full.filesystem().ftl();
   // New files stop before accepted pages do. The last pages' places in the map come on top.
   const Claim last = churn.records_per_file == 1 ? Claim::kMetadata : Claim::kAccepted;
-  EXPECT_NEAR(ftl.used_bytes(), ftl.Limit(last), churn.format.page_size - 1);
+  EXPECT_GT(ftl.used_bytes() + churn.format.page_size, ftl.Limit(last));
+  EXPECT_LE(ftl.used_bytes(), ftl.Limit(last) + ftl.geometry().reserve() / 2);
   if (churn.record_bytes == churn.format.page_size) {
     EXPECT_GE(full.records(), space.f_blocks);
   }

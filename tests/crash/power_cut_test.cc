@@ -3,6 +3,7 @@
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_format.h"
+#include "tests/crash/root_trial.h"
 #include "tests/crash/support.h"
 #include "tests/crash/trial.h"
 #include "tests/support/status_macros.h"
@@ -21,6 +22,7 @@ uint64_t Setting(const char* name, uint64_t otherwise) {
 
 // Runs trials from one seed after another, until they have been through `states` or one fails.
 Coverage RunTrials(TrialOptions options, uint64_t states) {
+  const QuietLog quiet;
   Coverage coverage;
   for (options.seed = Setting("ALPHAFS_CRASH_SEED", 1); coverage.states < states; ++options.seed) {
     const absl::Status status = RunTrial(options, coverage);
@@ -41,10 +43,15 @@ TEST(PowerCutTest, EveryCrashLeavesWhatTheContractPromises) {
       "patched pages\n",
       coverage.states, coverage.power_cuts, coverage.in_recovery, coverage.in_map,
       coverage.with_patched_pages);
+  absl::PrintF("%d in a resize, %d in an upgrade, %d in a backup; %d backups\n", coverage.in_growth,
+               coverage.in_upgrade, coverage.in_backup, coverage.backups);
   if (states < kStatesInCi || HasFailure()) return;
   EXPECT_GT(coverage.in_recovery, states / 20);
   EXPECT_GT(coverage.in_map, states / 20);
   EXPECT_GT(coverage.in_growth, 0);
+  EXPECT_GT(coverage.in_upgrade, 0);
+  EXPECT_GT(coverage.in_backup, 0);
+  EXPECT_GT(coverage.backups, 0);
   EXPECT_GT(coverage.replayed_bundles, states);
   EXPECT_GT(coverage.with_patched_pages, states / 4);
   EXPECT_GT(coverage.placed_pages, 1000);
@@ -86,6 +93,11 @@ TEST(PowerCutTest, DamageAfterACrashCostsNoOlderPageWithDiscard) {
 
 TEST(PowerCutTest, DamageAfterACrashCostsNoOlderPageWithDiscardAndThreads) {
   ExpectDamageToStayLocal({.background = true, .discard = true, .damage = true});
+}
+
+TEST(PowerCutTest, ACommitOfTheMapIsAtomicAndDurable) {
+  ASSERT_OK_AND_ASSIGN(const uint64_t cuts, RunRootTrial(Setting("ALPHAFS_CRASH_SEED", 1)));
+  EXPECT_GT(cuts, 1000);
 }
 
 TEST(PowerCutTest, ASeedReplaysToTheLastByte) {

@@ -2,6 +2,7 @@
 
 #include "fs/check/checker.h"
 #include "fs/core/names.h"
+#include "ftl/backup/copy_volume.h"
 #include "ftl/base/status.h"
 #include "tests/crash/repeatable.h"
 #include "tests/crash/workload.h"
@@ -67,6 +68,14 @@ absl::StatusOr<Snapshot> Examine(Filesystem& filesystem, const Model& model) {
   ASSIGN_OR_RETURN(Snapshot tree, ReadTree(filesystem));
   RETURN_IF_ERROR(model.Allows(tree));
   return tree;
+}
+
+absl::Status BackUp(Device& source, SimVolume& image, const std::function<void()>& between) {
+  const bool is_view = dynamic_cast<SimDevice*>(&source) == nullptr;
+  const auto give_back = [&](uint64_t offset) {
+    if (is_view) source.Discard({offset, kBlockSize}).IgnoreError();
+  };
+  return CopyVolume(source, image.device(), {give_back, [&](uint64_t, uint64_t) { between(); }});
 }
 
 size_t CountUndiscarded(Ftl& ftl, const SimDevice& device) {

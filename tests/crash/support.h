@@ -1,6 +1,7 @@
 // What the tests of faults, damage and full volumes have in common.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <string>
 
@@ -40,6 +41,9 @@ absl::StatusOr<std::string> ReadFile(Filesystem& filesystem, Ino ino, uint64_t o
 absl::Status Check(Filesystem& filesystem, bool scrub = false);
 // The tree of a volume that has just been mounted, unless it breaks the contract or fails Check.
 absl::StatusOr<Snapshot> Examine(Filesystem& filesystem, const Model& model);
+
+// Copies `source` to `image`, as a backup does. `between` runs before each segment.
+absl::Status BackUp(Device& source, SimVolume& image, const std::function<void()>& between = [] {});
 
 // The free segments that still hold bytes which were written to them.
 size_t CountUndiscarded(Ftl& ftl, const SimDevice& device);

@@ -8,6 +8,7 @@
 #include "absl/strings/str_cat.h"
 #include "cache/policy/policy.h"
 #include "ftl/base/status.h"
+#include "ftl/format1/upgrade.h"
 #include "tests/crash/harm.h"
 #include "tests/crash/repeatable.h"
 #include "tests/crash/support.h"
@@ -101,7 +102,7 @@ class Trial {
         segment_size_(32 * page_size_),
         full_percent_(dice_.OneOf<uint64_t>({20, 50, 80, 97}) * 4 * kKiB / page_size_),
         model_({}, page_size_),
-        volume_(std::make_unique<SimVolume>((options.seed % 4 == 0 ? 48 : 58) * segment_size_)) {}
+        volume_(std::make_unique<SimVolume>(58 * segment_size_)) {}
 
   absl::Status Run() {
     MakeRepeatable(options_.seed);
@@ -110,6 +111,7 @@ class Trial {
                                      .version = options_.seed % 4 == 0 ? 1 : kFormatVersion}));
     for (int mount = 0; mount < kMounts; ++mount) {
       if (mount > 0 && dice_.Percent(8)) RETURN_IF_ERROR(Annotate(Grow(), "growing"));
+      if (mount > 2 && dice_.Percent(30)) RETURN_IF_ERROR(Annotate(Upgrade(), "upgrading"));
       RETURN_IF_ERROR(Annotate(Live(mount == 0 ? kStepsToAge : 0), absl::StrCat("mount ", mount)));
     }
     coverage_.digest += DigestOfLog(volume_->device());
@@ -169,6 +171,7 @@ class Trial {
                       {full_percent_, dice_.OneOf<uint64_t>({0, 4, 15, 200})});
     const int last_step = steps_to_age + dice_.Below(kMaxStepsPerMount);
     const bool ends_in_crash = dice_.Percent(85);
+    std::optional<Backup> backup;
     for (int step = 0; step <= last_step + (ends_in_crash ? kMaxStepsPerMount : 0); ++step) {
       const std::string where = absl::StrCat("step ", step);
       crasher.set_percent(step < steps_to_age ? 0 : 25);
@@ -177,16 +180,74 @@ class Trial {
         std::vector<Crash> crashes = crasher.Take();
         if (!crashes.empty()) return std::move(dice_.Pick(crashes).volume);
       }
+      const uint64_t states_before = coverage_.states;
       RETURN_IF_ERROR(Annotate(RecoverAll(crasher, 0), where));
+      if (backup) coverage_.in_backup += coverage_.states - states_before;
       workload.TakePromise();
-      if (step >= steps_to_age && dice_.Percent(5)) crasher.CrashNow();
+      if (step < steps_to_age) continue;
+      if (dice_.Percent(5)) crasher.CrashNow();
+      RETURN_IF_ERROR(Annotate(StepBackup(filesystem, backup), "backing up"));
     }
+    backup.reset();
     RETURN_IF_ERROR(filesystem.Close());
     RETURN_IF_ERROR(CheckDiscards(filesystem.ftl()));
     RETURN_IF_ERROR(Annotate(RecoverAll(crasher, 0), "unmounting"));
     model_.Synced(std::nullopt);
     Dice fate(dice_.Next());
     return volume_->AfterPowerCut(fate);
+  }
+
+  struct Backup {
+    std::unique_ptr<Device> source;
+    Model model;  // As of its instant.
+  };
+
+  // Now and then begins a backup, or copies the one that was begun some steps ago.
+  absl::Status StepBackup(Filesystem& filesystem, std::optional<Backup>& backup) {
+    if (!filesystem.ftl().geometry().holds_map() || !dice_.Percent(backup ? 10 : 2)) {
+      return absl::OkStatus();
+    }
+    if (backup) return FinishBackup(*std::exchange(backup, std::nullopt));
+    ASSIGN_OR_RETURN(std::unique_ptr<Device> source, filesystem.BeginBackup());
+    backup.emplace(std::move(source), model_);
+    backup->model.Synced(std::nullopt);
+    return absl::OkStatus();
+  }
+
+  // The power fails for the image too, which then has to be whole or no volume at all.
+  absl::Status FinishBackup(const Backup& backup) {
+    SimVolume image(backup.source->size());
+    Crasher crasher(image, dice_.Next(), /*background=*/false);
+    crasher.set_percent(10);
+    const absl::Status copied = BackUp(*backup.source, image);
+    const Buffer block(kBlockSize);
+    if (!copied.ok() && ErrnoOf(backup.source->Read(0, block.span())) != ECANCELED) return copied;
+    crasher.CrashNow();
+    const std::vector<Crash> crashes = crasher.Take();
+    for (const Crash& crash : crashes) {
+      const bool whole = copied.ok() && &crash == &crashes.back();
+      if (!whole && !ReadSuperblock(crash.volume->device()).ok()) continue;
+      ++coverage_.states;
+      ++coverage_.in_backup;
+      ASSIGN_OR_RETURN(const auto filesystem, crash.volume->Mount());
+      RETURN_IF_ERROR(Check(*filesystem, /*scrub=*/true));
+      RETURN_IF_ERROR(Examine(*filesystem, backup.model).status());
+      coverage_.backups += whole ? 1 : 0;
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status Upgrade() {
+    if (ReadSuperblock(volume_->device())->version() > 1) return absl::OkStatus();
+    Crasher crasher(*volume_, dice_.Next(), /*background=*/false);
+    crasher.set_percent(50);
+    const absl::Status status = format1::Upgrade(volume_->storage()).status();
+    if (ErrnoOf(status) != ENOSPC) RETURN_IF_ERROR(status);
+    volume_->map().Settle();
+    const uint64_t before = coverage_.states;
+    RETURN_IF_ERROR(RecoverAll(crasher, 0));
+    coverage_.in_upgrade += coverage_.states - before;
+    return absl::OkStatus();
   }
 
   // The last few free segments are about to be written, and are left as they are.

@@ -22,6 +22,9 @@ struct Coverage {
   uint64_t in_recovery = 0;
   uint64_t in_map = 0;
   uint64_t in_growth = 0;
+  uint64_t in_upgrade = 0;
+  uint64_t in_backup = 0;  // Of the volume or of the image.
+  uint64_t backups = 0;    // Images that were finished and examined.
   uint64_t replayed_bundles = 0;
   uint64_t with_patched_pages = 0;  // States in which recovery had to rebuild some.
   uint64_t placed_pages = 0;

@@ -11,12 +11,15 @@
 #include "ftl/map/chunk.h"
 #include "ftl/state/file_record.h"
 #include "ftl/state/patch_table.h"
+#include "ftl/store/block_allocator.h"
 #include "tests/fuzz/targets.h"
 
 namespace alphafs::test {
 namespace {
 
 const Superblock kVolume{.salt = 5, .geometry = {32 * kMiB, 4096, 512 * kKiB}};
+const Superblock kWithMap{
+    .salt = 5, .geometry = {32 * kMiB, 4096, 512 * kKiB, 16 * kMiB}, .label = "label"};
 constexpr Address kAddress{2 * kMiB};
 constexpr LogPosition kPosition{
     1, {kAddress + 4096, Address{3 * kMiB}, Address{4 * kMiB}, Address{5 * kMiB}}, SegmentId{20}};
@@ -29,8 +32,39 @@ bool FuzzSuperblock(absl::string_view input) {
   if (!superblock.ok()) return false;
   const Geometry& geometry = superblock->geometry;
   ALPHAFS_CHECK(geometry.capacity() > 0 && geometry.capacity() < geometry.size);
-  ALPHAFS_CHECK(EncodeSuperblock(*superblock).substr(0, 96) == block.substr(0, 96));
+  ALPHAFS_CHECK(geometry.reserve() < geometry.size - geometry.capacity());
+  const size_t fixed_bytes = geometry.holds_map() ? 104 : 96;
+  ALPHAFS_CHECK(EncodeSuperblock(*superblock).substr(0, fixed_bytes) ==
+                block.substr(0, fixed_bytes));
   return true;
+}
+
+// The input is what follows the checksum.
+bool FuzzRoot(absl::string_view input) {
+  std::string bytes = "alphamap";
+  Encoder(bytes).Fixed32(input.size());
+  Encoder(bytes).Fixed64(XXH3_64bits_withSeed(input.data(), input.size(), kWithMap.salt));
+  Encoder(bytes).Raw(input);
+  const std::optional<Root> root = DecodeRoot(kWithMap, bytes);
+  if (!root) return false;
+  const std::string again = EncodeRoot(kWithMap, *root);
+  ALPHAFS_CHECK(EncodeRoot(kWithMap, DecodeRoot(kWithMap, again).value_or(Root{})) == again);
+  BlockAllocator allocator;  // It aborts if two tables share a block.
+  allocator.Resize(root->pairs.size() * kWithMap.geometry.segment_size / kBlockSize);
+  for (const auto& [name, table] : root->tables) {
+    const uint64_t before = allocator.used_blocks();
+    for (const BlockRun run : table.runs) allocator.Take(run);
+    ALPHAFS_CHECK(allocator.used_blocks() - before == MapBlocksFor(table.size));
+  }
+  return true;
+}
+
+std::string SeedRoot() {
+  const Root root{
+      .pairs = {{SegmentId{9}, SegmentId{60}}, {SegmentId{10}, SegmentId{59}}},
+      .small_files = {{"CURRENT", "MANIFEST-5"}},
+      .tables = {{"7.sst", {1, 9000, {{0, 1}, {127, 2}}}}, {"8.sst", {2, 5, {{1, 1}}}}}};
+  return EncodeRoot(kWithMap, root).substr(20);
 }
 
 // Whatever the parity that `carrier` holds, rebuilding from it changes one block and no more.
@@ -191,7 +225,8 @@ bool FuzzMapValue(absl::string_view input) {
       ALPHAFS_CHECK(copy.Get(slot) == chunk.Get(slot));
     }
   }
-  const absl::StatusOr<Checkpoint> checkpoint = DecodeCheckpoint(kVolume, input);
+  absl::StatusOr<Checkpoint> checkpoint = DecodeCheckpoint(kWithMap, input);
+  if (!checkpoint.ok()) checkpoint = DecodeCheckpoint(kVolume, input);
   if (checkpoint.ok()) {
     for (const Address head : checkpoint->position.heads) {
       ALPHAFS_CHECK(Offset(head) > kMiB && Offset(head) < kVolume.geometry.size);
@@ -260,12 +295,18 @@ std::string SeedAcl(std::initializer_list<uint32_t> tags) {
 
 std::vector<FuzzTarget> StoredFormatTargets() {
   return {
-      {"superblock", FuzzSuperblock, {EncodeSuperblock(kVolume).substr(0, 96)}},
+      {"superblock",
+       FuzzSuperblock,
+       {EncodeSuperblock(kVolume).substr(0, 96), EncodeSuperblock(kWithMap).substr(0, 110)}},
+      {"root", FuzzRoot, {SeedRoot()}},
       {"bundle", FuzzBundle, {SeedBundle(), SeedLongBundle()}},
       {"page", FuzzPage, {SeedPage(Codec::kNone), SeedPage(Codec::kLz4), SeedPage(Codec::kZstd)}},
       {"patch", FuzzPatches, {SeedPatches()}},
       {"patch-stream", FuzzPatchStream, {SeedPatchStream()}},
-      {"map", FuzzMapValue, {SeedChunk(), EncodeCheckpoint(kVolume, {.position = kPosition})}},
+      {"map",
+       FuzzMapValue,
+       {SeedChunk(), EncodeCheckpoint(kVolume, {.position = kPosition}),
+        EncodeCheckpoint(kWithMap, {.position = kPosition})}},
       {"schema",
        FuzzSchema,
        {SeedPair(KeyOf(kInodeKey, kRootIno), EncodeInode({.mode = S_IFLNK, .target = "there"})),

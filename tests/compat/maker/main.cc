@@ -1,4 +1,4 @@
-// Made the frozen volumes of format version 1, and is the pattern for those of a later one.
+// Made the frozen volumes of the newest format, and is the pattern for those of a later one.
 //
 // Usage: make_volumes DIRECTORY
 #include <fcntl.h>
@@ -7,11 +7,11 @@
 #include "fs/core/acl.h"
 #include "ftl/base/check.h"
 #include "tests/compat/archive.h"
-#include "tests/compat/v1_contents.h"
+#include "tests/compat/contents.h"
 #include "tests/support/ftl_internals.h"
 #include "tests/support/tree.h"
 
-namespace alphafs::test::v1 {
+namespace alphafs::test::frozen {
 namespace {
 
 // Fills one directory.
@@ -27,6 +27,19 @@ class Maker {
     MakeNames();
     MakeOrphan();
     Must(fs_.SyncAll());
+  }
+
+  // The other files are logged whole.
+  void MakePatched() {
+    const std::string text = PatchedText();
+    const Ino ino = tree_.Write(In("patched"), Text("patched", 2 * kPage));
+    Must(fs_.files().Sync(ino));
+    fs_.ftl().SetPatching(true);
+    for (const uint64_t offset : {uint64_t{0}, kPage, 2 * kPage}) {
+      tree_.Write(In("patched"), text.substr(offset, kPage), offset);
+      Must(fs_.files().Sync(ino));
+    }
+    fs_.ftl().SetPatching(false);
   }
 
   // Leaves the file "churn" spread over segments that are mostly garbage.
@@ -127,17 +140,15 @@ void Make(const std::string& directory) {
   SimVolume volume(kFirstSize);
   // Zeros compress, and the simulation's garbage does not.
   volume.device().Poke(0, std::string(kFirstSize, '\0'));
-  // Compactions would fold the overlays into their chunks.
-  volume.map().HoldCompactions();
   const OpenOptions options{.background = false, .checkpoint_bytes = kGiB};
-  Must(volume.Format(SimVolume::kSmallSegments));
-  volume.map().Settle();
+  Must(volume.Format({.segment_size = 128 * kKiB, .label = kLabel}));
   volume.device().Resize(kGrownSize);
   volume.device().Poke(kFirstSize, std::string(kGrownSize - kFirstSize, '\0'));
   Must(Ftl::Grow(volume.storage()));
 
   const auto filesystem = Must(volume.Mount(SimVolume::SmallCache(), options));
   Ftl& ftl = filesystem->ftl();
+  ftl.SetPatching(false);
   Maker old(*filesystem, "old");
   old.MakeAll();
   MakeDamagedFile(volume, *filesystem);
@@ -146,28 +157,31 @@ void Make(const std::string& directory) {
   Must(ftl.Clean());
   ALPHAFS_CHECK(ftl.Stats().cleaned_segments > 0 && ftl.Stats().damaged_pages > 0);
   Must(ftl.Checkpoint());
-  volume.map().Settle();
   const Ino churn = Tree(*filesystem).Find("old/churn");
   MoveIntoStream(ftl, {churn, 5}, 3);
-  Must(ftl.Checkpoint());
+  old.MakePatched();
+  // This kind of checkpoint saves patched pages in the map, and does not place them.
+  Must(PartsOf(ftl).checkpointer.Run(Checkpointer::Occasion::kOpening));
 
   const uint64_t checkpoints = ftl.Stats().checkpoints;
-  Maker(*filesystem, "new").MakeAll();
+  Maker newer(*filesystem, "new");
+  newer.MakeAll();
+  newer.MakePatched();
   for (int stream = 1; stream < kStreams; ++stream) {
     MoveIntoStream(ftl, {churn, static_cast<PageIndex>(stream)}, stream);
   }
   Must(filesystem->SyncAll());
-  ALPHAFS_CHECK(ftl.Stats().checkpoints == checkpoints);
-  SaveArchive(*volume.AfterKill(), directory + "/v1-cut-off.zst");
+  ALPHAFS_CHECK(ftl.Stats().checkpoints == checkpoints && ftl.patched_bytes() > 6 * kPage);
+  SaveArchive(*volume.AfterKill(), directory + "/v2-cut-off.zst");
   // The layer alone, so that the orphans stay.
   Must(ftl.Close());
-  SaveArchive(volume, directory + "/v1-closed.zst");
+  SaveArchive(volume, directory + "/v2-closed.zst");
 }
 
 }  // namespace
-}  // namespace alphafs::test::v1
+}  // namespace alphafs::test::frozen
 
 int main(int argc, char** argv) {
   if (argc != 2) return 2;
-  alphafs::test::v1::Make(argv[1]);
+  alphafs::test::frozen::Make(argv[1]);
 }

@@ -1,6 +1,7 @@
 #include "tests/crash/sabotage/sabotage.h"
 
 #include "absl/strings/str_format.h"
+#include "tests/crash/root_trial.h"
 #include "tests/crash/support.h"
 #include "tests/crash/trial.h"
 #include "tests/support/status_macros.h"
@@ -14,7 +15,8 @@ testing::AssertionResult IsCaught(Sabotage sabotage) {
   active_sabotage = sabotage;
   for (uint64_t seed = 1; seed <= 10; ++seed) {
     Coverage coverage;
-    const absl::Status status = RunTrial({.seed = seed}, coverage);
+    absl::Status status = RunRootTrial(seed).status();
+    if (status.ok()) status = RunTrial({.seed = seed}, coverage);
     if (status.ok()) continue;
     absl::PrintF("caught by seed %d at state %d: %s\n", seed, coverage.states, status.message());
     return testing::AssertionSuccess();
@@ -25,6 +27,7 @@ testing::AssertionResult IsCaught(Sabotage sabotage) {
 TEST(SabotageTest, TheCopiedSourcesPassWhileNoMistakeIsActive) {
   active_sabotage = Sabotage::kNone;
   Coverage coverage;
+  EXPECT_OK(RunRootTrial(1));
   EXPECT_OK(RunTrial({.seed = 1}, coverage));
 }
 

@@ -1,7 +1,8 @@
-// What the frozen volumes of format version 1 hold. Neither they nor this may change.
+// What the frozen volumes of each format hold. Neither they nor this may change.
 //
 // Each has two directories with the same contents: "old" was made before the last checkpoint, and
 // "new" after it, so that in the volume that was cut off it is in the log alone.
+// Those of format 2 also have a label, and a file "patched" in each directory.
 #pragma once
 
 #include <cstdint>
@@ -11,7 +12,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 
-namespace alphafs::test::v1 {
+namespace alphafs::test::frozen {
 
 inline constexpr uint64_t kPage = 4096;
 inline constexpr uint64_t kFirstSize = 6 << 20;
@@ -28,6 +29,14 @@ inline std::string Text(absl::string_view label, size_t bytes) {
   return text.substr(0, bytes);
 }
 
+inline constexpr char kLabel[] = "frozen \xce\xb1";
+
+// Each of the first two pages was logged whole and then patched, and the third is patched alone.
+inline std::string PatchedText() {
+  return Text("patched", 2 * kPage).replace(100, 5, "first").replace(kPage + 7, 6, "second") +
+         "end";
+}
+
 // user::rw- user:7:r-- group::r-- mask::r-- other::---
 inline std::string AclBytes() {
   return absl::HexStringToBytes(
@@ -39,4 +48,4 @@ inline std::string AclBytes() {
       "20000000ffffffff");
 }
 
-}  // namespace alphafs::test::v1
+}  // namespace alphafs::test::frozen

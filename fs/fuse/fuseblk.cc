@@ -35,6 +35,18 @@ int RetryWhileBusy(absl::FunctionRef<int()> call) {
   }
 }
 
+// Keeps a daemon that is killed as the last process of its mount namespace from waiting for itself.
+//
+// A dying process gives up its descriptors and then its namespace, and the kernel finishes that
+// work in the opposite order. The unmount would thus send DESTROY while the connection is still
+// open, and wait for ever, as would every sync(2) after it. If a descriptor holds the namespace,
+// the unmount is queued only while the descriptors are being released, and runs after all of them.
+// So this one is never closed.
+absl::Status HoldMountNamespace() {
+  if (open("/proc/self/ns/mnt", O_RDONLY | O_CLOEXEC) >= 0) return absl::OkStatus();
+  return SystemError("cannot open /proc/self/ns/mnt");
+}
+
 // The arguments of mount(2), but for the two paths.
 struct MountCall {
   std::string type;
@@ -110,6 +122,7 @@ std::optional<absl::Status> MountUnderName(const MountCall& call, dev_t device,
 
 absl::StatusOr<UniqueFd> MountOnDevice(const MountOptions& options, int device,
                                        const std::string& source, const std::string& mountpoint) {
+  RETURN_IF_ERROR(HoldMountNamespace());
   UniqueFd connection(open("/dev/fuse", O_RDWR | O_CLOEXEC));
   if (!connection.valid()) return SystemError("cannot open /dev/fuse");
   struct stat info = {};

@@ -28,6 +28,11 @@ absl::Status DetachAsUser(const std::string& mountpoint) {
   return Error(EPERM, "fusermount3 cannot unmount " + Quote(mountpoint));
 }
 
+bool HasEnded(int connection) {
+  pollfd request{connection};
+  return poll(&request, 1, 0) != 0;
+}
+
 // Sends no request to the file's daemon.
 mode_t FileTypeOf(const UniqueFd& fd) {
   struct statx info = {};
@@ -42,14 +47,15 @@ InsideFd OwnMounts::Adopt(UniqueFd fd) const {
 }
 
 InsideFd OwnMounts::OpenIfOurs(const std::string& path, int flags) const {
+  // `umount -f` ends the connection and then tests whether the mount is busy, as an open makes it.
+  if (HasEnded(connection_)) return {};
   // An open that fails for O_DIRECTORY would let go of the mount in this thread.
   InsideFd found = Adopt(OpenOnDevice(path, device_, flags & ~O_DIRECTORY).value_or(UniqueFd()));
   if (!found.valid()) return {};
   const mode_t type = FileTypeOf(found.fd());
   if (type != S_IFDIR && (type != S_IFREG || (flags & O_DIRECTORY) != 0)) return {};
   // Once the connection has ended, the device number may be another filesystem's.
-  pollfd connection{connection_};
-  return poll(&connection, 1, 0) == 0 ? std::move(found) : InsideFd();
+  return HasEnded(connection_) ? InsideFd() : std::move(found);
 }
 
 InsideFd OwnMounts::FindMountedDirectory() {

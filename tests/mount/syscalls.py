@@ -15,6 +15,7 @@ NOREPLACE, EXCHANGE, WHITEOUT = 1, 2, 4
 KEEP_SIZE, COLLAPSE_RANGE, ZERO_RANGE, INSERT_RANGE = 0x01, 0x08, 0x10, 0x20
 PUNCH_HOLE = 0x02 | KEEP_SIZE
 AT_FDCWD, AT_SYMLINK_FOLLOW = -100, 0x400
+MNT_FORCE = 1
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -43,9 +44,9 @@ def syncfs(path):
         _checked(_libc.syncfs(fd))
 
 
-def umount(path):
+def umount(path, force=False):
     """The system call alone, without the helper that umount(8) may run."""
-    _checked(_libc.umount2(os.fsencode(path), 0))
+    _checked(_libc.umount2(os.fsencode(path), MNT_FORCE if force else 0))
 
 
 def link_descriptor(fd, path):

@@ -225,6 +225,21 @@ def test_the_volume_is_closed_when_its_last_user_has_let_go(volume, scratch, las
     assert_content(volume / "file", data)
 
 
+def test_the_daemon_holds_its_mount_namespace_by_a_descriptor(mounted):
+    """Killing it as the last process of a namespace would, without that, hang the machine."""
+    process = Path(f"/proc/{mounted.daemon.pid}")
+    held = {os.path.realpath(link) for link in (process / "fd").iterdir()}
+    assert os.readlink(process / "ns/mnt") in map(os.path.basename, held)
+
+
+def test_a_forced_unmount_is_not_busy_and_the_daemon_stores_what_it_has(volume):
+    for turn in range(20):
+        (volume.mount(**UNWRITTEN) / "file").write_text(str(turn))
+        umount(volume.root, force=True)
+        assert not is_mounted(volume.root) and volume.wait() == 0
+    assert (volume.mount() / "file").read_text() == str(turn)
+
+
 def test_the_host_can_be_unmounted_right_after_the_volume(new_volume, scratch):
     volume = new_volume()
     host = scratch / "host"

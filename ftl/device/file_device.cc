@@ -38,6 +38,11 @@ bool SetDirect(int fd, bool direct) {
   return flags >= 0 && fcntl(fd, F_SETFL, direct ? flags | O_DIRECT : flags & ~O_DIRECT) == 0;
 }
 
+bool IsWriteProtected(int block_device) {
+  int read_only = 0;
+  return ioctl(block_device, BLKROGET, &read_only) == 0 && read_only != 0;
+}
+
 // Drops the first `bytes` of `parts`.
 void Advance(absl::Span<iovec>& parts, size_t bytes) {
   while (!parts.empty() && bytes >= parts.front().iov_len) {
@@ -87,6 +92,12 @@ absl::StatusOr<std::unique_ptr<FileDevice>> FileDevice::OpenWith(const std::stri
   absl::StatusOr<UniqueFd> opened = file.Open(access | (block_device && exclusive ? O_EXCL : 0));
   if (ErrnoOf(opened.status()) == EBUSY) {
     return Error(EBUSY, Quote(path) + " is mounted or otherwise in use", "'lsblk' shows how");
+  }
+  // Some drivers refuse the open, and others only the writes.
+  if (block_device && access == O_RDWR &&
+      (opened.ok() ? IsWriteProtected(opened->get()) : ErrnoOf(opened.status()) == EROFS)) {
+    return Error(EROFS, Quote(path) + " is write-protected",
+                 "lift the protection, or mount it with '-o ro'");
   }
   ASSIGN_OR_RETURN(UniqueFd fd, std::move(opened));
   const off_t length = lseek(fd.get(), 0, SEEK_END);

@@ -25,7 +25,7 @@ using ByteProgress = std::function<void(uint64_t done_bytes, uint64_t total_byte
 class FileDevice final : public Device {
  public:
   // A block device is opened exclusively, so one that is mounted or otherwise in use fails with
-  // EBUSY.
+  // EBUSY. One that is write-protected fails with EROFS, unless it is only to be read.
   static absl::StatusOr<std::unique_ptr<FileDevice>> Open(const std::string& path, OpenMode mode);
   // For reading only, whoever else is using the device.
   static absl::StatusOr<std::unique_ptr<FileDevice>> OpenShared(const std::string& path);

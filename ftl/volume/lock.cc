@@ -8,6 +8,7 @@
 #include <sys/file.h>
 
 #include <chrono>
+#include <optional>
 #include <thread>
 
 #include "absl/strings/str_cat.h"
@@ -91,23 +92,40 @@ absl::StatusOr<Lock> Lock::Acquire(const std::string& path, OpenMode mode,
     std::this_thread::sleep_for(kPollInterval);
   }
   PostNotice(fd.get(), Notice::kPid, getpid());
-  return Lock(std::move(fd));
+  return Lock(std::move(fd), /*announces=*/true);
+}
+
+absl::StatusOr<Lock> Lock::AcquirePart(const std::string& path, uint64_t start, OpenMode mode) {
+  const bool writes = mode == OpenMode::kReadWrite;
+  ASSIGN_OR_RETURN(UniqueFd fd, SafeOpen(path, "cannot open " + Quote(path),
+                                         (writes ? O_RDWR : O_RDONLY) | O_NONBLOCK));
+  // Only the first byte, since a loop device often reaches beyond its volume, into the next.
+  struct flock range = {.l_type = static_cast<short>(writes ? F_WRLCK : F_RDLCK),
+                        .l_whence = SEEK_SET,
+                        .l_start = static_cast<off_t>(start),
+                        .l_len = 1};
+  if (fcntl(fd.get(), F_OFD_SETLK, &range) == 0) return Lock(std::move(fd), /*announces=*/false);
+  if (errno != EAGAIN) return SystemError("cannot lock " + Quote(path));
+  return Error(EBUSY, absl::StrCat(Quote(path), " is in use from byte ", start, " on"),
+               "'losetup -j' lists its loop devices");
 }
 
 void Lock::Announce(Activity activity, uint32_t mount_tag) {
-  if (!fd_.valid()) return;
+  if (!announces_) return;
   if (activity == Activity::kServing) PostNotice(fd_.get(), Notice::kMountTag, mount_tag);
   PostNotice(fd_.get(), Notice::kActivity, static_cast<off_t>(activity));
 }
 
 absl::StatusOr<Lock> LockImageBehind(const FileDevice& device, OpenMode mode,
                                      const WaitPolicy& policy) {
-  const std::string image = device.is_block_device() ? ImageBehind(device.device_number()) : "";
-  if (image.empty()) return Lock();
-  absl::StatusOr<Lock> lock = Lock::Acquire(image, mode, [&](const Holder& holder) {
+  const std::optional<LoopView> view = LoopViewOf(device.device_number());
+  if (!view) return Lock();
+  const auto wait_for_alphafs = [&](const Holder& holder) {
     if (holder.pid == 0) return Error(EAGAIN);
-    return policy ? policy(holder) : WaitOnlyForClosing(image, holder);
-  });
+    return policy ? policy(holder) : WaitOnlyForClosing(view->image, holder);
+  };
+  absl::StatusOr<Lock> lock = view->start == 0 ? Lock::Acquire(view->image, mode, wait_for_alphafs)
+                                               : Lock::AcquirePart(view->image, view->start, mode);
   // The image may also be deleted, or out of this process's reach.
   if (!lock.ok() && ErrnoOf(lock.status()) != EBUSY) return Lock();
   return lock;

@@ -43,18 +43,23 @@ class Lock {
   // do with a file. On NFS, where only a writer can lock a file for itself, readers share the lock.
   static absl::StatusOr<Lock> Acquire(const std::string& path, OpenMode mode,
                                       const WaitPolicy& policy);
+  // Locks the volume that begins at byte `start` of the file `path`, and leaves the rest of the
+  // file to others. Readers share it. It neither waits nor tells of its holder.
+  static absl::StatusOr<Lock> AcquirePart(const std::string& path, uint64_t start, OpenMode mode);
 
   // Sets the Holder that waiting processes see.
   void Announce(Activity activity, uint32_t mount_tag = 0);
 
  private:
-  explicit Lock(UniqueFd fd) : fd_(std::move(fd)) {}
+  Lock(UniqueFd fd, bool announces) : fd_(std::move(fd)), announces_(announces) {}
 
   UniqueFd fd_;
+  bool announces_ = false;
 };
 
-// If `device` is a loop device, locks the image that it shows, so that a volume cannot be opened
-// both ways at once. A lock that another program has on the image is no obstacle.
+// If `device` is a loop device or a partition of one, locks what it shows of its image, so that a
+// volume cannot be opened in two ways at once. A lock that another program has on the image is no
+// obstacle.
 absl::StatusOr<Lock> LockImageBehind(const FileDevice& device, OpenMode mode,
                                      const WaitPolicy& policy);
 

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <optional>
 
 #include "absl/strings/str_cat.h"
 #include "ftl/base/log.h"
@@ -24,6 +25,24 @@ constexpr mode_t kPrivateFile = 0600;
 // With fewer, the segments that are being filled or kept free would cost users too much space.
 constexpr uint64_t kMinEnlargedSegments = 512;
 constexpr uint64_t kDiscardStep = kGiB;
+
+// Refuses `device` if another loop device that begins within it is in use, or cannot be tested.
+absl::Status CheckNoLoopDeviceUses(const FileDevice& device) {
+  const LoopView own = LoopViewOf(device.device_number())
+                           .value_or(LoopView{.image = device.path(), .bytes = UINT64_MAX});
+  for (const LoopView& other : LoopViewsOver(own.image)) {
+    if (other.loop == own.loop || other.start < own.start || other.start - own.start >= own.bytes) {
+      continue;
+    }
+    if (UniqueFd(open(other.loop.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC)).valid()) continue;
+    const bool busy = errno == EBUSY;
+    return Error(EBUSY,
+                 absl::StrCat(Quote(own.image), busy ? " is" : " may be", " in use through ",
+                              Quote(other.loop)),
+                 "unmount that, and detach it with 'losetup -d'");
+  }
+  return absl::OkStatus();
+}
 
 }  // namespace
 
@@ -58,7 +77,7 @@ absl::Status NewData::Open(const std::string& path, const WaitPolicy& policy) {
   ASSIGN_OR_RETURN(lock_, std::move(lock));
   ASSIGN_OR_RETURN(device_, FileDevice::Open(path, OpenMode::kReadWrite));
   ASSIGN_OR_RETURN(image_lock_, LockImageBehind(*device_, OpenMode::kReadWrite, policy));
-  return absl::OkStatus();
+  return CheckNoLoopDeviceUses(*device_);
 }
 
 absl::Status NewData::CheckIsBlank() {

@@ -5,6 +5,7 @@
 #include <sys/types.h>
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -18,8 +19,18 @@ struct FlashLayout {
 
 FlashLayout FlashLayoutOf(dev_t device);
 
-// The file that a loop device shows from its first byte on.
-std::string ImageBehind(dev_t device);
+// What a loop device, or a partition of one, shows.
+struct LoopView {
+  std::string loop;    // The path in /dev of the whole loop device.
+  std::string image;   // The file behind it.
+  uint64_t start = 0;  // In `image`, in bytes.
+  uint64_t bytes = 0;
+};
+
+std::optional<LoopView> LoopViewOf(dev_t device);
+
+// Of the whole loop devices over the file `image`, under any of its names.
+std::vector<LoopView> LoopViewsOver(const std::string& image);
 
 // The paths in /dev of the block devices that have a medium, sorted. The members of an array or of
 // another stacked device are left out, since they can show the same bytes as that does.

@@ -115,14 +115,14 @@ def as_user(uid, function, gid=None, groups=()):
 
 
 @contextlib.contextmanager
-def loop_device(image, size):
+def loop_device(image, size, *options):
     """Yields the path of a new block device of `size` bytes that is kept in the file `image`."""
     require_root()
     if not os.path.exists("/dev/loop-control"):
         pytest.skip("needs loop devices")
     with open(image, "ab") as file:
         file.truncate(size)
-    device = Path(run("losetup", "--find", "--show", image).stdout.strip())
+    device = Path(run("losetup", "--find", "--show", *options, image).stdout.strip())
     try:
         yield device
     finally:

@@ -218,6 +218,43 @@ def test_an_image_and_a_loop_device_over_it_have_one_opener(device, new_volume, 
         first.umount()
 
 
+@pytest.mark.parametrize("offset", [0, MIB])
+def test_an_image_in_use_through_a_loop_device_is_refused_even_with_force(scratch, cleanup, offset):
+    image = scratch / "disk"
+    used = cleanup.enter_context(loop_device(image, SIZE, "--offset", offset))
+    other = cleanup.enter_context(loop_device(image, SIZE))
+    os.link(image, scratch / "link")
+    run("mkfs.ext4", "-q", used)
+    with host_mount(scratch / "ext4", used):
+        for path in image, scratch / "link", other:
+            refused("format", path, "--force", cause=f"is in use through '{used}'")
+    run("e2fsck", "-fn", used)
+    alphafs("format", image, "--force")
+
+
+def test_each_volume_within_an_image_has_one_opener(new_volume, scratch, cleanup):
+    def volume_at(offset):
+        return new_volume(cleanup.enter_context(loop_device(scratch / "disk", SIZE, "-o", offset)))
+
+    first, alias, second = volume_at(MIB), volume_at(MIB), volume_at(64 * MIB)
+    first.format(size="32M").mount()
+    for options in "rw", "ro":
+        refused("mount", alias.path, alias.root, "-o", options, cause=f"in use from byte {MIB} on")
+    second.format(size="32M").mount()
+    first.umount()
+    alias.mount().umount()
+
+
+def test_a_write_protected_device_says_so_and_mounts_read_only(volume, new_volume, cleanup):
+    (volume.mount() / "file").write_text("text")
+    volume.umount()
+    data = volume.path / "data"
+    locked = new_volume(cleanup.enter_context(loop_device(data, data.stat().st_size, "-r")))
+    refused("mount", locked.path, locked.root, cause="write-protected; lift the protection, or")
+    refused("format", locked.path, "--force", cause="write-protected")
+    assert (locked.mount(ro=True) / "file").read_text() == "text"
+
+
 @pytest.mark.parametrize("state", ["closed", "killed"])
 def test_one_file_is_the_whole_volume_wherever_it_is_copied(mounted, new_volume, scratch, cleanup,
                                                             state):

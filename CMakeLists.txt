@@ -70,7 +70,7 @@ pkg_check_modules(liblz4 REQUIRED IMPORTED_TARGET liblz4>=1.7)
 pkg_check_modules(libxxhash REQUIRED IMPORTED_TARGET libxxhash>=0.8)
 pkg_check_modules(libzstd REQUIRED IMPORTED_TARGET libzstd>=1.4)
 pkg_check_modules(mount REQUIRED IMPORTED_TARGET mount>=2.38)
-pkg_check_modules(rocksdb REQUIRED IMPORTED_TARGET rocksdb>=6.27)
+pkg_check_modules(rocksdb REQUIRED IMPORTED_TARGET rocksdb>=7.8)
 pkg_check_modules(zlib REQUIRED IMPORTED_TARGET zlib>=1.2)
 
 # What all of the project's code is compiled with. A program gets it through its libraries.

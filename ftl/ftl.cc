@@ -63,13 +63,6 @@ absl::StatusOr<std::vector<KeyValue>> Ftl::Scan(absl::string_view first, absl::s
   return parts_->keys->Scan(first, end, limit);
 }
 
-absl::Status Ftl::Commit(const Transaction& transaction) {
-  int64_t charged = 0;
-  absl::Status status = AppendRecords(transaction.records(), transaction.table_bytes(), charged);
-  space_.Settle(0, charged);
-  return status;
-}
-
 absl::StatusOr<FileRecord> Ftl::Stat(Ino ino) { return LoadFileRecord(*parts_->keys, ino); }
 
 absl::Status Ftl::Find(PageId first, absl::Span<std::optional<PageEntry>> entries) {

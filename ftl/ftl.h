@@ -72,10 +72,10 @@ class Ftl {
   // Up to `limit` pairs, in order, from `first` up to and without `end`.
   absl::StatusOr<std::vector<KeyValue>> Scan(absl::string_view first, absl::string_view end,
                                              size_t limit);
-  // Never refused for lack of space. A caller that adds to the keys asks CheckRoomFor first.
+  // Charges for the keys, whatever is free. A caller that adds to them asks CheckRoomFor first.
   absl::Status Commit(const Transaction& transaction);
   // ENOSPC if the volume cannot be charged for what `transaction` adds.
-  absl::Status CheckRoomFor(const Transaction& transaction);
+  absl::Status CheckRoomFor(const Transaction& transaction, Claim claim);
 
   // Pages. A file that was never mentioned is empty, and truncating a file to 0 leaves no trace.
 
@@ -163,7 +163,10 @@ class Ftl {
   // Does what a change that the journal has not admitted waits for.
   absl::Status MakeRoom();
   absl::Status AppendRecords(absl::string_view records, uint64_t table_bytes, int64_t& charged);
-  bool CanChargeForKeys(uint64_t table_bytes) const;
+  // For records that need no reservation. `adds_nothing` is asked only if the map cannot grow.
+  absl::Status AppendAndSettle(absl::string_view records, uint64_t table_bytes,
+                               absl::FunctionRef<bool()> adds_nothing);
+  bool CanChargeForKeys(uint64_t table_bytes, Claim claim) const;
   // Shrinks the map to its share, which leaves no room for patched pages.
   absl::Status GiveBackMapSurplus();
   // Places the oldest patched pages until the rest take no more memory than `keep_bytes`.

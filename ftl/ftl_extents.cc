@@ -22,12 +22,9 @@ std::string Encoded(const Record& record) {
 }  // namespace
 
 absl::Status Ftl::AppendRemoval(const Record& record) {
-  int64_t charged = 0;
   // Whole chunks give the map as much room as their deletion takes. Two can be left in part.
-  absl::Status status =
-      AppendRecords(Encoded(record), 2 * MapCost(geometry()).of_lone_page(), charged);
-  space_.Settle(0, charged);
-  return status;
+  return AppendAndSettle(Encoded(record), 2 * MapCost(geometry()).of_lone_page(),
+                         /*adds_nothing=*/[] { return true; });
 }
 
 absl::StatusOr<std::vector<PageIndex>> Ftl::StepsToDrop(PageRange range) {
@@ -51,7 +48,8 @@ absl::Status Ftl::Truncate(Ino ino, uint64_t size) {
   const uint32_t page_size = geometry().page_size;
   ASSIGN_OR_RETURN(const FileRecord file, Stat(ino));
   if (size == 0 && file == FileRecord{}) return CheckWritable();
-  if (file == FileRecord{} && !CanChargeForKeys(MapCost(geometry()).of_lone_page())) {
+  if (file == FileRecord{} &&
+      !CanChargeForKeys(MapCost(geometry()).of_lone_page(), Claim::kMetadata)) {
     RETURN_IF_ERROR(CheckWritable());
     return Error(ENOSPC);  // The file would get a record in the map.
   }

@@ -8,7 +8,7 @@
 namespace alphafs {
 namespace {
 
-// Renaming a file to a name of the same length can add this much, as its times change.
+// Moving a file to another directory under a name of the same length can add this much.
 constexpr uint64_t kNegligibleKeyBytes = 16;
 
 // The table bytes that `transaction` adds, less those of what it replaces and deletes.
@@ -18,9 +18,9 @@ absl::StatusOr<uint64_t> NetGrowth(const Transaction& transaction, const KeyStor
   uint64_t removed = 0;
   for (const Record& record : records) {
     ASSIGN_OR_RETURN(const std::optional<std::string> old, keys.Get(record.key));
-    if (old) removed += MapCost::OfKey(record.key.size() + old->size());
+    if (old) removed += MapCost::OfLiveKey(record.key, old->size());
     if (record.type == RecordType::kPut) {
-      added += MapCost::OfKey(record.key.size() + record.value.size());
+      added += MapCost::OfLiveKey(record.key, record.value.size());
     }
   }
   return added - std::min(added, removed);
@@ -28,19 +28,39 @@ absl::StatusOr<uint64_t> NetGrowth(const Transaction& transaction, const KeyStor
 
 }  // namespace
 
-bool Ftl::CanChargeForKeys(uint64_t table_bytes) const {
+bool Ftl::CanChargeForKeys(uint64_t table_bytes, Claim claim) const {
   if (!geometry().holds_map()) return true;
-  const Claim claim = table_bytes <= kNegligibleKeyBytes ? Claim::kAccepted : Claim::kMetadata;
+  if (table_bytes <= kNegligibleKeyBytes) claim = Claim::kAccepted;
   const uint64_t room = Limit(claim) - std::min(Limit(claim), used_bytes());
   return table_bytes * MapCost::kSpacePerTableByte <= room ||
          parts_->journal.ChargeForKeys(table_bytes) <= room;
 }
 
-absl::Status Ftl::CheckRoomFor(const Transaction& transaction) {
+absl::Status Ftl::CheckRoomFor(const Transaction& transaction, Claim claim) {
   RETURN_IF_ERROR(CheckWritable());
-  if (CanChargeForKeys(transaction.table_bytes())) return absl::OkStatus();
+  if (CanChargeForKeys(transaction.table_bytes(), claim)) return absl::OkStatus();
   ASSIGN_OR_RETURN(const uint64_t growth, NetGrowth(transaction, *parts_->keys));
-  return CanChargeForKeys(growth) ? absl::OkStatus() : Error(ENOSPC);
+  return CanChargeForKeys(growth, claim) ? absl::OkStatus() : Error(ENOSPC);
+}
+
+absl::Status Ftl::Commit(const Transaction& transaction) {
+  const auto adds_nothing = [&] {
+    return NetGrowth(transaction, *parts_->keys).value_or(UINT64_MAX) <= kNegligibleKeyBytes;
+  };
+  return AppendAndSettle(transaction.records(), transaction.table_bytes(), adds_nothing);
+}
+
+absl::Status Ftl::AppendAndSettle(absl::string_view records, uint64_t table_bytes,
+                                  absl::FunctionRef<bool()> adds_nothing) {
+  int64_t charged = 0;
+  absl::Status status = AppendRecords(records, table_bytes, charged);
+  // Deleting has to work even if the map can get no more segments.
+  if (ErrnoOf(status) == ENOSPC && CheckWritable().ok() && adds_nothing()) {
+    status = AppendWhenAdmitted(
+        [&] { return parts_->journal.AppendWithoutGrowth(records, table_bytes); }, charged);
+  }
+  space_.Settle(0, charged);
+  return status;
 }
 
 uint64_t Ftl::max_dirty_pages() const {

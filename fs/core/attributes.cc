@@ -112,6 +112,8 @@ absl::StatusOr<Stat> Attributes::Set(Ino ino, const AttributeChange& change, con
   inode->atime = resolve(change.atime, inode->atime);
   inode->mtime = resolve(change.mtime, change.size ? update.now() : inode->mtime);
   inode->ctime = resolve(change.ctime, update.now());
+  // Any other inode is charged for the largest owner and times from the start.
+  if (S_ISLNK(inode->mode)) update.NoteMayGrow();
   ASSIGN_OR_RETURN(const Stat stat, update.StatOf(ino, *inode));
   RETURN_IF_ERROR(update.Commit());
   return stat;

@@ -107,6 +107,7 @@ absl::StatusOr<Stat> Names::CreateInode(Ino directory, std::optional<absl::strin
                                         const NewNode& node, const Caller& caller) {
   if (node.target.size() > kMaxSymlinkLength) return Error(ENAMETOOLONG);
   Update update(inodes_);
+  if (node.is_journal) update.set_claim(Claim::kJournal);
   ASSIGN_OR_RETURN(const Inode* parent, EditLiveDirectory(update, directory));
   if (name) {
     ASSIGN_OR_RETURN(const std::optional<DirEntry> existing, update.FindEntry({directory, *name}));

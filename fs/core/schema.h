@@ -7,14 +7,15 @@
 
 #include "absl/status/statusor.h"
 #include "fs/core/types.h"
+#include "ftl/format/keys.h"
 #include "ftl/format/superblock.h"
 #include "ftl/map/key_value.h"
 
 namespace alphafs {
 
 // The letter that each kind of key starts with, what follows the letter, and the key's value.
+// kInodeKey, which maps an inode number to an Inode, is in ftl/format/keys.h.
 inline constexpr char kEntryKey = 'd';   // directory, hash of the name, name -> inode number, type
-inline constexpr char kInodeKey = 'i';   // inode number -> Inode
 inline constexpr char kOrphanKey = 'o';  // inode number -> nothing; marks an inode without a name
 inline constexpr char kTotalsKey = 't';  // nothing -> Totals
 inline constexpr char kXattrKey = 'x';   // inode number, name -> the extended attribute

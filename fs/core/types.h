@@ -62,6 +62,7 @@ struct NewNode {
   mode_t mode = 0;  // With the file type.
   dev_t device = 0;
   absl::string_view target;  // Of a symbolic link.
+  bool is_journal = false;   // Of a database, which needs it most when the volume is full.
 };
 
 // The attributes to set; the others stay. A time whose tv_nsec is UTIME_NOW stands for the present.

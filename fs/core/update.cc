@@ -72,7 +72,8 @@ absl::Status Update::Commit() {
   }
   const Totals totals{next_ino_ + added_, table_.count() + added_ - erased_.size()};
   if (added_ > 0 || !erased_.empty()) transaction_.Put(MakeKey(kTotalsKey), EncodeTotals(totals));
-  if (std::exchange(may_grow_, false)) RETURN_IF_ERROR(table_.ftl_.CheckRoomFor(transaction_));
+  if (std::exchange(may_grow_, false))
+    RETURN_IF_ERROR(table_.ftl_.CheckRoomFor(transaction_, claim_));
   RETURN_IF_ERROR(table_.ftl_.Commit(std::exchange(transaction_, {})));
 
   next_ino_ = totals.next_ino;

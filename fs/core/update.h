@@ -47,6 +47,11 @@ class ABSL_SCOPED_LOCKABLE Update : public NamespaceReader {
   // Only for an inode that is about to be erased, since it leaves Inode::xattr_bytes as it is.
   void DiscardXattr(Ino ino, absl::string_view name);
 
+  // Lets Commit refuse the change if it takes more room. Adding anything above does so too.
+  void NoteMayGrow() { may_grow_ = true; }
+  // How far into a full volume's reserve that may go.
+  void set_claim(Claim claim) { claim_ = claim; }
+
   // Logs the changes as one transaction. An inode that is left without links becomes an orphan.
   // ENOSPC if the volume has no room for what they add.
   // After a success the Update is empty, and can be used again.
@@ -68,7 +73,8 @@ class ABSL_SCOPED_LOCKABLE Update : public NamespaceReader {
   Transaction transaction_;
   std::list<Edited> edited_;  // A list, as Edit hands out pointers.
   uint64_t added_ = 0;
-  bool may_grow_ = false;  // It adds an inode, a name or an attribute, and so can be refused.
+  bool may_grow_ = false;
+  Claim claim_ = Claim::kMetadata;
   std::vector<Ino> erased_;
 };
 

@@ -105,7 +105,8 @@ void Create(fuse_req_t raw, fuse_ino_t directory, const char* text, mode_t mode,
   Answer(raw, [&](const Request& request) -> Outcome {
     MountContext& mount = request.mount();
     ASSIGN_OR_RETURN(const Name name, RequireStored({Ino{directory}, text}));
-    const NewNode node{.mode = S_IFREG | (mode & ALLPERMS)};
+    const NewNode node{.mode = S_IFREG | (mode & ALLPERMS),
+                       .is_journal = mount.space_gate.WouldBeJournal(name.directory, info->flags)};
     ASSIGN_OR_RETURN(const Stat stat,
                      name.name == kTmpfileName
                          ? mount.names.CreateUnnamed(name.directory, node, request.caller())

@@ -81,8 +81,19 @@ bool SpaceGate::IsJournal(const StoredHandle& handle, uint64_t end) const {
   const uint64_t max_size = ftl_.Limit(Claim::kJournal) - ftl_.Limit(Claim::kNewData);
   if (!handle.read_write() || std::max(end, SizeOf(ino)) > max_size) return false;
   const absl::StatusOr<Ino> directory = names_.DirectoryOf(ino);
+  return directory.ok() && HasOpenDatabase(*directory, ino);
+}
+
+bool SpaceGate::WouldBeJournal(Ino directory, int flags) const {
+  // Only a full volume is worth the search.
+  return (flags & O_ACCMODE) == O_RDWR && ftl_.used_bytes() >= ftl_.Limit(Claim::kNewData) &&
+         HasOpenDatabase(directory, Ino{UINT64_MAX});
+}
+
+bool SpaceGate::HasOpenDatabase(Ino directory, Ino ino) const {
   return std::ranges::any_of(handles_.FilesWith(&StoredHandle::read_write), [&](Ino other) {
-    return other < ino && SizeOf(other) > 0 && names_.DirectoryOf(other) == directory;
+    return other < ino && SizeOf(other) > 0 &&
+           names_.DirectoryOf(other).value_or(Ino{}) == directory;
   });
 }
 

@@ -65,6 +65,9 @@ class SpaceGate {
   // last close(2) has returned.
   void AwaitDeletions();
 
+  // Whether a file that is about to be made with the `flags` of open(2) would be a journal.
+  bool WouldBeJournal(Ino directory, int flags) const;
+
   // Starts or stops watching writes, going by the space that is free once `coming_bytes` more are
   // in use. Returns whether writes are watched.
   bool WatchWritesIfNearlyFull(uint64_t coming_bytes = 0);
@@ -90,6 +93,8 @@ class SpaceGate {
   Need Measure(const StoredHandle& handle, uint64_t offset, uint64_t bytes, Claim claim) const;
   Need MeasureBufferedWrite(const StoredHandle& handle, const ThreadActivity& write) const;
   bool IsJournal(const StoredHandle& handle, uint64_t end) const;
+  // Whether a file in `directory` that is older than `ino` could be a database that is in use.
+  bool HasOpenDatabase(Ino directory, Ino ino) const;
 
   // Making room. MakeRoom takes the steps in order until the need fits: FetchKernelPages,
   // AwaitDeletions, and ReclaimSpace, which is the only one that needs nothing from the kernel.

@@ -30,7 +30,7 @@ constexpr uint64_t kEraseUnitBytes = 4 * kMiB;
 Cleaner::Cleaner(const LogContext& context, Journal& journal, PageReader& reader,
                  Checkpointer& checkpointer, Pacer& pacer)
     : geometry_(context.superblock.geometry),
-      headroom_(std::clamp<size_t>(geometry_.segments() / 128, 3, 32)),
+      headroom_(std::clamp<size_t>(geometry_.segments() / 256, 3, 32)),
       health_(context.health),
       journal_(journal),
       checkpointer_(checkpointer),

@@ -15,7 +15,7 @@ namespace {
 
 // Each batch adds padding, which Geometry::cleaning_overhead has to cover.
 size_t MaxBatchBytes(const Geometry& geometry) {
-  return std::max<size_t>(2 * kMiB, geometry.segment_size / 2);
+  return std::max<size_t>(4 * kMiB, geometry.segment_size / 2);
 }
 
 }  // namespace

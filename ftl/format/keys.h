@@ -23,4 +23,7 @@ inline constexpr char kChunkKey = 'M';     // inode, page index / 64
 inline constexpr char kPatchKey = 'P';     // inode, page index
 inline constexpr char kSegmentsKey = 'S';  // segment / 64
 
+// The filesystem's key for an inode. The layer needs to know it only in order to charge for it.
+inline constexpr char kInodeKey = 'i';  // inode
+
 }  // namespace alphafs

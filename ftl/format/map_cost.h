@@ -4,12 +4,15 @@
 //   *space*        what it takes of the device
 //
 // A live table byte costs five bytes of space. The map is stored twice, and each copy has room for
-// its tables, for as much again while a compaction rewrites them, and for half as much of changes.
+// its tables, for as much again while a compaction rewrites them, and for up to half as much of
+// changes.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 
+#include "absl/strings/string_view.h"
 #include "ftl/format/geometry.h"
 
 namespace alphafs {
@@ -35,6 +38,9 @@ class MapCost {
   static constexpr uint64_t kOfEmptyTable = 4 * kBlockSize;
   // For a key and its value of `bytes` together, with their share of the index and the filter.
   static constexpr uint64_t OfKey(size_t bytes) { return bytes + bytes / 8 + 16; }
+  // For a live key. Files' records and inodes grow and shrink as their numbers change, which must
+  // not fail on a full volume, so each counts for the most that it can come to.
+  static uint64_t OfLiveKey(absl::string_view key, size_t value_bytes);
   uint64_t Of(const MapContents& contents) const;
   // The most that one more page can add: its entry, a chunk, and its file's record.
   uint64_t of_lone_page() const;
@@ -42,8 +48,9 @@ class MapCost {
   uint64_t overhead_per_run() const { return overhead_per_run_; }
   // That is in the old tables, in a checkpoint's, and in a compaction's output.
   uint64_t overhead() const { return 3 * overhead_per_run_; }
-  // The room for changes that a map with `live_bytes` should have.
-  uint64_t RoomForChanges(uint64_t live_bytes) const { return min_room_ + live_bytes / 2; }
+  // The least room for changes that a map with `live_bytes` has to have. It is less than the map is
+  // charged for, since the cleaner makes better use of the rest.
+  uint64_t RoomForChanges(uint64_t live_bytes) const { return std::max(min_room_, live_bytes / 4); }
   uint64_t min_room_for_changes() const { return min_room_; }
 
   // Space. Geometry::capacity sets aside what the first two give, and users pay for the rest.

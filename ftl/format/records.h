@@ -62,7 +62,7 @@ class Transaction {
  public:
   void Put(absl::string_view key, absl::string_view value) {
     Record{.type = RecordType::kPut, .key = key, .value = value}.EncodeTo(records_);
-    table_bytes_ += MapCost::OfKey(key.size() + value.size());
+    table_bytes_ += MapCost::OfLiveKey(key, value.size());
   }
   void Delete(absl::string_view key) {
     Record{.type = RecordType::kDelete, .key = key}.EncodeTo(records_);

@@ -118,13 +118,14 @@ AppendResult Journal::RunIfAdmitted(ChangeKind kind, const MapLoad& added,
   AppendResult result{.free_segments = state_->segments().free_count(),
                       .checkpoint_need = CheckpointNeedLocked()};
   const bool awaits_checkpoint =
-      kind == ChangeKind::kNew && result.checkpoint_need == CheckpointNeed::kOverdue;
+      kind != ChangeKind::kPlacing && result.checkpoint_need == CheckpointNeed::kOverdue;
   // Placing a page frees more of the map's room than it takes.
-  if (budget_ && kind == ChangeKind::kNew) {
+  if (budget_ && kind != ChangeKind::kPlacing) {
     const MapLoad load = state_->map_load();
     result.map_needs_checkpoint = budget_->NeedsCheckpoint(load, added);
-    if (!result.map_needs_checkpoint)
+    if (!result.map_needs_checkpoint && kind == ChangeKind::kNew) {
       result.map_needs_capacity = budget_->NeedsCapacity(load + added);
+    }
   }
   result.admitted = result.free_segments >= kFreeSegmentsForUsers && !awaits_checkpoint &&
                     !result.map_needs_checkpoint && !result.map_needs_capacity;
@@ -145,6 +146,13 @@ AppendResult Journal::Append(absl::string_view records, uint64_t table_bytes) {
   MutexLock lock(mutex_);
   return RunIfAdmitted(
       ChangeKind::kNew, MapLoad::Adding(table_bytes),
+      [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return sealer_.Append(records); });
+}
+
+AppendResult Journal::AppendWithoutGrowth(absl::string_view records, uint64_t table_bytes) {
+  MutexLock lock(mutex_);
+  return RunIfAdmitted(
+      ChangeKind::kWithoutGrowth, {.changed = table_bytes},
       [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return sealer_.Append(records); });
 }
 

@@ -97,6 +97,9 @@ class Journal {
 
   // Logs records without pages, all in the same bundle. They add up to `table_bytes` to the map.
   AppendResult Append(absl::string_view records, uint64_t table_bytes);
+  // The same for records that leave the map no larger. They may wait for a checkpoint, but never
+  // for the map to grow.
+  AppendResult AppendWithoutGrowth(absl::string_view records, uint64_t table_bytes);
   // Seals one bundle of as many pages as fit the current segment, and removes them from `batch`.
   // The entry of each logged record then has the page's true charge.
   AppendResult AppendPages(PageBatch& batch);
@@ -206,6 +209,7 @@ class Journal {
  private:
   enum class ChangeKind : uint8_t {
     kNew,
+    kWithoutGrowth,
     kPlacing,  // Need not wait for an overdue checkpoint, which would place the same pages first.
   };
 

@@ -19,8 +19,11 @@ uint64_t Journal::MaxPatchedBytes() const {
   const uint64_t limit = PatchedBytesLimit(geometry_);
   MutexLock lock(mutex_);
   if (!budget_) return limit;
-  return std::min(limit, budget_->MaxPatchedBytes(state_->map_load(),
-                                                  SpareSpace() / kFreeSpacePerSpaceForPatches));
+  const MapLoad load = state_->map_load();
+  uint64_t space = SpareSpace() / kFreeSpacePerSpaceForPatches;
+  // A backup needs the free segments more.
+  if (backup_ == Backup::kUnderWay) space = std::min(space, budget_->SurplusSpace(load));
+  return std::min(limit, budget_->MaxPatchedBytes(load, space));
 }
 
 uint64_t Journal::ChargeForKeys(uint64_t table_bytes) const {

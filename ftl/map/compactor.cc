@@ -22,6 +22,16 @@ constexpr uint64_t kMaxRunRatio = 2;
 constexpr uint64_t kMinTableSizeLimit = 16 * kMiB;
 constexpr uint64_t kVolumeBytesPerTableByte = 1024;
 
+// A template, since the call has a parameter before RocksDB 9, and from 8.9 on no default for it.
+template <typename Db>
+rocksdb::Status EnableFileDeletions(Db& db) {
+  if constexpr (requires { db.EnableFileDeletions(true); }) {
+    return db.EnableFileDeletions(/*force=*/true);
+  } else {
+    return db.EnableFileDeletions();
+  }
+}
+
 bool HoldsAny(MapStore& store, const std::vector<std::string>& paths) {
   return store.WithDirectory([&](const MapStore::Directory& directory) {
     return std::ranges::any_of(paths, [&](const std::string& path) {
@@ -68,7 +78,7 @@ absl::Status Compactor::RunMerge(const Merge& merge) const {
   while (HoldsAny(store_, merge.inputs)) {
     std::this_thread::sleep_for(std::chrono::milliseconds(1));
     RETURN_IF_ERROR(to_status_(db_.DisableFileDeletions()));
-    RETURN_IF_ERROR(to_status_(db_.EnableFileDeletions()));
+    RETURN_IF_ERROR(to_status_(EnableFileDeletions(db_)));
   }
   return absl::OkStatus();
 }

@@ -26,7 +26,7 @@ absl::StatusOr<MapContents> CountMapContents(const KeyStore& keys, PageMap& page
     ASSIGN_OR_RETURN(const std::vector<KeyValue> pairs, keys.Scan(from, "\xff", kKeysPerCount));
     if (pairs.empty()) break;
     for (const auto& [key, value] : pairs) {
-      if (IsCounted(key)) contents.key_bytes += MapCost::OfKey(key.size() + value.size());
+      if (IsCounted(key)) contents.key_bytes += MapCost::OfLiveKey(key, value.size());
     }
     const std::string& last = pairs.back().key;
     from = IsCounted(last) ? last + '\0' : MakeKey(static_cast<char>(last[0] + 1));

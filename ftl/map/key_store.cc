@@ -62,7 +62,7 @@ absl::StatusOr<std::vector<KeyValue>> KeyStore::Scan(absl::string_view first, ab
 
 void KeyStore::Set(absl::string_view key, std::optional<absl::string_view> value) {
   const auto table_bytes = [&](const auto& with) {
-    return MapCost::OfKey(key.size() + (with ? with->size() : 0));
+    return with ? MapCost::OfLiveKey(key, with->size()) : MapCost::OfKey(key.size());
   };
   if (counts_) {
     // If the old value cannot be read, the count comes out too high, which is safe.

@@ -18,8 +18,8 @@ MapBudget::MapBudget(const Geometry& geometry, uint64_t capacity, const MapLoad&
 
 uint64_t MapBudget::CapacityFor(const Geometry& geometry, uint64_t live_bytes) {
   const MapCost cost(geometry);
-  return cost.overhead() + 2 * live_bytes + cost.RoomForChanges(live_bytes) +
-         cost.min_room_for_changes() / 2;
+  return cost.overhead() + live_bytes * MapCost::kSpacePerTableByte / 2 +
+         cost.min_room_for_changes() * 3 / 2;
 }
 
 uint64_t MapBudget::Kept(const MapLoad& load) const {

@@ -39,7 +39,7 @@ class MapBudget {
   // `saved` is the load of the checkpoint that the volume was opened with.
   MapBudget(const Geometry& geometry, uint64_t capacity, const MapLoad& saved);
 
-  // The capacity that a map of `live_bytes` should have.
+  // The capacity that a map of `live_bytes` is charged for, which is always enough for it.
   static uint64_t CapacityFor(const Geometry& geometry, uint64_t live_bytes);
 
   void set_capacity(uint64_t bytes) { capacity_ = bytes; }

@@ -97,6 +97,19 @@ TEST_F(BackupTest, FailsWhenTheVolumeRunsShortAndTheWritersDoNot) {
   EXPECT_TRUE(Tree(*Must(image.Mount())).Read("file") == Tree(*filesystem_).Read("file"));
 }
 
+TEST_F(BackupTest, TheMapTakesNoSegmentsForPatchesMeanwhile) {
+  Start(64 * kMiB);
+  Fill(50);
+  const auto source = Must(filesystem_->BeginBackup());
+  const FtlStats before = filesystem_->Stats().ftl;
+  for (uint64_t page = 0; page < 500; ++page) {
+    Must(WriteFile(*filesystem_, ino_, page * kBlockSize, "small"));
+    Must(filesystem_->files().Sync(ino_));
+  }
+  EXPECT_GT(filesystem_->Stats().ftl.patches, before.patches + 400);
+  EXPECT_LE(filesystem_->Stats().ftl.map_space_bytes, before.map_space_bytes + kMiB);
+}
+
 TEST_F(BackupTest, FailsWhenTheMapNeedsTheRoomOfItsOldTables) {
   constexpr int kLinks = 400;
   Start(18 * kMiB);

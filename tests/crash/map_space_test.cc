@@ -92,6 +92,51 @@ TEST_P(MapSpaceTest, TheSmallestVolumeFullOfEmptyFilesCanBeMountedAndEmptied) {
   EmptyAndFillWithData();
 }
 
+// Owners and times are stored in as few bytes as they need.
+TEST_P(MapSpaceTest, LargerOwnersAndTimesDoNotOverfillTheMap) {
+  name_bytes_ = 8;
+  Format(18 * kMiB);
+  std::vector<Ino> inodes;
+  FillWith([&](uint64_t i) {
+    const std::string target(i % 10 == 0 ? 100 : 0, 't');
+    const NewNode node{.mode = target.empty() ? mode_t{S_IFREG} : mode_t{S_IFLNK},
+                       .target = target};
+    ASSIGN_OR_RETURN(const Stat stat, filesystem_->names().Create({kRootIno, NameOf(i)}, node));
+    filesystem_->names().Forget(inodes.emplace_back(InoOf(stat)));
+    return filesystem_->attributes()
+        .Set(InoOf(stat), {.atime = timespec{}, .mtime = timespec{}})
+        .status();
+  });
+  constexpr timespec kLongest{-1, 999'999'999};
+  for (size_t i = 0; i < inodes.size(); ++i) {
+    const auto changed = filesystem_->attributes().Set(
+        inodes[i], {.uid = 1 << 30, .gid = 1 << 30, .atime = kLongest, .mtime = kLongest});
+    ASSERT_TRUE(changed.ok() || (i % 10 == 0 && ErrnoOf(changed.status()) == ENOSPC));
+  }
+  EXPECT_LE(ftl().used_bytes(), ftl().Limit(Claim::kJournal));
+  EmptyAndFillWithData();
+}
+
+TEST_P(MapSpaceTest, DeletingWorksEvenIfTheMapCanGetNoMoreSegments) {
+  Format(18 * kMiB);
+  const Ino ino = Tree(*filesystem_).Write("data", dice_.Bytes(3 * kMiB));
+  Must(filesystem_->DropCache());
+  // Past the check that the filesystem makes.
+  const uint64_t keys = FillWith([&](uint64_t i) {
+    Transaction transaction;
+    transaction.Put(absl::StrCat("z", i), "value");
+    return ftl().Commit(transaction);
+  });
+  CutPower();
+  ASSERT_OK(filesystem_->attributes().Set(ino, {.size = 3 * kMiB - 1}));
+  for (uint64_t i = 0; i < keys; ++i) {
+    Transaction transaction;
+    transaction.Delete(absl::StrCat("z", i));
+    ASSERT_OK(ftl().Commit(transaction));
+  }
+  EmptyAndFillWithData();
+}
+
 TEST_P(MapSpaceTest, LargeAttributesAreRefusedBeforeTheyOverfillTheMap) {
   Format(32 * kMiB);
   const auto set = [&](uint64_t i) {

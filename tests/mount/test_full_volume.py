@@ -292,6 +292,19 @@ def test_a_database_on_a_full_volume_can_delete_rows(new_volume, mode, journal, 
         assert execute(f"delete from t where rowid <= {300 * lap}") == 2000 - 300 * lap
 
 
+def test_a_database_gets_its_journal_when_new_files_have_filled_the_volume(new_volume):
+    volume = new_volume().format(size="18M").mount()
+    with contextlib.closing(sqlite3.connect(volume / "db", isolation_level=None)) as database:
+        database.executescript("create table t(x); insert into t values (1), (2)")
+        with opened(volume / "filler") as filler:
+            fallocate(filler, 0, 0, free_bytes(volume.root))
+        with pytest.raises(OSError, match="No space"):
+            for number in range(10_000):
+                (volume / f"empty{number}").touch()
+        database.execute("delete from t where x = 1")
+        assert database.execute("select * from t").fetchall() == [(2,)]
+
+
 def test_the_space_of_a_deleted_file_is_back_when_its_last_close_returns(fs):
     free = free_bytes(fs.root)
     with opened(fs / "kept") as kept:

@@ -218,7 +218,7 @@ class Salvage {
 
   // A file's record tells whether pages are missing, but not which. In a dense file, all that are
   // in doubt are marked. The holes of a sparse one could be more than the map can hold, so there it
-  // is the pages that some bundle tells of: every stored page has its record in one.
+  // is the pages that some bundle tells of: every page but a patched hole has its record in one.
   void MarkLostPages() {
     bool needs_log = false;
     for (auto& [ino, file] : files_) {
@@ -259,11 +259,10 @@ class Salvage {
 
   // Replay relies on the count of pages: it stops dropping a file's pages when that reaches 0.
   void PutFileRecord(Ino ino, const File& file) {
-    if (!file.stored) {
-      NoteLoss(KeyOfInode(kFileKey, ino));
-    } else if (file.needs_log && file.counted.pages < file.stored->pages) {
-      NoteLoss(KeyOfInode(kChunkKey, ino));
-    }
+    if (!file.stored) NoteLoss(KeyOfInode(kFileKey, ino));
+    // No count shows that the log has told of every page. It tells of dead ones too, and a damaged
+    // header looks like unused space.
+    if (file.needs_log) NoteLoss(KeyOfInode(kChunkKey, ino));
     const FileRecord record{file.stored.value_or(file.counted).size, file.counted.pages};
     if (record != FileRecord{}) Put(KeyOfInode(kFileKey, ino), EncodeFileRecord(record));
   }

@@ -10,6 +10,8 @@
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "fs/check/checker.h"
+#include "ftl/device/buffer.h"
+#include "ftl/format/bundle.h"
 #include "ftl/format/keys.h"
 #include "ftl/map/spares.h"
 #include "tests/support/ftl_internals.h"
@@ -519,6 +521,54 @@ TEST(LostPageTest, AMoveInTheLogDoesNotBringBackTheBaseOfLostPatches) {
     Must(state.Apply({move}));
   });
   EXPECT_ERRNO(Tree(*filesystem).TryRead("file"), EIO);
+}
+
+TEST(LostPageTest, DeadPagesInTheLogDoNotMakeUpForThoseOfADamagedHeader) {
+  constexpr uint64_t kPages = 2000;
+  constexpr uint64_t kStride = 64 * kPage;
+  const std::string bytes = Dice(1).Bytes(kPage);
+  SimVolume volume(32 * kMiB);
+  Must(volume.Format());
+  Ino ino{};
+  Address hidden{};
+  {
+    const auto filesystem = Must(volume.Mount());
+    for (const uint64_t shift : {kPage, uint64_t{0}}) {
+      if (shift == 0) Must(filesystem->attributes().Set(ino, {.size = 0}));
+      for (uint64_t i = 0; i < kPages; ++i) {
+        ino = Tree(*filesystem).Write("file", bytes, i * kStride + shift);
+      }
+      Must(filesystem->DropCache());
+    }
+    PartsOf(filesystem->ftl()).journal.Audit([&](State& state) {
+      hidden = Must(state.pages().Get({ino, kPages / 4 * 64})).value_or(PageEntry{}).address();
+    });
+    Must(filesystem->Close());
+  }
+  const Superblock superblock = Must(ReadSuperblock(volume.device()));
+  const Buffer buffer(superblock.geometry.segment_size);
+  uint64_t header = RoundDown(Offset(hidden), kBlockSize);
+  do {
+    Must(volume.device().Read(header -= kBlockSize, buffer.span()));
+  } while (!DecodeBundle(superblock, Address{header}, buffer.view()));
+  Zero(volume, header);
+
+  int holes = 0;  // In a file whose record, with its count of pages, is left.
+  for (const MapBlock& block : BlocksOfMap(volume)) {
+    if (IsSpareName(block.table)) continue;
+    const auto damaged = volume.AfterKill();
+    Lose(*damaged, block);
+    const std::string report =
+        CheckReport{.problems = Must(RepairVolume(damaged->storage())).repaired}.ToString();
+    const auto filesystem = Must(damaged->Mount());
+    OpenFile& file = *Must(filesystem->files().Open(ino));
+    const auto read = filesystem->files().ReadString(file, kPages / 4 * kStride, kPage);
+    filesystem->files().Close(file);
+    if (!read.ok() || *read == bytes) continue;
+    holes += absl::StrContains(report, "its size") ? 0 : 1;
+    EXPECT_TRUE(absl::StrContains(report, "pages that cannot all be located")) << report;
+  }
+  EXPECT_GT(holes, 0);
 }
 
 TEST(MalformedChunkTest, ItsPagesReadAsEioAndTheFileIsNamed) {

@@ -69,7 +69,8 @@ absl::StatusOr<std::unique_ptr<MapStore>> MakeStore(Device& device, const Superb
 
 absl::Status Ftl::Format(const Storage& storage, const FormatOptions& options) {
   Device& device = *storage.device;
-  Superblock superblock{.uuid = RandomUuid(),
+  Superblock superblock{.compatible_features = options.on_card ? kOnCardFeature : 0,
+                        .uuid = RandomUuid(),
                         .salt = SecureRandom(),
                         .created = time(nullptr),
                         .label = options.label};

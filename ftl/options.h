@@ -33,6 +33,7 @@ struct FormatOptions {
   uint32_t segment_size = 0;  // 0 chooses one by the volume's size.
   std::string label;
   uint32_t version = kFormatVersion;  // Only tests make an older one.
+  bool on_card = false;               // See kOnCardFeature.
 };
 
 using TimeSource = std::function<std::chrono::steady_clock::time_point()>;

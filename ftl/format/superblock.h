@@ -17,6 +17,10 @@ namespace alphafs {
 // is set while a volume is open for writing, and cleared when it is closed with no patched page.
 inline constexpr uint64_t kPatchesFeature = 1;
 
+// The compatible feature bit that says that the volume was made on a card. A card can fill only a
+// few erase units at a time, so the cleaner writes to one stream in place of three.
+inline constexpr uint64_t kOnCardFeature = 1;
+
 using Uuid = std::array<char, 16>;
 std::string FormatUuid(const Uuid& uuid);
 

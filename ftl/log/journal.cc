@@ -36,6 +36,8 @@ Journal::Journal(const LogContext& context, std::unique_ptr<State> state, KeySto
       checkpoint_bytes_(checkpoint_bytes != 0 ? checkpoint_bytes
                                               : std::min(kCheckpointLogBytes, geometry_.size / 8)),
       spare_limit_(geometry_.capacity() + geometry_.reserve() / 2),
+      last_stream_((context.superblock.compatible_features & kOnCardFeature) != 0 ? 1
+                                                                                  : kStreams - 1),
       now_(context.now),
       writer_(context.writer),
       buffers_(context.buffers),

@@ -243,6 +243,7 @@ class Journal {
   const Geometry geometry_;
   const uint64_t checkpoint_bytes_;
   const uint64_t spare_limit_;  // SpareSpace is what State::used_bytes leaves of this.
+  const int last_stream_;       // The last that the cleaner moves pages to.
   const TimeSource& now_;
   LogWriter& writer_;
   BufferPool& buffers_;

@@ -19,7 +19,7 @@ bool PointsTo(const std::optional<PageEntry>& current, const PageEntry& copy) {
 
 CleaningChoice Journal::ChooseVictim(const CleaningGoal& goal) const {
   MutexLock lock(mutex_);
-  return alphafs::ChooseVictim(state_->segments(), goal, state_->patches().bytes());
+  return alphafs::ChooseVictim(state_->segments(), goal, state_->patches().bytes(), last_stream_);
 }
 
 SegmentCounts Journal::CountSegments() const {

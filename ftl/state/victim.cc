@@ -28,7 +28,7 @@ int StreamWithMostRoom(const SegmentTable& table) {
 }  // namespace
 
 CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal,
-                            uint64_t patched_bytes) {
+                            uint64_t patched_bytes, int last_stream) {
   const Geometry& geometry = table.geometry();
   CleaningChoice choice{.counts = table.Count()};
   if (choice.counts.free + choice.counts.nearly_free >= goal.free_segments) return choice;
@@ -56,7 +56,7 @@ CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal,
       best_after_checkpoint = std::max(best_after_checkpoint, score);
     } else if (score > best) {
       best = score;
-      choice.victim = {id, std::min(segment.stream + 1, kStreams - 1), static_cast<uint32_t>(gain)};
+      choice.victim = {id, std::min(segment.stream + 1, last_stream), static_cast<uint32_t>(gain)};
     }
   }
   if (choice.victim && scarce) choice.victim->stream = StreamWithMostRoom(table);

@@ -34,6 +34,6 @@ struct CleaningChoice {
 
 // `patched_bytes` is what a checkpoint would have to place.
 CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal,
-                            uint64_t patched_bytes = 0);
+                            uint64_t patched_bytes = 0, int last_stream = kStreams - 1);
 
 }  // namespace alphafs

@@ -88,7 +88,8 @@ absl::Status NewData::CheckIsBlank() {
 }
 
 absl::Status NewData::Format(uint64_t size, const Formatter& format, const std::string& volume) {
-  ASSIGN_OR_RETURN(const Geometry geometry, ChooseGeometry(size, options_.format, FindEraseUnit()));
+  const uint64_t erase_unit = FindEraseUnit();
+  ASSIGN_OR_RETURN(const Geometry geometry, ChooseGeometry(size, options_.format, erase_unit));
   RETURN_IF_ERROR(Allocate(geometry));
   RETURN_IF_ERROR(EraseOldContents());
   // Hosts such as FAT have no permissions to set.
@@ -96,6 +97,7 @@ absl::Status NewData::Format(uint64_t size, const Formatter& format, const std::
 
   FormatOptions chosen = options_.format;
   chosen.segment_size = geometry.segment_size;
+  chosen.on_card = erase_unit >= kMiB;  // An SSD's unit of discard is far smaller.
   WithheldSuperblocks withheld(*device_);
   RETURN_IF_ERROR(format({.device = &withheld}, chosen));
   RETURN_IF_ERROR(withheld.Release());

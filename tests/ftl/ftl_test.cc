@@ -282,6 +282,22 @@ TEST_F(FtlTest, AGrownVolumeKeepsItsPagesAndUsesTheNewRoom) {
   ExpectAccountsToAddUp();
 }
 
+TEST_F(FtlTest, OnACardTheCleanerFillsOneSegmentAtATime) {
+  for (const bool on_card : {false, true}) {
+    ftl_.reset();
+    Format(32 * kMiB, {.on_card = on_card});
+    const uint64_t pages = Fill(90);
+    WriteNoise(5 * pages, [&] { return dice_.Below(pages); });
+    const SegmentTable segments = SegmentsOf(*ftl_);
+    int last_stream = 0;
+    for (uint32_t number = 0; number < ftl_->geometry().end_segment(); ++number) {
+      const Segment& segment = segments[SegmentId{number}];
+      if (segment.live_bytes > 0) last_stream = std::max<int>(last_stream, segment.stream);
+    }
+    EXPECT_EQ(last_stream, on_card ? 1 : kStreams - 1);
+  }
+}
+
 TEST_F(FtlTest, NeighboursInTheLogAreReadWithOneRequest) {
   Format(32 * kMiB, {});
   WriteNoise(64, [index = PageIndex{0}]() mutable { return index++; });

@@ -50,6 +50,14 @@ def test_segments_fill_erase_units_where_enough_of_them_remain(format_card, size
     assert format_card(size, *flags, **sysfs) == (segment, "")
 
 
+@pytest.mark.parametrize("flags, sysfs, on_card", [
+    ([], {"erase": 4 * MIB}, 1), (["--erase-size", "4M"], {}, 1), ([], {"granularity": 4096}, 0)])
+def test_only_a_volume_on_a_card_is_marked_so(format_card, scratch, flags, sysfs, on_card):
+    format_card(128 * MIB, *flags, **sysfs)
+    with open(scratch / "disk", "rb") as disk:
+        assert disk.read(17)[16] == on_card  # The first byte of the compatible features.
+
+
 @pytest.mark.parametrize("flags, erase", [([], 4 * MIB), (["--erase-size", "4M"], None)])
 def test_a_misaligned_partition_gets_a_warning(format_card, flags, erase):
     _, warnings = format_card(GIB, *flags, erase=erase, start=MIB)

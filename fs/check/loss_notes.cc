@@ -105,7 +105,7 @@ Problem DescribeLoss(const std::string& key, const std::string& path) {
     case kFileKey:
       return lost("its size", "end it with its last page");
     case kChunkKey:
-      return lost("pages that cannot all be located", "none; restore the file");
+      return lost("pages that may not all have been located", "none; restore the file");
     case kInodeKey:
       return lost("its inode", "make a new one, without the old owner, mode and times");
     case kXattrKey:

@@ -32,7 +32,8 @@ struct CleaningChoice {
   bool can_gain_space() const { return victim || checkpoint_would_help; }
 };
 
-// `patched_bytes` is what a checkpoint would have to place.
+// `patched_bytes` is what a checkpoint would have to place. Pages move no further than
+// `last_stream`.
 CleaningChoice ChooseVictim(const SegmentTable& table, const CleaningGoal& goal,
                             uint64_t patched_bytes = 0, int last_stream = kStreams - 1);
 

@@ -566,7 +566,7 @@ TEST(LostPageTest, DeadPagesInTheLogDoNotMakeUpForThoseOfADamagedHeader) {
     filesystem->files().Close(file);
     if (!read.ok() || *read == bytes) continue;
     holes += absl::StrContains(report, "its size") ? 0 : 1;
-    EXPECT_TRUE(absl::StrContains(report, "pages that cannot all be located")) << report;
+    EXPECT_TRUE(absl::StrContains(report, "pages that may not all have been located")) << report;
   }
   EXPECT_GT(holes, 0);
 }

@@ -57,7 +57,7 @@ absl::StatusOr<std::unique_ptr<Ftl>> OpenForChecking(const Storage& storage) {
 
 Problem LossOf(const std::string& salvaged) {
   return {salvaged,
-          "keep the last state that map/ and the log still describe; every change made after it is "
+          "keep the last state that the map and the log still describe; every change after it is "
           "lost for good, even if it was synced"};
 }
 

@@ -120,7 +120,7 @@ def test_a_volume_with_nothing_left_of_its_map_is_not_made_an_empty_one(filled):
 
 def test_a_lost_block_of_the_map_costs_only_the_files_that_are_named(new_volume):
     volume = new_volume().format(size="64M").mount(small_syncs="pages")
-    contents = {f"f{number}": noise(100, seed=number) for number in range(1500)}
+    contents = {f"f{number}": noise(100, seed=number) for number in range(2500)}
     for name, content in contents.items():
         (volume / name).write_bytes(content)
     volume.umount()
@@ -145,7 +145,14 @@ def test_a_lost_block_of_the_map_costs_only_the_files_that_are_named(new_volume)
     damaged = re.findall(r"(?m)^damaged: '/(f\d+)'", output)
     with pytest.raises(OSError, match="Input/output error"):
         (volume / damaged[0]).read_bytes()
-    for name in named:
+    # Where the page map ends, the same block holds entries of the directory.
+    nameless = contents.keys() - os.listdir(volume.root)
+    assert len(nameless) == output.count("has no name")
+    if nameless:
+        assert "'/' has lost entries" in output
+        assert len(os.listdir(volume / "lost+found")) == len(nameless)
+        shutil.rmtree(volume / "lost+found")
+    for name in named | nameless:
         (volume / name).write_bytes(contents[name])
     volume.remount()
     assert {name: (volume / name).read_bytes() for name in contents} == contents

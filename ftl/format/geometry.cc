@@ -49,8 +49,8 @@ uint64_t DefaultSegmentSize(uint64_t size, uint64_t page_size) {
 
 }  // namespace
 
-absl::StatusOr<Geometry> Geometry::Choose(uint64_t size, uint32_t page_size,
-                                          uint32_t segment_size, uint32_t version) {
+absl::StatusOr<Geometry> Geometry::Choose(uint64_t size, uint32_t page_size, uint32_t segment_size,
+                                          uint32_t version) {
   if (segment_size == 0) segment_size = DefaultSegmentSize(size, page_size);
   Geometry geometry{RoundDown(size, kBlockSize), page_size, segment_size};
   if (version > 1) geometry.far_offset = std::min(std::bit_floor(size / 2), kMaxFarOffset);

@@ -219,7 +219,7 @@ class Trial {
     SimVolume image(backup.source->size());
     Crasher crasher(image, dice_.Next(), /*background=*/false);
     crasher.set_percent(10);
-    const absl::Status copied = BackUp(*backup.source, image);
+    absl::Status copied = BackUp(*backup.source, image);
     const Buffer block(kBlockSize);
     if (!copied.ok() && ErrnoOf(backup.source->Read(0, block.span())) != ECANCELED) return copied;
     crasher.CrashNow();

@@ -1,6 +1,7 @@
 # Only the parsers are instrumented; what else they refer to comes from the ordinary libraries.
 set(parsers
   ftl/format/patch.cc ftl/format/patch_stream.cc ftl/state/patch_table.cc
+  ftl/format/map_cost.cc ftl/format/parity.cc ftl/format/root.cc ftl/store/block_allocator.cc
   ftl/format/bundle.cc ftl/format/checkpoint.cc ftl/format/geometry.cc ftl/format/page_codec.cc
   ftl/format/page_entry.cc ftl/format/records.cc ftl/format/superblock.cc
   cache/sim/trace/blkparse.cc cache/sim/trace/decode.cc cache/sim/trace/dialect.cc

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "ftl/base/bytes.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
@@ -19,7 +20,7 @@ void Overlay(Extent place, absl::string_view bytes, uint64_t offset, absl::Span<
   if (from >= until) return;
   const absl::Span<char> out = buffer.subspan(from - offset, until - from);
   bytes = absl::ClippedSubstr(bytes, from - place.offset, out.size());
-  std::fill(std::ranges::copy(bytes, out.begin()).out, out.end(), '\0');
+  std::fill(CopyBytes(bytes, out.data()), out.data() + out.size(), '\0');
 }
 
 }  // namespace

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "ftl/base/bytes.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
@@ -13,7 +14,7 @@ absl::Status ShadowDevice::Read(uint64_t offset, absl::Span<char> buffer) {
     size_t bytes = buffer.size();
     if (next != written_.end() && next->first == offset) {
       bytes = kBlockSize;
-      std::ranges::copy(*next->second, buffer.data());
+      CopyBytes(*next->second, buffer.data());
     } else {
       if (next != written_.end()) bytes = std::min<uint64_t>(bytes, next->first - offset);
       RETURN_IF_ERROR(device_.Read(offset, buffer.first(bytes)));

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "ftl/base/bytes.h"
 #include "ftl/format/records.h"
 
 namespace alphafs {
@@ -28,7 +29,7 @@ std::optional<PagePatch> PagePatch::DecodeFrom(Decoder& in, uint32_t page_size,
   scratch.resize(length);
   patch.bytes = scratch;
   patch.ForEachRun(page_size, [&](size_t offset, absl::string_view run) {
-    std::ranges::copy(in.Raw(run.size()), &scratch[offset]);
+    CopyBytes(in.Raw(run.size()), &scratch[offset]);
   });
   if (!in.ok()) return std::nullopt;
   return patch;

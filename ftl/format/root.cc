@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "absl/strings/match.h"
+#include "ftl/base/bytes.h"
 #include "ftl/format/coding.h"
 
 namespace alphafs {
@@ -141,7 +142,7 @@ std::optional<Root> DecodeRoot(const Superblock& volume, absl::string_view bytes
 void SealMapBlock(MapBlockId id, char* block) {
   std::string checksum;
   Encoder(checksum).Fixed64(MapBlockChecksum(id, block));
-  std::ranges::copy(checksum, block + kMapBlockPayload);
+  CopyBytes(checksum, block + kMapBlockPayload);
 }
 
 bool VerifyMapBlock(MapBlockId id, const char* block) {

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "ftl/base/bytes.h"
 #include "ftl/base/check.h"
 #include "ftl/base/status.h"
 
@@ -24,7 +25,7 @@ constexpr double kOverdueFactor = 1.5;
 
 void CopyPatched(const PatchedPage& patched, uint32_t page_size, PageRead& page) {
   page.entry = patched.AsEntry(*page.entry);
-  std::fill(std::ranges::copy(patched.image, page.data).out, page.data + page_size, '\0');
+  std::fill(CopyBytes(patched.image, page.data), page.data + page_size, '\0');
   if (!patched.complete) page.status = Error(EIO);
 }
 

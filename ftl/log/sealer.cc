@@ -5,6 +5,7 @@
 #include <cstring>
 #include <utility>
 
+#include "ftl/base/bytes.h"
 #include "ftl/base/check.h"
 #include "ftl/base/random.h"
 #include "ftl/base/status.h"
@@ -187,7 +188,7 @@ void Sealer::LayOut(Payload payload, SealedBundle& bundle, BundleHeader& header)
   bundle.head_buffer = Buffer(parity_end);
   char* const head = bundle.head_buffer.data();
   bundle.head = {head, HeadBytes(open_records_.size())};
-  std::ranges::copy(parity_, head + records_end);
+  CopyBytes(parity_, head + records_end);
   std::memset(head + parity_end, 0, bundle.head.size() - parity_end);
 
   if (parity_end + payload_bytes <= bundle.head.size()) {
@@ -283,7 +284,7 @@ absl::StatusOr<Sealer::Voucher> Sealer::SealVoucher(uint64_t covered, size_t max
   }
 
   Payload payload{context_.buffers.Get(copies->size()), 0, copies->size()};
-  char* const end = std::ranges::copy(*copies, payload.buffer->data()).out;
+  char* const end = CopyBytes(*copies, payload.buffer->data());
   std::memset(end, 0, payload.block_bytes() - copies->size());
   RETURN_IF_ERROR(Seal({.stream = *stream, .payload = std::move(payload), .for_voucher = true}));
   return Voucher::kSealed;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "ftl/base/bytes.h"
 #include "ftl/base/check.h"
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
@@ -46,7 +47,7 @@ PatchedPage& PatchTable::Grow(PageId page, size_t image_bytes) {
     bytes_ += BytesFor(image_bytes) - BytesFor(image.size());
     // A new string, since one that grows may take twice the memory that it needs.
     std::string longer(image_bytes, '\0');
-    std::ranges::copy(image, longer.begin());
+    CopyBytes(image, longer.data());
     image = std::move(longer);
   }
   return found->second;
@@ -55,7 +56,7 @@ PatchedPage& PatchTable::Grow(PageId page, size_t image_bytes) {
 void PatchTable::Apply(const PagePatch& patch, Codec codec) {
   PatchedPage& page = Grow(patch.page, patch.bytes.size());
   const auto copy = [&](size_t offset, absl::string_view run) {
-    std::ranges::copy(run, &page.image[offset]);
+    CopyBytes(run, &page.image[offset]);
   };
   if (patch.is_whole) {
     copy(0, patch.bytes);
@@ -100,7 +101,7 @@ void PatchTable::Complete(PageId page, absl::string_view base) {
   PatchedPage& patched = pages_.at(page);
   const PagePatch rest{.changed = ~patched.changed, .bytes = base.substr(0, patched.length)};
   rest.ForEachRun(page_size_, [&](size_t offset, absl::string_view run) {
-    std::ranges::copy(run, &patched.image[offset]);
+    CopyBytes(run, &patched.image[offset]);
   });
   patched.complete = true;
 }

@@ -4,6 +4,7 @@
 #include <optional>
 #include <utility>
 
+#include "ftl/base/bytes.h"
 #include "ftl/base/status.h"
 #include "ftl/device/buffer.h"
 
@@ -42,7 +43,7 @@ int RootSlots::CountDamaged() {
 absl::Status RootSlots::WritePlace(Extent place, absl::string_view root) {
   if (root.size() > place.bytes) return Error(ENOSPC, "the map has outgrown its root");
   const Buffer blocks = Buffer::Zeros(root.size());
-  std::ranges::copy(root, blocks.data());
+  CopyBytes(root, blocks.data());
   return device_.Write(place.offset, {blocks.view().substr(0, RoundUp(root.size(), kBlockSize))});
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "ftl/base/bytes.h"
 #include "ftl/base/check.h"
 #include "ftl/base/status.h"
 
@@ -60,7 +61,7 @@ absl::Status Table::Append(absl::string_view bytes) {
     const Buffer blocks = Buffer::Zeros(run->count * kBlockSize);
     for (uint64_t i = 0; i < run->count; ++i) {
       const absl::string_view payload = bytes.substr(0, kMapBlockPayload);
-      std::ranges::copy(payload, blocks.data() + i * kBlockSize);
+      CopyBytes(payload, blocks.data() + i * kBlockSize);
       bytes.remove_prefix(payload.size());
       layout_.size += payload.size();
     }

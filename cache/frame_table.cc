@@ -82,6 +82,11 @@ Frame* FrameTable::Prefetch(const CachedFile& file, PageIndex index) {
   return &Admit(page);
 }
 
+size_t FrameTable::CountFrames(PageRange range) const {
+  return std::distance(frames_.lower_bound({range.ino, range.first}),
+                       frames_.lower_bound({range.ino, range.end}));
+}
+
 void FrameTable::Unpin(Frame& frame) {
   --frame.pins;
   EraseIfUnused(frame);

@@ -63,6 +63,8 @@ class FrameTable {
   Frame& Request(const CachedFile& file, PageIndex index, Access access) TABLE_LOCKED;
   // The same for a page that is read ahead. Null, with nothing done, if the page has a frame.
   Frame* Prefetch(const CachedFile& file, PageIndex index) TABLE_LOCKED;
+  size_t frame_count() const TABLE_LOCKED { return frames_.size(); }
+  size_t CountFrames(PageRange range) const TABLE_LOCKED;
   // May destroy `frame`.
   void Unpin(Frame& frame) TABLE_LOCKED;
   // Waits until some frame has finished loading or logging. The wait can end early.
@@ -96,9 +98,9 @@ class FrameTable {
   bool HasHeldPages(Ino ino) const TABLE_LOCKED;
   // How often any page has become held. It rises under the lock, and may be read without.
   uint64_t hold_count() const { return hold_count_; }
-  // The evicted pages that wait to be logged, without the held ones.
   // The dirty pages that are not held.
   size_t accepted_pages() const TABLE_LOCKED { return unstaged_.size() + staged_.size(); }
+  // The evicted pages that wait to be logged, without the held ones.
   size_t evicted_dirty_pages() const TABLE_LOCKED { return evicted_dirty_pages_; }
 
   // The cache's size and memory.

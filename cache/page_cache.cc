@@ -159,8 +159,10 @@ absl::Status PageCache::Read(CachedFile& file, uint64_t offset, size_t bytes, Si
   MutexLock lock(table_->mutex);
   const Frames frames = BeginRequest(*table_, file, pages, Access::kRead);
   read_ahead_->OnRead(*table_, file, pages);
+  const bool missed = frames.back()->content == Frame::Content::kNone;
   absl::Status status = LoadFrames(*table_, ftl_, frames, lock);
   if (status.ok()) {
+    if (missed) read_ahead_->OnMiss(*table_, file, pages.end - 1, lock);
     MutexUnlock unlock(table_->mutex, lock);
     sink(ToIovecs(frames, offset % page_size_, bytes, page_size_));
   }

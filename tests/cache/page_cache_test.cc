@@ -199,7 +199,7 @@ TEST_F(PageCacheTest, OverwritesAreAbsorbedAndWholePagesAreNotReadFirst) {
   EXPECT_EQ(ftl_->Stats().user_pages, 10);
 }
 
-TEST_F(PageCacheTest, OnlySequentialReadersAreReadAheadOf) {
+TEST_F(PageCacheTest, OnlySequentialReadersOfALargeFileAreReadAheadOf) {
   Start(Config(1024, 16));
   Write(0, dice_.Bytes(600 * kPage));
   const auto faults = [&](uint64_t stride, uint64_t readahead_bytes) {
@@ -213,6 +213,56 @@ TEST_F(PageCacheTest, OnlySequentialReadersAreReadAheadOf) {
   EXPECT_LE(faults(1, kMiB), 3);
   EXPECT_EQ(faults(1, 0), 600);
   EXPECT_EQ(faults(77, kMiB), 600);
+}
+
+// Reads a cold file of 320 pages, which are ten clusters, in an order that no stream follows.
+class ClusterTest : public PageCacheTest {
+ protected:
+  static constexpr uint64_t kPages = 320;
+
+  void SetUp() override {
+    Start(Config(1024, 256));
+    Write(0, contents_);
+  }
+  CacheStats ReadScattered(const CacheConfig& config, uint64_t pages_of_others = 0) {
+    Start(config, /*background=*/true);
+    if (pages_of_others > 0) Write(0, dice_.Bytes(pages_of_others * kPage), Ino{2});
+    const PageCache::File file = Open();
+    for (uint64_t i = 0; i < kPages; ++i) {
+      const uint64_t offset = i * 77 % kPages * kPage;
+      EXPECT_EQ(Read(*file, offset, kPage), contents_.substr(offset, kPage));
+    }
+    return cache_->Stats();
+  }
+
+  const std::string contents_ = dice_.Bytes(kPages * kPage);
+};
+
+TEST_F(ClusterTest, TheThirdMissFetchesTheRest) {
+  const CacheStats stats = ReadScattered(Config(1024, 16));
+  EXPECT_EQ(stats.pager.faults, 30);
+  EXPECT_EQ(stats.readahead_pages, kPages - 30);
+}
+
+TEST_F(ClusterTest, NothingIsEvictedForAGuess) {
+  EXPECT_EQ(ReadScattered(Config(1024, 16), /*pages_of_others=*/1024).readahead_pages, 0);
+}
+
+TEST_F(ClusterTest, TurningReadAheadOffStopsItToo) {
+  CacheConfig config = Config(1024, 16);
+  config.readahead_bytes = 0;
+  EXPECT_EQ(ReadScattered(config).readahead_pages, 0);
+}
+
+TEST_F(ClusterTest, PagesThatLieApartInTheLogAreNotFetched) {
+  for (uint64_t page = 0; page < 32; ++page) {
+    for (uint64_t offset = page * kPage; offset < contents_.size(); offset += 32 * kPage) {
+      Write(offset, contents_.substr(offset, kPage));
+    }
+    Write(0, dice_.Bytes(33 * kPage), Ino{2});
+    Must(cache_->FlushAndEvictAll());
+  }
+  EXPECT_EQ(ReadScattered(Config(1024, 16)).readahead_pages, 0);
 }
 
 TEST_F(PageCacheTest, AStreamIsWrittenBehindUnlessTheDeadlineIsOff) {

@@ -205,10 +205,12 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(MapStore& store, Mode m
       &store, "the map: ", absl::StrCat(kStoreDirectory, "/"), "", std::move(on_failure));
   rocksdb::Options options = BoundedOptions();
   options.env = database->environment_.get();
-  options.table_factory->GetOptions<rocksdb::BlockBasedTableOptions>()->filter_policy =
-      std::make_shared<RunFilters>();
+  auto& table = *options.table_factory->GetOptions<rocksdb::BlockBasedTableOptions>();
+  table.filter_policy = std::make_shared<RunFilters>();
   options.disable_auto_compactions = true;
-  options.compaction_readahead_size = 256 * kKiB;  // No page cache lies beneath the store.
+  // No page cache lies beneath the store, so each of these reads is a request to the device.
+  table.block_size = 16 * kKiB;
+  options.compaction_readahead_size = 256 * kKiB;
   RETURN_IF_ERROR(database->Start(options, kStoreDirectory, mode));
   database->compactor_ = std::make_unique<Compactor>(
       *database->db_, store,

@@ -151,7 +151,7 @@ class Ftl {
       uint64_t bytes, absl::FunctionRef<absl::Status(Device&, absl::Span<const Extent>)> use);
 
  private:
-  // Only the checker and tests look inside, through ftl/parts.h.
+  // Only the checker, the upgrade and tests look inside, through ftl/parts.h.
   friend FtlParts& PartsOf(Ftl& ftl);
 
   explicit Ftl(std::unique_ptr<FtlParts> parts);

@@ -1,5 +1,5 @@
 // The parts of an open translation layer, each handed the others that it needs. Ftl owns them, and
-// only the checker in ftl/check and tests use them as well.
+// only the checker, the upgrade and tests use them as well.
 //
 // They are declared from the bottom up: a part uses only those above it in this list, and is
 // destroyed before them.

@@ -15,6 +15,7 @@
 #include "fs/control/client.h"
 #include "ftl/backup/copy_volume.h"
 #include "ftl/base/status.h"
+#include "ftl/base/text.h"
 #include "ftl/device/buffer.h"
 #include "ftl/device/safe_path.h"
 #include "ftl/ftl.h"
@@ -95,9 +96,9 @@ absl::Status ImageFile::Write(Device& source, absl::FunctionRef<void(uint64_t)> 
   if (ftruncate(partial.get(), superblock.geometry.size) != 0) return SystemError(action_);
   RETURN_IF_ERROR(Fill(source, done_with));
 
-  const auto name = [](const std::string& path) { return path.substr(path.rfind('/') + 1); };
   const int directory = directory_.get();
-  if (renameat(directory, name(partial_path_).c_str(), directory, name(path_).c_str()) != 0) {
+  if (renameat(directory, BaseName(partial_path_).c_str(), directory, BaseName(path_).c_str()) !=
+      0) {
     return SystemError(action_);
   }
   std::move(remove).Cancel();

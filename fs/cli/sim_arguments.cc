@@ -87,8 +87,6 @@ absl::Status CheckCombination(const SimArguments& a) {
   return absl::OkStatus();
 }
 
-std::string BaseName(const std::string& path) { return path.substr(path.rfind('/') + 1); }
-
 absl::Status ParseWorkloads(const SimArguments& arguments, Study& study) {
   for (const std::string& path : arguments.traces) {
     const bool unique = std::ranges::count(arguments.traces, BaseName(path), BaseName) == 1;

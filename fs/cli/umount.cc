@@ -54,8 +54,7 @@ absl::Status Detach(const MountEntry& mount, bool lazy) {
   // a link. So the mount is checked and unmounted through one descriptor of its parent directory.
   const UniqueFd parent(open(ParentOf(mountpoint).c_str(), O_PATH | O_CLOEXEC));
   if (!parent.valid()) return SystemError(action);
-  const std::string pinned =
-      Join(PathOfDescriptor(parent.get()), mountpoint.substr(mountpoint.rfind('/') + 1));
+  const std::string pinned = Join(PathOfDescriptor(parent.get()), BaseName(mountpoint));
   if (!OpenOnDevice(pinned, mount.device, O_NOFOLLOW).ok()) {
     return Error(EXDEV, action + ": the path has come to lead elsewhere");
   }

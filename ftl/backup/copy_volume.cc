@@ -79,16 +79,12 @@ absl::Status CopyMap(MapStore& from, Device& target, const Superblock& superbloc
 // The cleaner finds a segment's pages by their bundles' headers.
 void AddHeaders(const Superblock& superblock, Address start, absl::string_view contents,
                 std::vector<bool>& blocks) {
-  for (size_t offset = 0; offset < contents.size();) {
-    const absl::string_view rest = contents.substr(offset);
-    const std::optional<Bundle> bundle = DecodeBundle(superblock, start + offset, rest);
-    const size_t bytes = bundle ? bundle->header.bytes : kBlockSize;
+  ForEachBundle(superblock, start, contents, [&](size_t offset, const Bundle& bundle) {
     const auto first = blocks.begin() + offset / kBlockSize;
-    if (bundle && std::count(first, first + bytes / kBlockSize, true) > 0) {
-      Mark(blocks, offset, PeekBundle(rest));
+    if (std::count(first, first + bundle.header.bytes / kBlockSize, true) > 0) {
+      Mark(blocks, offset, PeekBundle(contents.substr(offset)));
     }
-    offset += bytes;
-  }
+  });
 }
 
 absl::Status CopySegment(Device& source, Device& target, const Superblock& superblock,

@@ -23,6 +23,9 @@ std::string FormatSize(uint64_t bytes);
 // Rounded, for people: "1.5 GiB".
 std::string HumanSize(uint64_t bytes);
 
+// What follows the last slash of `path`, or all of it.
+inline std::string BaseName(const std::string& path) { return path.substr(path.rfind('/') + 1); }
+
 // The length of the printable multi-byte UTF-8 character that starts `text`, which is not empty, or
 // 0.
 size_t PrintableUtf8Length(absl::string_view text);

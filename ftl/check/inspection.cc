@@ -5,12 +5,13 @@
 #include "absl/strings/str_cat.h"
 #include "ftl/base/status.h"
 #include "ftl/format/keys.h"
+#include "ftl/map/key_scan.h"
 
 namespace alphafs {
 namespace {
 
 // Values can be 64 KiB each.
-constexpr size_t kKeysAtOnce = 256;
+constexpr size_t kKeysPerReport = 256;
 
 }  // namespace
 
@@ -49,15 +50,13 @@ void Inspection::Report(absl::string_view stage, uint64_t done, uint64_t total) 
 
 absl::Status Inspection::ForEachKey(char letter, absl::string_view stage,
                                     absl::FunctionRef<absl::Status(const KeyValue&)> visit) const {
+  uint64_t done = 0;
+  Report(stage, done, 0);
   const std::string end = MakeKey(static_cast<char>(letter + 1));
-  std::string from = MakeKey(letter);
-  for (uint64_t done = 0;; done += kKeysAtOnce) {
-    Report(stage, done, 0);
-    ASSIGN_OR_RETURN(const std::vector<KeyValue> pairs, ftl_.Scan(from, end, kKeysAtOnce));
-    for (const KeyValue& pair : pairs) RETURN_IF_ERROR(visit(pair));
-    if (pairs.size() < kKeysAtOnce) return absl::OkStatus();
-    from = pairs.back().key + '\0';
-  }
+  return ScanInParts(ftl_, MakeKey(letter), end, [&](const KeyValue& pair) {
+    if (++done % kKeysPerReport == 0) Report(stage, done, 0);
+    return visit(pair);
+  });
 }
 
 std::string Describe(Ino ino) { return absl::StrCat("inode ", static_cast<uint64_t>(ino)); }

@@ -34,7 +34,8 @@ std::string KeyOfInode(char letter, Ino ino) {
   return MakeKey(letter, {static_cast<uint64_t>(ino)});
 }
 
-// Visits the pages of every bundle on the device, whether they are live or not.
+// Visits the pages of every bundle on the device, whether they are live or not. Unlike
+// ForEachBundle, it also looks within a bundle, which later ones may have overwritten in part.
 void ForEachLoggedPage(Device& device, const Superblock& volume, const CheckProgress& progress,
                        absl::FunctionRef<void(const Record&)> visit) {
   const Geometry& geometry = volume.geometry;

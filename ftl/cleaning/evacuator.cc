@@ -66,15 +66,12 @@ absl::string_view Evacuator::StoredBytes(const PageEntry& entry) const {
 std::vector<Record> Evacuator::PagesInHeaders() const {
   const absl::string_view contents = contents_.view().substr(0, geometry().segment_size);
   std::vector<Record> pages;
-  for (size_t offset = 0; offset < contents.size();) {
-    const std::optional<Bundle> bundle = DecodeBundle(
-        context_.superblock, geometry().Start(victim_.segment) + offset, contents.substr(offset));
-    offset += bundle ? bundle->header.bytes : kBlockSize;
-    if (!bundle) continue;
-    for (const Record& record : bundle->records) {
-      if (record.entry.stored != 0) pages.push_back(record);
-    }
-  }
+  ForEachBundle(context_.superblock, geometry().Start(victim_.segment), contents,
+                [&](size_t /*offset*/, const Bundle& bundle) {
+                  for (const Record& record : bundle.records) {
+                    if (record.entry.stored != 0) pages.push_back(record);
+                  }
+                });
   return pages;
 }
 

@@ -102,6 +102,15 @@ std::optional<Bundle> DecodeBundle(const Superblock& volume, Address address,
   return bundle;
 }
 
+void ForEachBundle(const Superblock& volume, Address start, absl::string_view bytes,
+                   absl::FunctionRef<void(size_t offset, const Bundle&)> visit) {
+  for (size_t offset = 0; offset < bytes.size();) {
+    const std::optional<Bundle> bundle = DecodeBundle(volume, start + offset, bytes.substr(offset));
+    if (bundle) visit(offset, *bundle);
+    offset += bundle ? bundle->header.bytes : kBlockSize;
+  }
+}
+
 std::vector<absl::string_view> CopiedHeaders(const Bundle& voucher, absl::string_view bytes) {
   std::vector<absl::string_view> copies;
   if (!voucher.records.empty()) return copies;

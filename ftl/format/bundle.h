@@ -7,6 +7,7 @@
 #include <optional>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/strings/string_view.h"
 #include "ftl/format/coding.h"
 #include "ftl/format/records.h"
@@ -56,6 +57,11 @@ size_t PeekBundle(absl::string_view block);
 // wrote to this very address. The pages are not looked at. The records point into `bytes`.
 std::optional<Bundle> DecodeBundle(const Superblock& volume, Address address,
                                    absl::string_view bytes);
+
+// Visits each intact bundle in `bytes`, which lie at `start`, with its offset in them. After a
+// damaged one it tries block after block.
+void ForEachBundle(const Superblock& volume, Address start, absl::string_view bytes,
+                   absl::FunctionRef<void(size_t offset, const Bundle&)> visit);
 
 // A voucher is a bundle without records. In place of pages it may hold copies of earlier bundles'
 // headers and records. Returns those in `bytes`, which are the whole of `voucher`, unverified.

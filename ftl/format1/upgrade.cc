@@ -10,12 +10,11 @@
 #include "ftl/format/keys.h"
 #include "ftl/ftl.h"
 #include "ftl/map/contents.h"
+#include "ftl/map/key_scan.h"
 #include "ftl/parts.h"
 
 namespace alphafs::format1 {
 namespace {
-
-constexpr size_t kKeysPerScan = 64;
 
 // What the map of format 2 will be made of.
 struct Plan {
@@ -66,7 +65,7 @@ absl::Status EmptyFarSegment(FtlParts& parts, SegmentId far) {
   // Segments and streams can be rearranged only where replay would start.
   RETURN_IF_ERROR(parts.checkpointer.Run());
   parts.journal.Audit([&](State& state) { SteerStreamsAround(far, state.segments()); });
-  RETURN_IF_ERROR(parts.checkpointer.Run(Checkpointer::Occasion::kOpening));
+  RETURN_IF_ERROR(parts.checkpointer.Run(Checkpointer::Occasion::kForced));
   if (parts.journal.LiveBytes(far) == 0) return absl::OkStatus();
 
   Evacuator evacuator(parts.context, parts.journal, parts.reader, parts.checkpointer);
@@ -94,23 +93,13 @@ absl::StatusOr<Plan> MakeRoom(Ftl& ftl) {
 
   RETURN_IF_ERROR(EmptyFarSegment(parts, geometry.SegmentOf(Address{geometry.far_offset})));
   // Pages with a damaged base stay patched, and the map has to hold them too.
-  const uint64_t capacity = MapBudget::CapacityFor(geometry, MapCost(geometry).Of(plan.contents)) +
-                            3 * ftl.patched_bytes();
+  const uint64_t capacity =
+      MapBudget::CapacityFor(geometry, MapCost(geometry).Of(plan.contents), ftl.patched_bytes());
   plan.pairs.resize(PairsFor(geometry, capacity));
   for (SegmentPair& pair : plan.pairs) {
     ASSIGN_OR_RETURN(pair, parts.cleaner.TakePairForMap());
   }
   return plan;
-}
-
-absl::Status ForEachKey(const Database& database,
-                        absl::FunctionRef<absl::Status(const KeyValue&)> visit) {
-  for (std::string from;;) {
-    ASSIGN_OR_RETURN(const std::vector<KeyValue> pairs, database.Scan(from, "\xff", kKeysPerScan));
-    if (pairs.empty()) return absl::OkStatus();
-    for (const KeyValue& pair : pairs) RETURN_IF_ERROR(visit(pair));
-    from = pairs.back().key + '\0';
-  }
 }
 
 absl::Status CopyKeys(const Recovered& old, const Plan& plan, Database& database) {
@@ -123,7 +112,7 @@ absl::Status CopyKeys(const Recovered& old, const Plan& plan, Database& database
     RETURN_IF_ERROR(database.Commit(batch, copied_bytes + cost.overhead_per_run()));
     return database.MergeIfDue();
   };
-  RETURN_IF_ERROR(ForEachKey(*old.database, [&](const KeyValue& pair) {
+  RETURN_IF_ERROR(ScanInParts(*old.database, "", "\xff", [&](const KeyValue& pair) {
     if (pair.key == MakeKey(kCheckpointKey)) return absl::OkStatus();
     batch.Put(pair.key, pair.value);
     batch_bytes += MapCost::OfKey(pair.key.size() + pair.value.size());
@@ -139,7 +128,7 @@ absl::Status CopyKeys(const Recovered& old, const Plan& plan, Database& database
 absl::Status VerifyCopy(const Database& old, Device& device, const Superblock& superblock) {
   ASSIGN_OR_RETURN(const auto store, MapStore::Open(device, superblock));
   ASSIGN_OR_RETURN(const auto copy, Database::Open(*store, Database::Mode::kReadOnly));
-  return ForEachKey(old, [&](const KeyValue& pair) {
+  return ScanInParts(old, "", "\xff", [&](const KeyValue& pair) {
     ASSIGN_OR_RETURN(const std::optional<std::string> value, copy->Get(pair.key));
     if (value == pair.value || pair.key == MakeKey(kCheckpointKey)) return absl::OkStatus();
     return Error(EIO, "the copy of the map reads back wrong", "the device may be failing");

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "ftl/base/status.h"
+#include "ftl/base/text.h"
 #include "ftl/map/store_file_system.h"
 
 namespace alphafs {
@@ -34,9 +35,8 @@ rocksdb::Status EnableFileDeletions(Db& db) {
 
 bool HoldsAny(MapStore& store, const std::vector<std::string>& paths) {
   return store.WithDirectory([&](const MapStore::Directory& directory) {
-    return std::ranges::any_of(paths, [&](const std::string& path) {
-      return directory.contains(path.substr(path.rfind('/') + 1));
-    });
+    return std::ranges::any_of(
+        paths, [&](const std::string& path) { return directory.contains(BaseName(path)); });
   });
 }
 

@@ -12,6 +12,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "ftl/base/status.h"
+#include "ftl/base/text.h"
 #include "ftl/map/spares.h"
 
 namespace alphafs {
@@ -26,7 +27,6 @@ using rocksdb::Slice;
 // Tables go to the device in writes of this many blocks.
 constexpr size_t kTableWriteBytes = 128 * kMapBlockPayload;
 
-std::string NameIn(const std::string& path) { return path.substr(path.rfind('/') + 1); }
 bool IsTableName(absl::string_view name) { return absl::EndsWith(name, ".sst"); }
 
 IOStatus ToIoStatus(const absl::Status& status) {
@@ -157,20 +157,20 @@ class StoreFileSystem final : public rocksdb::FileSystem {
                              std::unique_ptr<rocksdb::FSSequentialFile>* result,
                              IODebugContext*) override {
     return WithFile(path, [&](auto& file) {
-      *result = std::make_unique<StoredFileReader>(store_, NameIn(path), file);
+      *result = std::make_unique<StoredFileReader>(store_, BaseName(path), file);
     });
   }
   IOStatus NewRandomAccessFile(const std::string& path, const FileOptions&,
                                std::unique_ptr<rocksdb::FSRandomAccessFile>* result,
                                IODebugContext*) override {
     return WithFile(path, [&](auto& file) {
-      *result = std::make_unique<StoredFileReader>(store_, NameIn(path), file);
+      *result = std::make_unique<StoredFileReader>(store_, BaseName(path), file);
     });
   }
   IOStatus NewWritableFile(const std::string& path, const FileOptions& options,
                            std::unique_ptr<rocksdb::FSWritableFile>* result,
                            IODebugContext*) override {
-    *result = std::make_unique<StoredFileWriter>(store_, NameIn(path), options);
+    *result = std::make_unique<StoredFileWriter>(store_, BaseName(path), options);
     return IOStatus::OK();
   }
   IOStatus FileExists(const std::string& path, const IOOptions&, IODebugContext*) override {
@@ -195,16 +195,16 @@ class StoreFileSystem final : public rocksdb::FileSystem {
   }
   IOStatus DeleteFile(const std::string& path, const IOOptions&, IODebugContext*) override {
     return store_.WithDirectory([&](MapStore::Directory& directory) {
-      directory.erase(TailNameOf(NameIn(path)));
-      return directory.erase(NameIn(path)) == 0 ? IOStatus::PathNotFound(path) : IOStatus::OK();
+      directory.erase(TailNameOf(BaseName(path)));
+      return directory.erase(BaseName(path)) == 0 ? IOStatus::PathNotFound(path) : IOStatus::OK();
     });
   }
   IOStatus RenameFile(const std::string& from, const std::string& to, const IOOptions&,
                       IODebugContext*) override {
     return store_.WithDirectory([&](MapStore::Directory& directory) {
-      auto moved = directory.extract(NameIn(from));
+      auto moved = directory.extract(BaseName(from));
       if (!moved) return IOStatus::PathNotFound(from);
-      directory[NameIn(to)] = std::move(moved.mapped());
+      directory[BaseName(to)] = std::move(moved.mapped());
       return IOStatus::OK();
     });
   }
@@ -244,7 +244,7 @@ class StoreFileSystem final : public rocksdb::FileSystem {
  private:
   IOStatus WithFile(const std::string& path, absl::FunctionRef<void(const MapStore::File&)> use) {
     return store_.WithDirectory([&](const MapStore::Directory& directory) {
-      const auto found = directory.find(NameIn(path));
+      const auto found = directory.find(BaseName(path));
       if (found == directory.end()) return IOStatus::PathNotFound(path);
       use(found->second);
       return IOStatus::OK();

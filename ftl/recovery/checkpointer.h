@@ -24,6 +24,7 @@ class Checkpointer {
  public:
   enum class Occasion : uint8_t {
     kRoutine,  // Does nothing if nothing has changed.
+    kForced,   // Saves the state as it is, for a change that bypassed the log.
     kOpening,  // Names the epoch of the bundles that will follow.
     kClosing,  // Says that no bundle follows.
   };

@@ -16,10 +16,11 @@ MapBudget::MapBudget(const Geometry& geometry, uint64_t capacity, const MapLoad&
       // The programs of the last mount will most likely patch pages again.
       peak_{.patched = PatchedBytesLimit(geometry)} {}
 
-uint64_t MapBudget::CapacityFor(const Geometry& geometry, uint64_t live_bytes) {
+uint64_t MapBudget::CapacityFor(const Geometry& geometry, uint64_t live_bytes,
+                                uint64_t patched_bytes) {
   const MapCost cost(geometry);
   return cost.overhead() + live_bytes * MapCost::kSpacePerTableByte / 2 +
-         cost.min_room_for_changes() * 3 / 2;
+         cost.min_room_for_changes() * 3 / 2 + 3 * patched_bytes;
 }
 
 uint64_t MapBudget::Kept(const MapLoad& load) const {

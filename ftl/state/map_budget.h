@@ -39,8 +39,10 @@ class MapBudget {
   // `saved` is the load of the checkpoint that the volume was opened with.
   MapBudget(const Geometry& geometry, uint64_t capacity, const MapLoad& saved);
 
-  // The capacity that a map of `live_bytes` is charged for, which is always enough for it.
-  static uint64_t CapacityFor(const Geometry& geometry, uint64_t live_bytes);
+  // The capacity that a map of `live_bytes` is charged for, which is always enough for it, and
+  // the room for `patched_bytes` on top.
+  static uint64_t CapacityFor(const Geometry& geometry, uint64_t live_bytes,
+                              uint64_t patched_bytes = 0);
 
   void set_capacity(uint64_t bytes) { capacity_ = bytes; }
   // The most that one bundle of a user's pages may add. More could make the map grow and shrink by

@@ -9,6 +9,7 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/strip.h"
+#include "ftl/base/text.h"
 #include "ftl/volume/paths.h"
 
 namespace alphafs {
@@ -44,7 +45,7 @@ std::optional<LoopView> LoopViewAt(const std::string& own) {
   if (image.empty()) return std::nullopt;
   const std::string real = ResolvePath(disk).value_or(disk);
   return LoopView{
-      .loop = Join("/dev", real.substr(real.rfind('/') + 1)),
+      .loop = Join("/dev", BaseName(real)),
       .image = std::move(image),
       .start = ReadNumber(disk, "loop/offset") + ReadNumber(own, "start") * kSectorBytes,
       .bytes = ReadNumber(own, "size") * kSectorBytes};

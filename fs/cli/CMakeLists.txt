@@ -1,5 +1,6 @@
 alphafs_library(alphafs_cli
   SOURCES
+    adopt.cc
     advise.cc
     auto_alpha.cc
     backup.cc
@@ -14,19 +15,23 @@ alphafs_library(alphafs_cli
     kernel_flags.cc
     label.cc
     mount.cc
+    mount_overview.cc
     open_volume.cc
     probe.cc
     progress.cc
+    release.cc
     remount.cc
     resize.cc
     set.cc
     sim.cc
     sim_arguments.cc
     stats.cc
+    terminal_reporter.cc
     top.cc
     umount.cc
     upgrade.cc
   LINKS
+    alphafs_adopt
     alphafs_upgrade
     alphafs_check
     alphafs_fuse

@@ -25,9 +25,10 @@ absl::Status FlushOutput() {
 
 std::vector<Command> AllCommands() {
   return {
-      FormatCommand(), MountCommand(),   UmountCommand(), StatsCommand(),  TopCommand(),
-      SetCommand(),    InfoCommand(),    CheckCommand(),  ResizeCommand(), LabelCommand(),
-      BackupCommand(), UpgradeCommand(), ProbeCommand(),  SimCommand(),    AdviseCommand(),
+      AdoptCommand(),  ReleaseCommand(), FormatCommand(), MountCommand(),   UmountCommand(),
+      StatsCommand(),  TopCommand(),     SetCommand(),    InfoCommand(),    CheckCommand(),
+      ResizeCommand(), LabelCommand(),   BackupCommand(), UpgradeCommand(), ProbeCommand(),
+      SimCommand(),    AdviseCommand(),
   };
 }
 

@@ -46,6 +46,8 @@ int Finish(const absl::Status& status, int exit_code = kExitFailure);
 absl::Status Print(absl::string_view text);
 absl::Status FlushOutput();
 
+Command AdoptCommand();
+Command ReleaseCommand();
 Command FormatCommand();
 Command MountCommand();
 Command UmountCommand();

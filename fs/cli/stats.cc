@@ -1,6 +1,7 @@
 #include <memory>
 
 #include "fs/cli/command.h"
+#include "fs/cli/mount_overview.h"
 #include "fs/control/client.h"
 #include "fs/control/summary.h"
 #include "ftl/base/status.h"
@@ -15,6 +16,10 @@ struct StatsArguments {
 };
 
 absl::StatusOr<std::string> ReadFormattedStats(const StatsArguments& arguments) {
+  if (arguments.mountpoint.empty()) {
+    if (arguments.json) return OverviewJson();
+    return arguments.prometheus ? OverviewMetrics() : OverviewTable();
+  }
   ASSIGN_OR_RETURN(const ControlClient client, ControlClient::Open(arguments.mountpoint));
   if (arguments.json) return client.Read("stats.json");
   if (arguments.prometheus) return client.Read("metrics");
@@ -36,10 +41,10 @@ int RunStats(const StatsArguments& arguments) {
 Command StatsCommand() {
   const auto arguments = std::make_shared<StatsArguments>();
   return {.name = "stats",
-          .summary = "Show a mount's statistics",
+          .summary = "Show a mount's statistics, or list every mount",
           .example = "alphafs stats /mnt/fast --json",
-          .arguments = {{"MOUNTPOINT", &arguments->mountpoint, "The mount, or any path in it", "",
-                         true},
+          .arguments = {{"MOUNTPOINT", &arguments->mountpoint,
+                         "The mount, or any path in it; by default every mount"},
                         {"--json", &arguments->json, "Print every statistic as one JSON object"},
                         {"--prometheus", &arguments->prometheus,
                          "Print every statistic as Prometheus text"}},

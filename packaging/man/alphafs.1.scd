@@ -31,6 +31,55 @@ command takes *--help* and *--version*.
 
 # COMMANDS
 
+## adopt DIRECTORY
+
+Makes a volume, copies the directory into it, verifies the copy, mounts it in the
+directory's place, and only then removes the original. It sets up two systemd units
+that mount it at every boot. If programs use the directory, it names them, and on a
+terminal offers to make the move early in the next boot.
+
+It can be interrupted at any point, by a power cut too, and run again. For a
+directory that is adopted already, it mounts the volume if need be. While the volume
+is not mounted, the directory is locked and holds a note that says why.
+
+*--size* _SIZE_
+	Of the volume. The default is room for twice the contents and at least 1G, but no
+	more than half of the free space unless the contents need that.
+
+*--volume* _PATH_
+	A new file, a directory to put one in, or a blank block device. The default is a
+	file in /var/lib/alphafs, or beside the directory if that is on another disk.
+
+*-o*, *--options* _LIST_
+	The options of *mount.alphafs*(8). They replace those given for the directory
+	before.
+
+*--no-boot*
+	Do not set up the mount at boot. A user who is not root has to give this.
+
+*--next-boot*
+	Make the move early in the next boot, without asking.
+
+*--list*
+	Print the adopted directories, one to a line, with those that wait for the boot.
+
+*--resume*
+	Finish a move that is pending or was interrupted, and mount nothing. Each boot
+	runs this.
+
+## release DIRECTORY
+
+Copies an adopted directory back to the host, verifies the copy, and removes the
+volume and all else that *adopt* set up. It can be interrupted and run again, and it
+calls off an adoption that waits for the boot.
+
+*--next-boot*
+	Make the move early in the next boot, without asking.
+
+*--abandon*
+	Copy nothing. The volume stays as it is, and the directory is left empty. This is
+	for a volume that is lost.
+
 ## format VOLUME
 
 Makes an empty volume that only its owner can read. The root directory belongs
@@ -98,13 +147,14 @@ volume may be named in place of _MOUNTPOINT_.
 *-l*, *--lazy*
 	Flush and detach a mount that is busy. The daemon ends after its last user.
 
-## stats MOUNTPOINT
+## stats [MOUNTPOINT]
 
 Shows the hit rate, evictions against the optimum, bundles, write amplification,
-space, latency and health.
+space, latency and health. Without _MOUNTPOINT_, lists every mount with the
+gigabytes that it writes a day.
 
 *--json*
-	Print every statistic as one JSON object.
+	Print every statistic as one JSON object, or an array of those for every mount.
 
 *--prometheus*
 	Print every statistic as Prometheus text.
@@ -263,6 +313,10 @@ Chooses mount options for a trace, and shows what more cache would buy.
 _MOUNTPOINT_/.alphafs/
 	Reachable by name and never listed. *stats*, *stats.json* and *metrics* hold
 	the statistics; *control* holds the options in force.
+
+/var/lib/alphafs/, ~/.local/share/alphafs/
+	The records of adoptions, and by default their volumes, for root and for other
+	users. These hold the adopted directories' only copy.
 
 /usr/share/doc/alphafs/docs/
 	The manual.

@@ -15,6 +15,7 @@ pytest.register_assert_rewrite("host", "volume", "trees")
 
 from host import (ALPHAFS, MIB, PATIENCE, REPOSITORY, Ext4, OrdinaryUser,  # noqa: E402
                   loop_device, run)
+from machine import Machine  # noqa: E402
 from volume import MODES, Volume  # noqa: E402
 
 DEFAULT_TIMEOUT = 120
@@ -127,6 +128,13 @@ def fs(request, mode, scratch, cleanup, new_volume):
 def ordinary_user(scratch):
     with contextlib.closing(OrdinaryUser(scratch)) as user:
         yield user
+
+
+@pytest.fixture
+def machine(scratch, cleanup, helpers):
+    """A place to adopt directories in, with two disks of 256 MiB."""
+    disks = [cleanup.enter_context(loop_device(scratch / name, 256 * MIB)) for name in "ab"]
+    return cleanup.enter_context(contextlib.closing(Machine(scratch, helpers, disks)))
 
 
 @pytest.fixture

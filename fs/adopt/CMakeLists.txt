@@ -1,0 +1,27 @@
+alphafs_library(alphafs_adopt
+  SOURCES
+    adopted_volume.cc
+    adoption.cc
+    metadata.cc
+    mounts.cc
+    move_in.cc
+    move_out.cc
+    node.cc
+    placeholder.cc
+    plan.cc
+    record.cc
+    registry.cc
+    site.cc
+    small_files.cc
+    subprocess.cc
+    survey.cc
+    tree_compare.cc
+    tree_copy.cc
+    tree_remove.cc
+    units.cc
+    users.cc
+    write_guard.cc
+  LINKS
+    alphafs_control
+    alphafs_volume)
+target_link_libraries(alphafs_adopt PRIVATE PkgConfig::libxxhash)

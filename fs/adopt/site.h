@@ -1,0 +1,61 @@
+// The two places that an adoption has on the host: the directory, and a hidden one *aside* of it.
+// A tree and a placeholder change places in one atomic step, so the directory never shows a part
+// of a tree. Each method is durable, and can be repeated after an interruption.
+//
+// Only ClearAside removes a user's files, and only the tree that the record names. Anything
+// unexpected is moved to DIRECTORY.alphafs-found, with a warning.
+//
+// It borrows the record. Not thread-safe.
+#pragma once
+
+#include <string>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "fs/adopt/node.h"
+#include "fs/adopt/placeholder.h"
+#include "fs/adopt/record.h"
+#include "fs/adopt/reporter.h"
+
+namespace alphafs::adopt {
+
+class Site {
+ public:
+  static absl::StatusOr<Site> Open(const Record& record);
+
+  // Fails while something is mounted there.
+  absl::StatusOr<Node> Directory() const;
+  absl::StatusOr<Node> Aside() const;
+  // A new, empty and private directory.
+  absl::StatusOr<Node> MakeAside() const;
+  const UniqueFd& parent() const { return parent_; }
+
+  // Moves the directory's tree aside, and puts a sealed placeholder in its place.
+  absl::Status PutTreeAside() const;
+  // The reverse, unless the directory is no placeholder. Leaves nothing aside.
+  absl::Status PutTreeInPlace() const;
+  // Makes sure that the directory is a sealed placeholder.
+  absl::Status SecurePlaceholder() const;
+  // The same, and calls `mount` to cover it.
+  absl::Status CoverPlaceholder(absl::FunctionRef<absl::Status()> mount) const;
+  // Removes what lies aside.
+  absl::Status ClearAside(Reporter& reporter) const;
+
+ private:
+  explicit Site(const Record& record) : record_(record) {}
+
+  absl::StatusOr<Placeholder> OpenOrMakePlaceholder() const;
+  absl::Status Secure(const Placeholder& placeholder) const;
+  absl::Status RescueStrays(const Placeholder& placeholder) const;
+  absl::Status RemovePlaceholderAside() const;
+  int Exchange() const;
+  absl::Status ExchangeFailure(int error) const;
+  absl::Status Flush() const;
+
+  const Record& record_;
+  UniqueFd parent_;
+  std::string name_;
+  std::string aside_name_;
+};
+
+}  // namespace alphafs::adopt

@@ -13,6 +13,7 @@ alphafs_library(alphafs_adopt
     registry.cc
     site.cc
     small_files.cc
+    spare.cc
     subprocess.cc
     survey.cc
     tree_compare.cc

@@ -10,6 +10,7 @@
 #include "fs/adopt/plan.h"
 #include "fs/adopt/registry.h"
 #include "fs/adopt/site.h"
+#include "fs/adopt/spare.h"
 #include "fs/adopt/units.h"
 #include "fs/adopt/users.h"
 #include "fs/control/mount_table.h"
@@ -68,7 +69,7 @@ class Adoption {
       RETURN_IF_ERROR(site_.SecurePlaceholder());
       RETURN_IF_ERROR(CheckVolumeIsPresent(record_));
     }
-    return site_.ClearAside(reporter_);
+    return RemoveSpare(record_, site_, reporter_);
   }
 
   // From kReleasing to no adoption at all, or else back to kAdopted.
@@ -92,8 +93,7 @@ class Adoption {
   absl::Status Abandon() {
     RETURN_IF_ERROR(UnmountInPlace(record_));
     RETURN_IF_ERROR(DetachPrivateMount(record_));
-    record_.spare_inode = 0;  // What lies aside may be the last copy, and is kept.
-    RETURN_IF_ERROR(site_.ClearAside(reporter_));
+    RETURN_IF_ERROR(site_.ClearAside());
     RETURN_IF_ERROR(site_.SecurePlaceholder());
     ASSIGN_OR_RETURN(const Node directory, site_.Directory());
     ASSIGN_OR_RETURN(const Placeholder placeholder, Placeholder::Open(directory));
@@ -195,6 +195,7 @@ absl::StatusOr<bool> Prepare(const Registry& registry, const AdoptRequest& reque
   if (record.boot) RETURN_IF_ERROR(CheckUnitsArePossible(record));
   ASSIGN_OR_RETURN(const Node root, Node::Open(AT_FDCWD, record.directory, record.directory));
   ASSIGN_OR_RETURN(const Survey survey, SurveyMovableTree(root, reporter));
+  RETURN_IF_ERROR(CheckGrantsNoPrivilege(record, survey));
   RETURN_IF_ERROR(ChooseVolumeSize(record, survey).status());
   absl::Status unused = CheckUnused(record.directory, record.directory);
   unused.Update(CheckNoFileIsOpen(record, survey));
@@ -236,8 +237,8 @@ absl::Status AdoptAnew(const Registry& registry, const std::string& directory,
 
 // Checks what the mount, if there is one, shows beforehand, and returns whether the move is left to
 // the next boot.
-absl::StatusOr<bool> PrepareRelease(const ReleaseRequest& request, const Record& record,
-                                    const Site& site, Reporter& reporter) {
+absl::StatusOr<bool> PrepareRelease(const ReleaseRequest& request, Record& record, const Site& site,
+                                    Reporter& reporter) {
   if (request.next_boot && !record.boot) {
     return Error(EINVAL, Quote(record.directory) + " was adopted with --no-boot",
                  "leave out --next-boot");
@@ -249,7 +250,7 @@ absl::StatusOr<bool> PrepareRelease(const ReleaseRequest& request, const Record&
   if (const auto root = Node::Open(AT_FDCWD, record.directory, record.directory);
       root.ok() && root->List().ok()) {
     ASSIGN_OR_RETURN(const Survey survey, SurveyMovableTree(*root, reporter));
-    RETURN_IF_ERROR(site.ClearAside(reporter));
+    RETURN_IF_ERROR(RemoveSpare(record, site, reporter));
     RETURN_IF_ERROR(CheckRoomOnHost(record, site, survey));
   }
   if (request.next_boot) return true;
@@ -277,7 +278,8 @@ absl::Status Release(const ReleaseRequest& request, Reporter& reporter) {
   std::optional<Record> record = registry.Find(directory);
   if (!record) {
     return Error(ENOENT, Quote(directory) + " is not adopted",
-                 "'alphafs adopt --list' lists what this user has adopted");
+                 geteuid() == 0 ? "'alphafs adopt --list' lists what root has adopted"
+                                : "if root has adopted it, only root can release it");
   }
   RETURN_IF_ERROR(LeaveWorkingDirectory());
   ASSIGN_OR_RETURN(const Site site, Site::Open(*record));

@@ -104,6 +104,7 @@ absl::Status MoveIn(Record& record, const Site& site, Reporter& reporter) {
     RETURN_IF_ERROR(MakeVerifiedCopy(record, original, after, reporter));
   }
   record.spare_inode = original.info().st_ino;
+  record.spare_fingerprint = after.fingerprint;
   RETURN_IF_ERROR(record.Save());
   return record.Enter(Phase::kAdopted);
 }

@@ -6,6 +6,7 @@
 #include "fs/adopt/adopted_volume.h"
 #include "fs/adopt/mounts.h"
 #include "fs/adopt/plan.h"
+#include "fs/adopt/spare.h"
 #include "fs/adopt/tree.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
@@ -37,13 +38,15 @@ absl::Status MoveOut(Record& record, const Site& site, Reporter& reporter) {
   // This mount keeps others from changing the volume until it is no longer the authority.
   ASSIGN_OR_RETURN(const Node original, MountPrivately(record, OpenMode::kReadOnly));
   ASSIGN_OR_RETURN(const Survey survey, SurveyMovableTree(original, reporter));
-  RETURN_IF_ERROR(site.ClearAside(reporter));
+  RETURN_IF_ERROR(CheckGrantsNoPrivilege(record, survey));
+  RETURN_IF_ERROR(RemoveSpare(record, site, reporter));
   RETURN_IF_ERROR(CheckRoomOnHost(record, site, survey));
 
   reporter.Say(
       absl::StrCat("Copying ", survey.Describe(), " back to ", Quote(record.directory), "."));
   ASSIGN_OR_RETURN(const Node copy, site.MakeAside());
   record.spare_inode = copy.info().st_ino;
+  record.spare_fingerprint = 0;
   RETURN_IF_ERROR(record.Save());
   RETURN_IF_ERROR(CopyTree(original, copy, Meter(reporter, "Copying", survey.work())));
   if (syncfs(site.parent().get()) != 0) return copy.Failure("flush");

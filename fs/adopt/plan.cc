@@ -145,14 +145,19 @@ bool UserMayAllowOthers() {
   });
 }
 
+absl::StatusOr<bool> OthersCanReplaceVolume(const Record& record) {
+  if (IsOnDevice(record)) return false;
+  ASSIGN_OR_RETURN(const SafePath volume,
+                   SafePath::Resolve(record.volume, "cannot use " + Quote(record.volume)));
+  return volume.exposed();
+}
+
 absl::StatusOr<std::string> HostOptions(const Record& record, const MountEntry& host) {
   std::string options = (host.flags & MS_NOEXEC) != 0 ? "noexec" : "exec";
   if ((host.flags & MS_NOATIME) != 0) options += ",noatime";
   if (geteuid() != 0) return UserMayAllowOthers() ? options + ",allow_other" : options;
-  // Whoever can replace the volume could otherwise put a set-user-ID program of root into it.
-  ASSIGN_OR_RETURN(const SafePath volume,
-                   SafePath::Resolve(record.volume, "cannot use " + Quote(record.volume)));
-  const uint64_t flags = volume.exposed() ? MS_NOSUID | MS_NODEV : host.flags;
+  ASSIGN_OR_RETURN(const bool exposed, OthersCanReplaceVolume(record));
+  const uint64_t flags = exposed ? MS_NOSUID | MS_NODEV : host.flags;
   absl::StrAppend(&options, ",allow_other", (flags & MS_NOSUID) != 0 ? ",nosuid" : ",suid",
                   (flags & MS_NODEV) != 0 ? ",nodev" : ",dev");
   // A daemon that logged to syslog would wait for a logger that is waiting for the daemon.
@@ -244,6 +249,16 @@ absl::Status PlanAdoption(const Registry& registry, Record& record) {
   RETURN_IF_ERROR(CheckVolumePlaceIsFree(record));
   ASSIGN_OR_RETURN(record.host_options, HostOptions(record, host));
   return ParseMountOptions(record.options()).status();
+}
+
+absl::Status CheckGrantsNoPrivilege(const Record& record, const Survey& survey) {
+  ASSIGN_OR_RETURN(const bool exposed, OthersCanReplaceVolume(record));
+  if (!exposed || survey.privileged_file.empty()) return absl::OkStatus();
+  return Error(EPERM,
+               absl::StrCat(Quote(survey.privileged_file),
+                            " is a device or a privileged program, and other users can replace ",
+                            Quote(record.volume)),
+               "remove that file, or keep the volume where only root can write");
 }
 
 absl::StatusOr<Survey> SurveyMovableTree(const Node& root, Reporter& reporter) {

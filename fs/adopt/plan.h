@@ -24,6 +24,10 @@ absl::Status PlanAdoption(const Registry& registry, Record& record);
 absl::Status CheckHidesNothingNeeded(const Record& record);
 absl::Status CheckNoMountsInside(const std::string& directory);
 
+// Fails if the tree has a privileged file, and other users could put a volume of their own making
+// in the place of this one. A release would otherwise bring any such file of theirs onto the host.
+absl::Status CheckGrantsNoPrivilege(const Record& record, const Survey& survey);
+
 // Surveys a tree, and fails if it cannot be moved in either direction.
 absl::StatusOr<Survey> SurveyMovableTree(const Node& root, Reporter& reporter);
 

@@ -37,7 +37,8 @@ bool ParseRecord(const std::string& text, Record& record) {
   return fields["version"] == "1" && record.directory.starts_with('/') && !record.id.empty() &&
          record.volume.starts_with('/') && absl::SimpleAtoi(fields["size"], &record.size) &&
          absl::SimpleAtob(fields["boot"], &record.boot) &&
-         absl::SimpleAtoi(fields["spare_inode"], &record.spare_inode);
+         absl::SimpleAtoi(fields["spare_inode"], &record.spare_inode) &&
+         absl::SimpleAtoi(fields["spare_fingerprint"], &record.spare_fingerprint);
 }
 
 }  // namespace
@@ -65,6 +66,7 @@ absl::Status Record::Save() const {
       {"user_options", user_options},
       {"boot", boot ? "yes" : "no"},
       {"spare_inode", absl::StrCat(spare_inode)},
+      {"spare_fingerprint", absl::StrCat(spare_fingerprint)},
   };
   std::string text;
   for (const auto& [key, value] : fields) {
@@ -96,7 +98,7 @@ std::string Record::options() const {
   return user_options.empty() ? host_options : absl::StrCat(host_options, ",", user_options);
 }
 
-std::string Record::name() const { return folder.substr(folder.rfind('/') + 1); }
+std::string Record::name() const { return BaseName(folder); }
 
 std::string Record::FileOf(Phase phase) const {
   return Join(folder, kPhaseNames[static_cast<int>(phase)]);

@@ -34,6 +34,8 @@ struct Record {
   bool boot = false;
   // The inode of the one tree that may be removed when it lies aside; 0 for none.
   uint64_t spare_inode = 0;
+  // Unless this is 0, that tree may be removed only while a survey gives this fingerprint.
+  uint64_t spare_fingerprint = 0;
 
   // Nothing if the folder holds no record, as when making or removing one was interrupted.
   static absl::StatusOr<std::optional<Record>> Load(const std::string& folder);

@@ -5,7 +5,6 @@
 #include <cstdio>
 
 #include "absl/strings/str_cat.h"
-#include "fs/adopt/tree.h"
 #include "fs/adopt/write_guard.h"
 #include "fs/control/mount_table.h"
 #include "ftl/base/log.h"
@@ -19,7 +18,11 @@ namespace {
 
 constexpr size_t kMaxFoundStem = 200;  // Leaves room in a name for the suffix.
 
-std::string LastName(const std::string& path) { return path.substr(path.rfind('/') + 1); }
+void WarnOfFoundFiles(const Record& record, const std::string& name) {
+  Log(Severity::kWarning,
+      absl::StrCat("files that may be missing from ", Quote(record.directory), " are kept in ",
+                   Quote(Join(ParentOf(record.directory), name))));
+}
 
 }  // namespace
 
@@ -28,8 +31,8 @@ absl::StatusOr<Site> Site::Open(const Record& record) {
   const std::string parent = ParentOf(record.directory);
   ASSIGN_OR_RETURN(site.parent_,
                    SafeOpen(parent, "cannot open " + Quote(parent), O_RDONLY | O_DIRECTORY));
-  site.name_ = LastName(record.directory);
-  site.aside_name_ = LastName(record.aside());
+  site.name_ = BaseName(record.directory);
+  site.aside_name_ = BaseName(record.aside());
   WriteGuard::Remove(record.directory);
   WriteGuard::Remove(record.aside());
   return site;
@@ -94,7 +97,7 @@ absl::Status Site::PutTreeInPlace() const {
     return aside->Failure("rename");
   }
   RETURN_IF_ERROR(Flush());
-  return RemovePlaceholderAside();
+  return ClearAside();
 }
 
 absl::Status Site::SecurePlaceholder() const {
@@ -112,12 +115,28 @@ absl::Status Site::CoverPlaceholder(absl::FunctionRef<absl::Status()> mount) con
   return status;
 }
 
-absl::Status Site::ClearAside(Reporter& reporter) const {
+absl::Status Site::ClearAside() const {
   const absl::StatusOr<Node> aside = Aside();
-  if (aside.ok() && aside->is_directory() && aside->info().st_ino == record_.spare_inode) {
-    RETURN_IF_ERROR(EmptyTree(*aside, Meter(reporter, "Removing the spare copy; files:")));
+  if (ErrnoOf(aside.status()) == ENOENT) return absl::OkStatus();
+  RETURN_IF_ERROR(aside.status());
+  if (HasNote(*aside)) {
+    ASSIGN_OR_RETURN(const Placeholder placeholder, Placeholder::Open(*aside));
+    RETURN_IF_ERROR(placeholder.Unseal());
+    RETURN_IF_ERROR(placeholder.RemoveNote());
   }
-  return RemovePlaceholderAside();
+  if (unlinkat(parent_.get(), aside_name_.c_str(), AT_REMOVEDIR) == 0) return Flush();
+  return errno == ENOTEMPTY || errno == EEXIST ? KeepAside() : aside->Failure("remove");
+}
+
+absl::Status Site::KeepAside() const {
+  const std::string name = UnusedFoundName();
+  const std::string action = "cannot rename " + Quote(record_.aside());
+  const int parent = parent_.get();
+  if (renameat2(parent, aside_name_.c_str(), parent, name.c_str(), RENAME_NOREPLACE) != 0) {
+    return SystemError(action);
+  }
+  WarnOfFoundFiles(record_, name);
+  return Flush();
 }
 
 absl::StatusOr<Placeholder> Site::OpenOrMakePlaceholder() const {
@@ -139,37 +158,27 @@ absl::Status Site::Secure(const Placeholder& placeholder) const {
 absl::Status Site::RescueStrays(const Placeholder& placeholder) const {
   ASSIGN_OR_RETURN(const std::vector<std::string> strays, placeholder.ListStrays());
   if (strays.empty()) return absl::OkStatus();
-  const std::string stem = name_.substr(0, kMaxFoundStem) + ".alphafs-found";
-  std::string name = stem;
-  for (int number = 2; mkdirat(parent_.get(), name.c_str(), S_IRWXU) != 0; ++number) {
-    if (errno != EEXIST) return placeholder.node().Failure("make a place for the files in");
-    name = absl::StrCat(stem, "-", number);
+  const std::string name = UnusedFoundName();
+  if (mkdirat(parent_.get(), name.c_str(), S_IRWXU) != 0) {
+    return placeholder.node().Failure("make a place for the files in");
   }
-  ASSIGN_OR_RETURN(const Node found,
-                   Node::Open(parent_.get(), name, Join(ParentOf(record_.directory), name)));
+  ASSIGN_OR_RETURN(const Node found, Node::Open(parent_.get(), name, name));
   for (const std::string& stray : strays) {
     if (renameat(placeholder.node().fd(), stray.c_str(), found.fd(), stray.c_str()) != 0) {
       return placeholder.node().Failure("move files out of");
     }
   }
-  Log(Severity::kWarning,
-      absl::StrCat(Quote(placeholder.node().path()), " held files that are not in the volume; ",
-                   "they are now in ", Quote(found.path())));
+  WarnOfFoundFiles(record_, name);
   return Flush();
 }
 
-absl::Status Site::RemovePlaceholderAside() const {
-  const absl::StatusOr<Node> aside = Aside();
-  if (ErrnoOf(aside.status()) == ENOENT) return absl::OkStatus();
-  RETURN_IF_ERROR(aside.status());
-  ASSIGN_OR_RETURN(const Placeholder placeholder, Placeholder::Open(*aside));
-  RETURN_IF_ERROR(placeholder.Unseal());
-  RETURN_IF_ERROR(RescueStrays(placeholder));
-  RETURN_IF_ERROR(placeholder.RemoveNote());
-  if (unlinkat(parent_.get(), aside_name_.c_str(), AT_REMOVEDIR) != 0) {
-    return aside->Failure("remove");
+std::string Site::UnusedFoundName() const {
+  const std::string stem = name_.substr(0, kMaxFoundStem) + ".alphafs-found";
+  std::string name = stem;
+  for (int number = 2; PathExists(Join(ParentOf(record_.directory), name)); ++number) {
+    name = absl::StrCat(stem, "-", number);
   }
-  return Flush();
+  return name;
 }
 
 int Site::Exchange() const {

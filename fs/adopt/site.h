@@ -2,8 +2,8 @@
 // A tree and a placeholder change places in one atomic step, so the directory never shows a part
 // of a tree. Each method is durable, and can be repeated after an interruption.
 //
-// Only ClearAside removes a user's files, and only the tree that the record names. Anything
-// unexpected is moved to DIRECTORY.alphafs-found, with a warning.
+// Nothing here removes a user's files. Those that are in the way are moved to
+// DIRECTORY.alphafs-found, with a warning.
 //
 // It borrows the record. Not thread-safe.
 #pragma once
@@ -15,7 +15,6 @@
 #include "fs/adopt/node.h"
 #include "fs/adopt/placeholder.h"
 #include "fs/adopt/record.h"
-#include "fs/adopt/reporter.h"
 
 namespace alphafs::adopt {
 
@@ -38,8 +37,10 @@ class Site {
   absl::Status SecurePlaceholder() const;
   // The same, and calls `mount` to cover it.
   absl::Status CoverPlaceholder(absl::FunctionRef<absl::Status()> mount) const;
-  // Removes what lies aside.
-  absl::Status ClearAside(Reporter& reporter) const;
+  // Removes what lies aside if it is empty or a placeholder, and otherwise keeps it.
+  absl::Status ClearAside() const;
+  // Gives the tree that lies aside a name that its owner will notice.
+  absl::Status KeepAside() const;
 
  private:
   explicit Site(const Record& record) : record_(record) {}
@@ -47,7 +48,7 @@ class Site {
   absl::StatusOr<Placeholder> OpenOrMakePlaceholder() const;
   absl::Status Secure(const Placeholder& placeholder) const;
   absl::Status RescueStrays(const Placeholder& placeholder) const;
-  absl::Status RemovePlaceholderAside() const;
+  std::string UnusedFoundName() const;
   int Exchange() const;
   absl::Status ExchangeFailure(int error) const;
   absl::Status Flush() const;

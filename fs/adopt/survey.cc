@@ -123,6 +123,10 @@ class Surveyor {
       MixIn(value);
       survey_.xattr_bytes += name.size() + value.size();
     }
+    if (S_ISBLK(info.st_mode) || S_ISCHR(info.st_mode) || xattrs.contains("security.capability") ||
+        (node.is_regular() && (info.st_mode & (S_ISUID | S_ISGID)) != 0)) {
+      survey_.privileged_file = node.path();
+    }
     if (node.is_symlink()) survey_.xattr_bytes += info.st_size;  // It is stored as they are.
     return absl::OkStatus();
   }

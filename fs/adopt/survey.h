@@ -24,6 +24,8 @@ struct Survey {
   std::string open_file;
   // A file that also has a name outside the tree. Empty for none.
   std::string linked_file;
+  // A device, or a program that is set-ID or has capabilities. Empty for none.
+  std::string privileged_file;
 
   // What a Meter counts for a copy or a comparison.
   uint64_t work() const;

@@ -78,6 +78,9 @@ def test_a_volume_that_a_user_could_replace_grants_no_privilege(machine, directo
     (machine / directory).mkdir()
     machine.adopt(directory, "--volume", machine.home, "--size", "32M")
     assert {"nosuid", "nodev"} <= set(machine.mounts()[directory][1])
+    machine.root("install", "-m", "4755", "/dev/null", directory / "program")
+    fails(machine.release(directory, check=False), "a privileged program")
+    assert directory in machine.mounts()
 
 
 @pytest.mark.parametrize("name", ['a b%n\\"$HOME\'é ', "-.x\\"])

@@ -117,3 +117,15 @@ def test_root_cannot_write_into_the_placeholder_while_it_is_not_immutable(machin
         (machine / directory / "fresh.db").touch()
     machine.adopt(directory)
     assert machine.picture(directory) == picture
+
+
+def test_an_original_that_has_changed_since_its_copy_is_not_removed(machine):
+    directory = machine.data / "app"
+    picture = plant(machine, directory)
+    # The fifth program that it waits for is the one that mounts the volume in place.
+    assert signalled(machine, "wait4", 5, "adopt", directory, "--no-boot").returncode == -9
+    original, = (path for path in (machine / machine.data).glob(".alphafs-*") if path.is_dir())
+    (original / "two words").write_text("newer")
+    assert "app.alphafs-found" in machine.adopt(directory).stderr
+    assert (machine / machine.data / "app.alphafs-found/two words").read_text() == "newer"
+    assert machine.picture(directory) == picture

@@ -54,6 +54,15 @@ elseif(CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
   alphafs_require_version(Clang ${CMAKE_CXX_COMPILER_VERSION} 13)
 endif()
 
+# libfuse passes times in struct stat, so alphafs cannot choose their width by itself.
+if(CMAKE_SIZEOF_VOID_P EQUAL 4)
+  include(CheckTypeSize)
+  check_type_size(time_t TIME_T_BYTES LANGUAGE CXX)
+  if(TIME_T_BYTES LESS 8)
+    message(FATAL_ERROR "alphafs needs a system whose time_t has 64 bits, as Debian 13 for armhf")
+  endif()
+endif()
+
 find_package(Threads REQUIRED)
 find_package(CLI11 2.0 REQUIRED)
 find_package(nlohmann_json 3.9 REQUIRED)
@@ -85,6 +94,10 @@ target_compile_options(alphafs_settings INTERFACE
   $<$<BOOL:${ALPHAFS_WERROR}>:-Werror>
   # Keeps the checkout's path out of __FILE__, and so out of the program and of ccache's keys.
   -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(arm|aarch64)")
+  # GCC would note each type that its releases before 10 passed differently.
+  target_compile_options(alphafs_settings INTERFACE -Wno-psabi)
+endif()
 if(ALPHAFS_SANITIZE)
   target_compile_options(alphafs_settings INTERFACE
     -fsanitize=${ALPHAFS_SANITIZE} -fno-sanitize-recover=all -O1 -g1 -fno-omit-frame-pointer)

@@ -137,6 +137,13 @@ absl::Status Ftl::Clean() {
   return parts_->cleaner.CleanAll();
 }
 
+absl::StatusOr<uint64_t> Ftl::Trim(Extent range, uint64_t min_bytes) {
+  RETURN_IF_ERROR(CheckWritable());
+  if (range.offset >= geometry().size) return Error(EINVAL);
+  range.bytes = std::min(range.bytes, geometry().size - range.offset);
+  return parts_->cleaner.Trim(range, min_bytes);
+}
+
 absl::StatusOr<std::unique_ptr<Device>> Ftl::BeginBackup() {
   if (!parts_->store) return NeedsFormat2();
   return BackupSource::Begin(parts_->context, parts_->journal, parts_->checkpointer,

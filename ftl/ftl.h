@@ -136,6 +136,9 @@ class Ftl {
   absl::Status Checkpoint();
   // Cleans every segment that is worth it.
   absl::Status Clean();
+  // Discards the free segments that lie wholly in `range` of the device, unless they have been
+  // discarded already or make a run shorter than `min_bytes`. Returns their bytes. Moves no page.
+  absl::StatusOr<uint64_t> Trim(Extent range, uint64_t min_bytes);
 
   // Makes all changes durable, and returns a view of the volume as it is now; see BackupSource.
   absl::StatusOr<std::unique_ptr<Device>> BeginBackup();

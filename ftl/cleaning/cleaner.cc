@@ -93,6 +93,21 @@ void Cleaner::FreeWhatIsReady() {
   for (bool more = true; more;) more = DiscardSomeFree();
 }
 
+absl::StatusOr<uint64_t> Cleaner::Trim(Extent range, uint64_t min_bytes) {
+  AboutToBlock();
+  const SegmentCounts counts = journal_.CountSegments();
+  if (counts.awaiting_checkpoint + counts.nearly_free > 0) RETURN_IF_ERROR(checkpointer_.Run());
+  uint64_t trimmed = 0;
+  while (range.bytes > 0) {
+    FairLock lock(mutex_);
+    RETURN_IF_ERROR(health_.failure());
+    FreeReusable();
+    ASSIGN_OR_RETURN(const uint64_t bytes, recycler_.TrimSome(range, min_bytes));
+    trimmed += bytes;
+  }
+  return trimmed;
+}
+
 bool Cleaner::StepInBackground() {
   FairLock lock(mutex_);
   const uint64_t user_bytes = journal_.user_bytes();

@@ -40,6 +40,8 @@ class Cleaner {
   absl::Status CleanAll() ABSL_LOCKS_EXCLUDED(mutex_);
   // Frees the segments that need no more work, and with `discard` gives back all that are free.
   void FreeWhatIsReady() ABSL_LOCKS_EXCLUDED(mutex_);
+  // See Ftl::Trim.
+  absl::StatusOr<uint64_t> Trim(Extent range, uint64_t min_bytes) ABSL_LOCKS_EXCLUDED(mutex_);
   // Does one step of the background work, and returns whether there is more.
   bool StepInBackground() ABSL_LOCKS_EXCLUDED(mutex_);
 

@@ -1,9 +1,11 @@
 #include "ftl/cleaning/recycler.h"
 
+#include <algorithm>
 #include <vector>
 
 #include "absl/strings/str_cat.h"
 #include "ftl/base/log.h"
+#include "ftl/base/status.h"
 
 namespace alphafs {
 namespace {
@@ -34,6 +36,40 @@ bool Recycler::DiscardSomeFree() {
   return !withdrawn.empty();
 }
 
+absl::StatusOr<uint64_t> Recycler::TrimSome(Extent& range, uint64_t min_bytes) {
+  const uint64_t end = range.end();
+  const std::vector<SegmentId> withdrawn = journal_.WithdrawUndiscarded(
+      kMaxDiscardBytesAtOnce / geometry_.segment_size,
+      geometry_.SegmentOf(Address{RoundUp(range.offset, geometry_.segment_size)}));
+  const auto end_of = [&](SegmentId id) {
+    return Offset(geometry_.Start(id)) + geometry_.segment_size;
+  };
+  range.offset = withdrawn.empty() ? end : std::min(end, end_of(withdrawn.back()));
+  range.bytes = end - range.offset;
+
+  const size_t count =
+      std::ranges::count_if(withdrawn, [&](SegmentId id) { return end_of(id) <= end; });
+  journal_.ReturnSegments(absl::MakeSpan(withdrawn).subspan(count), /*discarded=*/false);
+  absl::Status status;
+  uint64_t trimmed = 0;
+  for (auto rest = absl::MakeSpan(withdrawn).first(count); !rest.empty();) {
+    const absl::Span<const SegmentId> neighbours = LeadingNeighbours(rest);
+    const Extent run = ExtentOf(neighbours);
+    const bool wanted = status.ok() && run.bytes >= min_bytes;
+    if (wanted) status = device_.Discard(run);
+    if (wanted) trimmed += run.bytes;
+    journal_.ReturnSegments(neighbours, /*discarded=*/wanted && status.ok());
+    rest.remove_prefix(neighbours.size());
+  }
+  RETURN_IF_ERROR(status);
+  return trimmed;
+}
+
+Extent Recycler::ExtentOf(absl::Span<const SegmentId> neighbours) const {
+  return {Offset(geometry_.Start(neighbours.front())),
+          uint64_t{neighbours.size()} * geometry_.segment_size};
+}
+
 void Recycler::DiscardAndReturn(absl::Span<const SegmentId> withdrawn) {
   while (!withdrawn.empty()) {
     const absl::Span<const SegmentId> neighbours = LeadingNeighbours(withdrawn);
@@ -44,8 +80,7 @@ void Recycler::DiscardAndReturn(absl::Span<const SegmentId> withdrawn) {
 
 bool Recycler::Discard(absl::Span<const SegmentId> neighbours) {
   if (!discard_) return false;
-  const absl::Status status = device_.Discard(
-      {Offset(geometry_.Start(neighbours.front())), neighbours.size() * geometry_.segment_size});
+  const absl::Status status = device_.Discard(ExtentOf(neighbours));
   if (status.ok()) return true;
   discard_ = false;
   Log(Severity::kWarning, absl::StrCat("discard is turned off: ", status.message()));

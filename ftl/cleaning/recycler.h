@@ -4,6 +4,7 @@
 
 #include <atomic>
 
+#include "absl/status/statusor.h"
 #include "absl/types/span.h"
 #include "ftl/device/device.h"
 #include "ftl/log/journal.h"
@@ -23,8 +24,12 @@ class Recycler {
   // Discards some of the segments that became free without a discard, and returns whether there
   // were any.
   bool DiscardSomeFree();
+  // The same for those within `range`, in runs of at least `min_bytes`, even without `discard`.
+  // Takes the part that it has dealt with off `range`, and returns the bytes that it discarded.
+  absl::StatusOr<uint64_t> TrimSome(Extent& range, uint64_t min_bytes);
 
  private:
+  Extent ExtentOf(absl::Span<const SegmentId> neighbours) const;
   void DiscardAndReturn(absl::Span<const SegmentId> withdrawn);
   // Returns whether it discarded them.
   bool Discard(absl::Span<const SegmentId> neighbours);

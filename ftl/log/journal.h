@@ -165,7 +165,7 @@ class Journal {
   // The emptied segments that are safe to overwrite.
   std::vector<SegmentId> WithdrawReusable();
   // Free segments, but never those that users need in order to go on.
-  std::vector<SegmentId> WithdrawUndiscarded(size_t max_count);
+  std::vector<SegmentId> WithdrawUndiscarded(size_t max_count, SegmentId first = {});
   std::vector<SegmentId> WithdrawLeastWorn(size_t max_count);
   // Makes withdrawn segments free.
   void ReturnSegments(absl::Span<const SegmentId> segments, bool discarded);

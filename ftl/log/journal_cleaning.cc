@@ -84,9 +84,9 @@ size_t Journal::Dispensable(size_t wanted) const {
   return std::min(wanted, free - std::min(free, kFreeSegmentsForUsers));
 }
 
-std::vector<SegmentId> Journal::WithdrawUndiscarded(size_t max_count) {
+std::vector<SegmentId> Journal::WithdrawUndiscarded(size_t max_count, SegmentId first) {
   MutexLock lock(mutex_);
-  return state_->segments().WithdrawUndiscarded(Dispensable(max_count));
+  return state_->segments().WithdrawUndiscarded(Dispensable(max_count), first);
 }
 
 std::vector<SegmentId> Journal::WithdrawLeastWorn(size_t max_count) {

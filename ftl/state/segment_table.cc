@@ -272,10 +272,12 @@ std::vector<SegmentId> SegmentTable::WithdrawReusable() {
   return reusable;
 }
 
-std::vector<SegmentId> SegmentTable::WithdrawUndiscarded(size_t max_count) {
+std::vector<SegmentId> SegmentTable::WithdrawUndiscarded(size_t max_count, SegmentId first) {
   std::vector<SegmentId> taken;
-  while (taken.size() < max_count && !undiscarded_.empty()) {
-    taken.push_back(TakeFree(*undiscarded_.begin(), Use::kWithdrawn));
+  while (taken.size() < max_count) {
+    const auto next = undiscarded_.lower_bound(first);
+    if (next == undiscarded_.end()) break;
+    taken.push_back(TakeFree(*next, Use::kWithdrawn));
   }
   return taken;
 }

@@ -108,8 +108,8 @@ class SegmentTable {
   // The caller has withdrawn segments to itself, and makes each one free with Return.
   // Withdraws the emptied segments that are safe to overwrite.
   std::vector<SegmentId> WithdrawReusable();
-  // Withdraws free segments that have not been discarded, in ascending order.
-  std::vector<SegmentId> WithdrawUndiscarded(size_t max_count);
+  // Withdraws free segments that have not been discarded, in ascending order from `first` on.
+  std::vector<SegmentId> WithdrawUndiscarded(size_t max_count, SegmentId first = {});
   std::vector<SegmentId> WithdrawLeastWorn(size_t max_count);
   void Return(SegmentId id, bool discarded);
 

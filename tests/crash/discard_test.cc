@@ -104,8 +104,43 @@ TEST_F(DiscardTest, AWriterThatNeverPausesDoesNotHoldItUp) {
   EXPECT_LE(ftl().Stats().checkpoints, checkpoints + 1);
 }
 
+TEST_F(DiscardTest, ATrimReachesEachFreeSegmentOnceWithoutTheOption) {
+  const uint64_t trimmed = Must(ftl().Trim({0, UINT64_MAX}, 0));
+  EXPECT_EQ(trimmed, ftl().Stats().discarded_bytes);
+  EXPECT_EQ(Must(ftl().Trim({0, UINT64_MAX}, 0)), 0);
+  ExpectOnlyFreeSegmentsDiscarded();
+}
+
+TEST_F(DiscardTest, ATrimKeepsToItsRangeAndToItsLeastLength) {
+  const uint64_t size = ftl().geometry().size;
+  const uint64_t segment = ftl().geometry().segment_size;
+  EXPECT_ERRNO(ftl().Trim({size, segment}, 0).status(), EINVAL);
+  EXPECT_EQ(Must(ftl().Trim({0, size}, size)), 0);
+  uint64_t trimmed = 0;
+  for (uint64_t start = 0; start < size; start += segment) {
+    EXPECT_EQ(Must(ftl().Trim({start + 1, segment}, 0)), 0);
+    EXPECT_EQ(Must(ftl().Trim({start, segment - 1}, 0)), 0);
+    const uint64_t bytes = Must(ftl().Trim({start, segment}, 0));
+    EXPECT_LE(bytes, segment);
+    trimmed += bytes;
+  }
+  EXPECT_GT(trimmed, 10 * segment);
+  ExpectOnlyFreeSegmentsDiscarded();
+}
+
+TEST_F(DiscardTest, ATrimOfWhatWasJustDeletedSurvivesAPowerCut) {
+  Tree(*filesystem_).Write("gone", dice_.Bytes(2 * kMiB));
+  ASSERT_OK(filesystem_->SyncAll());
+  Must(ftl().Trim({0, UINT64_MAX}, 0));
+  ASSERT_OK(filesystem_->names().Unlink({kRootIno, "gone"}));
+  EXPECT_GT(Must(filesystem_->Trim({0, UINT64_MAX}, 0)), kMiB);
+  ExpectOnlyFreeSegmentsDiscarded();
+  EXPECT_FALSE(Tree(*filesystem_).Exists("gone"));
+}
+
 TEST_F(DiscardTest, AReadOnlyMountDiscardsNothing) {
   CutAndMount({.read_only = true});
+  EXPECT_ERRNO(ftl().Trim({0, UINT64_MAX}, 0).status(), EROFS);
   ftl().SetDiscard(true);
   ASSERT_OK(filesystem_->Close());
   EXPECT_EQ(ftl().Stats().discarded_bytes, 0);

@@ -64,7 +64,8 @@ alphafs_test(kernel_pages_test
 target_link_options(kernel_pages_test PRIVATE LINKER:--wrap=sysconf,--wrap=madvise)
 
 alphafs_test(core_test
-  SOURCES fs/core/filesystem_test.cc fs/core/reference_counts_test.cc fs/core/stress_test.cc
+  SOURCES fs/core/directory_offsets_test.cc fs/core/filesystem_test.cc
+          fs/core/reference_counts_test.cc fs/core/stress_test.cc
   LINKS alphafs_check)
 alphafs_test(check_test
   SOURCES fs/check/checker_test.cc fs/check/salvage_test.cc

@@ -148,6 +148,12 @@ class NamespaceCheck {
       }
       changed = true;
     }
+    if (inode->is_protected() && !S_ISREG(inode->mode) && !node->is_directory()) {
+      inspection_.Note(Describe(ino) + " is immutable or append-only, which its type cannot be",
+                       "clear that flag, as chattr cannot");
+      inode->flags &= ~kProtectingFlags;
+      changed = true;
+    }
     if (!changed) return absl::OkStatus();
     inode->parent = node->parent;
     return inspection_.Mend(pair.key, EncodeInode(*inode));

@@ -28,6 +28,8 @@ namespace {
 
 // The child writes this to its parent, or else the message of its failure.
 constexpr absl::string_view kReady = "\n";
+// Before that come its warnings, each followed by this.
+constexpr char kEndOfWarning = '\0';
 
 struct Level {
   int syslog_priority;
@@ -60,8 +62,14 @@ void CloseInheritedDescriptors(int keep) {
   }
 }
 
+void ShowWarning(absl::string_view message) { absl::FPrintF(stderr, "alphafs: %s\n", message); }
+
 absl::Status AwaitChild(pid_t child, int pipe) {
-  ASSIGN_OR_RETURN(const std::string report, ReadToEnd(pipe, "the daemon's report"));
+  ASSIGN_OR_RETURN(std::string report, ReadToEnd(pipe, "the daemon's report"));
+  for (size_t end = 0; (end = report.find(kEndOfWarning)) != std::string::npos;) {
+    ShowWarning(report.substr(0, end));
+    report.erase(0, end + 1);
+  }
   if (report == kReady) return absl::OkStatus();
   int status = 0;
   TEMP_FAILURE_RETRY(waitpid(child, &status, 0));
@@ -141,7 +149,11 @@ absl::Status Daemon::StartLog(const std::string& file, const std::string& name) 
 
 void Daemon::Warn(const std::string& message) const {
   Log(Severity::kWarning, message);
-  if (logs_elsewhere_) absl::FPrintF(stderr, "alphafs: %s\n", message);
+  if (parent_.valid()) {
+    WriteIgnoringErrors(parent_.get(), message + kEndOfWarning);
+  } else if (logs_elsewhere_) {
+    ShowWarning(message);
+  }
 }
 
 absl::Status Daemon::Detach() {

@@ -1,6 +1,6 @@
 // The process that serves a mount, in the foreground or the background, and where its log goes.
-// The Run functions own the object and lend it to the body. Only Ready may be called from another
-// thread.
+// The Run functions own the object and lend it to the body. Only Warn and Ready may be called from
+// another thread, and not both at once.
 #pragma once
 
 #include <functional>
@@ -27,7 +27,7 @@ class Daemon {
   // Appends the log to `file`. Without one it goes to syslog in the background, and to standard
   // error in the foreground. `name` tells this mount's lines in syslog from those of others.
   absl::Status StartLog(const std::string& file, const std::string& name);
-  // Logs `message` and, before Detach, also shows it to the user who started the daemon.
+  // Logs `message` and, before Ready, also shows it to the user who started the daemon.
   void Warn(const std::string& message) const;
   // Lets go of the working directory and, in the background, of the terminal and the caller's
   // pipes. Until then the daemon can show progress, and Ctrl-C ends it.

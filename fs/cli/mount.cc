@@ -1,3 +1,4 @@
+#include <dirent.h>
 #include <fcntl.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
@@ -51,6 +52,10 @@ absl::StatusOr<MountRequest> ToRequest(const MountArguments& arguments) {
     ASSIGN_OR_RETURN(request.options, ParseMountOptions(list, request.options));
   }
   RETURN_IF_ERROR(MakePathsAbsolute(request.options));
+  if (request.options.idmap == IdMapping::kOn && request.options.admits_only_root()) {
+    return Error(EINVAL, "idmap=on does not go with allow_root",
+                 "use allow_other, or leave one out");
+  }
   if (arguments.create) {
     ASSIGN_OR_RETURN(request.create.emplace().size, ParseSizeArgument(arguments.size));
   } else if (!arguments.size.empty()) {
@@ -91,6 +96,16 @@ absl::StatusOr<std::string> CheckMountpoint(const std::string& path) {
     return Error(ENOTDIR, name + " is not a directory", "choose one that is");
   }
   return directory.real();
+}
+
+// False too for a directory that cannot be listed.
+bool HasEntries(const std::string& directory) {
+  const std::unique_ptr<DIR, int (*)(DIR*)> stream(opendir(directory.c_str()), closedir);
+  while (const dirent* entry = stream ? readdir(stream.get()) : nullptr) {
+    const absl::string_view name = entry->d_name;
+    if (name != "." && name != "..") return true;
+  }
+  return false;
 }
 
 // Refuses a file beneath the mount point, as the daemon would wait for ever on a file that it has
@@ -165,6 +180,7 @@ absl::Status Serve(const MountRequest& request, Volume& volume, Filesystem& file
   }
 
   const auto on_ready = [&] {
+    for (const std::string& message : session->KernelShortcomings()) daemon.Warn(message);
     Log(Severity::kInfo, "mounted " + Quote(request.paths.volume));
     daemon.Ready();
   };
@@ -186,6 +202,11 @@ absl::Status Mount(MountRequest request, Daemon& daemon) {
   const std::string warning =
       ReservationWarning(volume.device(), volume.path(), /*just_allocated=*/false);
   if (!warning.empty() && !options.read_only) daemon.Warn(warning);
+  if (!options.nonempty && HasEntries(request.paths.mountpoint)) {
+    daemon.Warn(
+        absl::StrCat("the mount hides the files in ", Quote(request.paths.mountpoint),
+                     " until it is unmounted; the option nonempty says that this is meant"));
+  }
 
   const UmountHints hints(volume.path(), request.paths.mountpoint);
   absl::Status status = Serve(request, volume, *filesystem, daemon);

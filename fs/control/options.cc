@@ -44,7 +44,7 @@ std::vector<std::string> MountOptions::FuseFlags() const {
   const std::pair<bool, const char*> all[] = {
       {read_only, "ro"},
       {allow_other, "allow_other"},
-      {allow_root && !allow_other, "allow_root"},
+      {admits_only_root(), "allow_root"},
       {auto_unmount, "auto_unmount"},
       {suid, "suid"},
       {dev, "dev"},

@@ -14,6 +14,7 @@
 
 namespace alphafs {
 
+enum class IdMapping { kAuto, kOn, kOff };
 enum class KernelCache { kOff, kRead, kWriteback };
 enum class MountType { kAuto, kFuse, kFuseblk };
 enum class SmallSyncs { kPatches, kPages };
@@ -47,7 +48,9 @@ struct MountOptions {
   bool read_only = false;
   bool allow_other = false;
   bool allow_root = false;
+  IdMapping idmap = IdMapping::kAuto;
   bool auto_unmount = false;
+  bool nonempty = false;
   bool suid = false;
   bool dev = false;
   bool exec = true;
@@ -58,6 +61,8 @@ struct MountOptions {
 
   // What follows the dot in the mount's type.
   std::string Subtype() const { return subtype.empty() ? "alphafs" : subtype; }
+  // Whether libfuse has to keep out all users but root and the one who mounts.
+  bool admits_only_root() const { return allow_root && !allow_other; }
   // The flags to hand to libfuse. The names and default_permissions are left to the caller.
   std::vector<std::string> FuseFlags() const;
 

@@ -2,6 +2,7 @@ alphafs_library(alphafs_core
   SOURCES
     acl.cc
     attributes.cc
+    directory_offsets.cc
     files.cc
     filesystem.cc
     inode_table.cc

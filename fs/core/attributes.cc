@@ -44,6 +44,34 @@ absl::StatusOr<bool> DropCapabilities(Update& update, Ino ino, const Inode& inod
   return capabilities.has_value();
 }
 
+// Takes setuid, setgid and capabilities from a file whose owner is being set.
+absl::Status DropPrivilegesForChown(Update& update, Ino ino, Inode& inode, const Caller& caller) {
+  ASSIGN_OR_RETURN(const auto capabilities, update.FindXattr(ino, inode, kCapabilityName));
+  const mode_t mode = WithoutSetid(inode, caller);
+  if (mode == inode.mode && !capabilities) return absl::OkStatus();
+  if (caller.IsCopying()) return absl::OkStatus();
+  // The kernel has checked the right to change the owner, but not the right to change the mode.
+  if (mode != inode.mode && !caller.MayChangeModeFor(inode.uid)) return Error(EPERM);
+  inode.mode = mode;
+  return update.ReplaceXattr(ino, kCapabilityName, capabilities, std::nullopt);
+}
+
+// Whether both times are set to the present, as by touch(1). A kernel that keeps the mtime itself
+// gives the present as a time, which then equals the ctime.
+bool IsTouch(const AttributeChange& change) {
+  if (!change.atime || !change.mtime || change.atime->tv_nsec != UTIME_NOW) return false;
+  return change.mtime->tv_nsec == UTIME_NOW ||
+         (change.ctime && !Before(*change.mtime, *change.ctime) &&
+          !Before(*change.ctime, *change.mtime));
+}
+
+bool FlagsAllow(InodeFlags flags, const AttributeChange& change) {
+  if ((flags & kImmutable) != 0) return false;
+  if ((flags & kAppendOnly) == 0 || change.follows_writes) return true;
+  if (change.mode || change.uid || change.gid || change.size) return false;
+  return change.ChangesOnlyCtime() || IsTouch(change);
+}
+
 // Sets the permission bits, in the inode and in its ACL.
 absl::Status ChangeMode(Update& update, Ino ino, Inode& inode, mode_t mode) {
   inode.mode = (inode.mode & S_IFMT) | (mode & ALLPERMS);
@@ -80,6 +108,7 @@ absl::StatusOr<Stat> Attributes::Get(Ino ino) {
 absl::Status Attributes::Truncate(Ino ino, uint64_t size, const Caller& caller) {
   ASSIGN_OR_RETURN(const Stat stat, Get(ino));
   if (!S_ISREG(stat.st_mode)) return Error(S_ISDIR(stat.st_mode) ? EISDIR : EINVAL);
+  if ((stat.flags & kProtectingFlags) != 0) return Error(EPERM);
   if (size > kMaxFileSize) return Error(EFBIG);
   ASSIGN_OR_RETURN(OpenFile * file, files_.Open(ino));
   const absl::Cleanup close = [&] { files_.Close(*file); };
@@ -91,16 +120,10 @@ absl::StatusOr<Stat> Attributes::Set(Ino ino, const AttributeChange& change, con
   if (change.size) RETURN_IF_ERROR(Truncate(ino, *change.size, caller));
   Update update(inodes_);
   ASSIGN_OR_RETURN(Inode * inode, update.Edit(ino));
+  if (!FlagsAllow(inode->flags, change)) return Error(EPERM);
   const bool is_chown = change.uid || change.gid || change.ChangesOnlyCtime();
   if (is_chown && !S_ISDIR(inode->mode)) {
-    const mode_t mode = WithoutSetid(*inode, caller);
-    // The kernel has checked the right to change the owner, but not the right to change the mode.
-    if (mode != inode->mode && caller.uid != inode->uid &&
-        !caller.HasCapability(CAP_FOWNER, inode->uid)) {
-      return Error(EPERM);
-    }
-    inode->mode = mode;
-    RETURN_IF_ERROR(DropCapabilities(update, ino, *inode).status());
+    RETURN_IF_ERROR(DropPrivilegesForChown(update, ino, *inode, caller));
   }
   if (change.mode) RETURN_IF_ERROR(ChangeMode(update, ino, *inode, *change.mode));
   inode->uid = change.uid.value_or(inode->uid);
@@ -130,10 +153,32 @@ absl::StatusOr<bool> Attributes::DropPrivileges(OpenFile& file, const Caller& ca
     file.maybe_privileged = (mode & (S_ISUID | S_ISGID)) != 0;
     return false;
   }
+  if (caller.IsCopying()) return false;
   inode->mode = mode;
   inode->ctime = update.now();
   RETURN_IF_ERROR(update.Commit());
   return true;
+}
+
+absl::Status Attributes::SetFlags(Ino ino, InodeFlags flags) {
+  if ((flags & ~kKnownFlags) != 0) return Error(EOPNOTSUPP);
+  if ((flags & kProtectingFlags) != 0) RETURN_IF_ERROR(files_.LogContents(ino));
+  Update update(inodes_);
+  ASSIGN_OR_RETURN(Inode * inode, update.Edit(ino));
+  if (!S_ISREG(inode->mode) && !S_ISDIR(inode->mode)) return Error(ENOTTY);
+  flags |= inode->flags & ~kKnownFlags;
+  if ((inode->flags & flags & kImmutable) != 0 && flags != inode->flags) return Error(EPERM);
+  if (inode->flags == 0) update.NoteMayGrow();
+  inode->flags = flags;
+  inode->ctime = update.now();
+  return update.Commit();
+}
+
+absl::StatusOr<InodeFlags> Attributes::FlagsOf(OpenFile& file) {
+  if (const InodeFlags known = file.flags; known != OpenFile::kUnknownFlags) return known;
+  const ReadView view(inodes_);
+  ASSIGN_OR_RETURN(const Inode inode, view.Load(file.ino));
+  return file.flags = inode.flags & kKnownFlags;
 }
 
 absl::StatusOr<std::string> Attributes::GetXattr(Ino ino, absl::string_view name) {
@@ -157,6 +202,7 @@ absl::Status Attributes::SetXattr(Ino ino, absl::string_view name, absl::string_
   if (value.size() > kMaxXattrValueSize) return Error(E2BIG);
   Update update(inodes_);
   ASSIGN_OR_RETURN(Inode * inode, update.Edit(ino));
+  if (inode->is_protected()) return Error(EPERM);
   ASSIGN_OR_RETURN(const auto old, update.FindXattr(ino, *inode, name));
   if (old && (flags & XATTR_CREATE) != 0) return Error(EEXIST);
   if (!old && (flags & XATTR_REPLACE) != 0) return Error(ENODATA);
@@ -173,6 +219,7 @@ absl::Status Attributes::RemoveXattr(Ino ino, absl::string_view name) {
   RETURN_IF_ERROR(CheckXattrName(name));
   Update update(inodes_);
   ASSIGN_OR_RETURN(Inode * inode, update.Edit(ino));
+  if (inode->is_protected()) return Error(EPERM);
   ASSIGN_OR_RETURN(const auto old, update.FindXattr(ino, *inode, name));
   if (!old) return IsAcl(name) ? absl::OkStatus() : Error(ENODATA);
   RETURN_IF_ERROR(update.ReplaceXattr(ino, name, old, std::nullopt));

@@ -1,4 +1,4 @@
-// Modes, owners, times, sizes and extended attributes. The Filesystem owns it.
+// Modes, owners, times, sizes, flags and extended attributes. The Filesystem owns it.
 //
 // Thread-safe. Each call takes the namespace lock, through a ReadView or an Update.
 #pragma once
@@ -22,11 +22,17 @@ class Attributes {
   absl::StatusOr<Stat> Get(Ino ino);
   // Changing the owner or the size clears setuid, setgid and capabilities as ext4 does. A change of
   // nothing but the ctime is taken for chown(-1, -1). EPERM if a chown would change the mode of a
-  // file that the caller does not own.
+  // file that the caller does not own, or if the inode's flags forbid the change.
   absl::StatusOr<Stat> Set(Ino ino, const AttributeChange& change, const Caller& caller = {});
   // Clears the setuid bit, setgid bit and capabilities that a write by `caller` has to clear.
   // Returns whether the file had any of those.
   absl::StatusOr<bool> DropPrivileges(OpenFile& file, const Caller& caller);
+
+  // Replaces the flags of a regular file or a directory. A file's data is logged before a flag that
+  // protects it. EOPNOTSUPP for an unknown flag; EPERM if the inode is immutable and would stay so.
+  absl::Status SetFlags(Ino ino, InodeFlags flags);
+  // As Get, for the flags alone, and mostly without a look at the inode.
+  absl::StatusOr<InodeFlags> FlagsOf(OpenFile& file);
 
   absl::StatusOr<std::string> GetXattr(Ino ino, absl::string_view name);
   absl::StatusOr<std::vector<std::string>> ListXattrs(Ino ino);

@@ -181,6 +181,8 @@ absl::Status Files::Sync(Ino ino) {
 
 absl::Status Files::SyncData(Ino ino) { return cache_.Sync(ino); }
 
+absl::Status Files::LogContents(Ino ino) { return cache_.Flush(ino); }
+
 absl::StatusOr<SpaceNeeded> Files::SpaceFor(OpenFile& file, uint64_t offset, uint64_t bytes) {
   offset = std::min(offset, kMaxFileSize);
   ReaderLock lock(file.contents);

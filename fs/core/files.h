@@ -1,7 +1,8 @@
 // The contents of regular files. The Filesystem owns it.
 //
 // Thread-safe. A call takes OpenFile::contents and hands the work to the PageCache, so the reads
-// and changes of one file are atomic towards each other.
+// and changes of one file are atomic towards each other. What a protected file allows depends on
+// how it was opened, so that is for the caller to check.
 #pragma once
 
 #include <atomic>
@@ -74,6 +75,9 @@ class Files {
   absl::Status Sync(Ino ino);
   // The same without the times that reads and writes have set.
   absl::Status SyncData(Ino ino);
+
+  // Logs the file's data, so that a crash keeps no later change without them.
+  absl::Status LogContents(Ino ino);
 
   // What a write to the range would add to the space in use.
   absl::StatusOr<SpaceNeeded> SpaceFor(OpenFile& file, uint64_t offset, uint64_t bytes);

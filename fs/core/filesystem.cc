@@ -154,6 +154,11 @@ absl::Status Filesystem::DropCache() {
   return status;
 }
 
+absl::StatusOr<uint64_t> Filesystem::Trim(Extent range, uint64_t min_bytes) {
+  usage_->AwaitRemovals();
+  return ftl_->Trim(range, min_bytes);
+}
+
 void Filesystem::Retune(const Tuning& tuning) {
   TuneAllButCache(tuning, *ftl_, *times_);
   cache_->Reconfigure(tuning.cache);

@@ -23,6 +23,7 @@
 #include "cache/options.h"
 #include "fs/core/types.h"
 #include "ftl/base/mutex.h"
+#include "ftl/device/device.h"
 #include "ftl/options.h"
 
 namespace alphafs {
@@ -92,6 +93,8 @@ class Filesystem {
   absl::StatusOr<std::unique_ptr<Device>> BeginBackup();
   // Writes out the dirty pages and empties the cache.
   absl::Status DropCache();
+  // See Ftl::Trim. The space of files that are being removed is included.
+  absl::StatusOr<uint64_t> Trim(Extent range, uint64_t min_bytes);
 
   void Retune(const Tuning& tuning);
   // Sets the observer of the cache's requests, or null for none. The old observer is not called

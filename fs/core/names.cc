@@ -31,6 +31,15 @@ absl::StatusOr<Stat> Names::Lookup(Name name) {
   return stat;
 }
 
+absl::StatusOr<Stat> Names::LookupNumber(Ino ino) {
+  const ReadView view(inodes_);
+  ASSIGN_OR_RETURN(const Inode inode, view.Load(ino));
+  if (inode.links == 0) return Error(ESTALE);  // Its removal may have begun.
+  ASSIGN_OR_RETURN(const Stat stat, view.StatOf(ino, inode));
+  usage_.AddReference(ino);
+  return stat;
+}
+
 void Names::Forget(Ino ino, uint64_t references) {
   usage_.RemoveReferences(ino, references);
   orphans_.RemoveIfUnusedOrphan(ino);

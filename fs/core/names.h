@@ -1,10 +1,11 @@
 // Directories and the names in them. The Filesystem owns it.
 //
 // Thread-safe. Each call takes the namespace lock, through a ReadView or an Update. Every change is
-// atomic, also across a crash.
+// atomic, also across a crash. A protected inode gains and loses no name, an immutable directory no
+// entry, and an append-only directory only gains them; anything else is EPERM.
 //
-// Lookup, Create, CreateUnnamed and Link each give the caller a *reference* to the inode. Until
-// Forget gives the reference back, the inode exists even if its last name is removed.
+// Lookup, LookupNumber, Create, CreateUnnamed and Link each give the caller a *reference* to the
+// inode. Until Forget gives it back, the inode exists even if its last name is removed.
 #pragma once
 
 #include <optional>
@@ -32,6 +33,8 @@ class Names {
       : cache_(cache), inodes_(inodes), usage_(usage), orphans_(orphans), times_(times) {}
 
   absl::StatusOr<Stat> Lookup(Name name);
+  // For file handles. ESTALE unless there is such an inode, and it has a name.
+  absl::StatusOr<Stat> LookupNumber(Ino ino);
   // As Lookup, without the reference or the attributes. Returns nothing if there is no such name.
   absl::StatusOr<std::optional<DirEntry>> Peek(Name name);
   void Forget(Ino ino, uint64_t references = 1);
@@ -43,8 +46,10 @@ class Names {
   absl::Status Unlink(Name name);
   absl::Status RemoveDirectory(Name name);
   // A file that takes another's place has its data logged first, so that a crash leaves the old
-  // contents or the new.
-  absl::Status Rename(Name from, Name to, RenameMode mode = RenameMode::kReplace);
+  // contents or the new. With a `whiteout_maker`, `from` then names a new *whiteout*: the device
+  // 0:0 by which overlayfs hides a lower layer's file.
+  absl::Status Rename(Name from, Name to, RenameMode mode = RenameMode::kReplace,
+                      const Caller* whiteout_maker = nullptr);
 
   // Up to `limit` entries after `cookie`; 0 starts with "." and "..".
   absl::StatusOr<std::vector<DirEntry>> List(Ino directory, uint64_t cookie, size_t limit);

@@ -10,11 +10,12 @@
 namespace alphafs {
 namespace {
 
-// Fails unless `ino` is a directory that has not been removed.
+// Fails unless `ino` is a directory that can take a new entry.
 absl::StatusOr<Inode*> EditLiveDirectory(Update& update, Ino ino) {
   ASSIGN_OR_RETURN(Inode * directory, update.Edit(ino));
   if (!S_ISDIR(directory->mode)) return Error(ENOTDIR);
   if (directory->links == 0) return Error(ENOENT);
+  if ((directory->flags & kImmutable) != 0) return Error(EPERM);
   return directory;
 }
 
@@ -29,7 +30,8 @@ Inode NewInode(const NewNode& node, const Caller& caller, Ino parent_ino, const 
               .mtime = now,
               .ctime = now,
               .birth = now,
-              .target = std::string(node.target)};
+              .target = std::string(node.target),
+              .flags = parent.flags & kInheritedFlags};
   if ((parent.mode & S_ISGID) == 0) return inode;
   // A setgid directory passes on its group, and to a subdirectory the bit as well.
   inode.gid = parent.gid;
@@ -49,6 +51,7 @@ absl::Status Attach(Update& update, Name name, Ino ino) {
   if (!IsName(name.name)) return Error(EINVAL);
   ASSIGN_OR_RETURN(Inode * directory, EditLiveDirectory(update, name.directory));
   ASSIGN_OR_RETURN(Inode * inode, update.Edit(ino));
+  if (inode->is_protected()) return Error(EPERM);
   update.PutEntry(name, ino, inode->mode);
   ++directory->entries;
   if (S_ISDIR(inode->mode)) ++directory->links;
@@ -61,6 +64,7 @@ absl::Status Attach(Update& update, Name name, Ino ino) {
 absl::Status Detach(Update& update, Name name, Ino ino) {
   ASSIGN_OR_RETURN(Inode * directory, update.Edit(name.directory));
   ASSIGN_OR_RETURN(Inode * inode, update.Edit(ino));
+  if (directory->is_protected() || inode->is_protected()) return Error(EPERM);
   update.DeleteEntry(name);
   --directory->entries;
   if (S_ISDIR(inode->mode)) --directory->links;
@@ -87,6 +91,17 @@ absl::Status ApplyDefaultAclOrUmask(Update& update, Ino directory, Ino ino, cons
   return update.ReplaceXattr(ino, kDefaultAclName, {}, *inherited);
 }
 
+// Adds an inode, and its entry if it has a `name`.
+absl::StatusOr<Ino> AddNode(Update& update, Ino directory, std::optional<absl::string_view> name,
+                            const NewNode& node, const Caller& caller) {
+  ASSIGN_OR_RETURN(const Inode* parent, EditLiveDirectory(update, directory));
+  ASSIGN_OR_RETURN(const Ino ino,
+                   update.Add(NewInode(node, caller, directory, *parent, update.now())));
+  RETURN_IF_ERROR(ApplyDefaultAclOrUmask(update, directory, ino, caller));
+  if (name) RETURN_IF_ERROR(Attach(update, {directory, *name}, ino));
+  return ino;
+}
+
 absl::Status CheckRemovable(const Update& update, Ino ino, bool as_directory) {
   ASSIGN_OR_RETURN(const Inode inode, update.Load(ino));
   if (S_ISDIR(inode.mode) != as_directory) return Error(as_directory ? ENOTDIR : EISDIR);
@@ -108,15 +123,11 @@ absl::StatusOr<Stat> Names::CreateInode(Ino directory, std::optional<absl::strin
   if (node.target.size() > kMaxSymlinkLength) return Error(ENAMETOOLONG);
   Update update(inodes_);
   if (node.is_journal) update.set_claim(Claim::kJournal);
-  ASSIGN_OR_RETURN(const Inode* parent, EditLiveDirectory(update, directory));
   if (name) {
     ASSIGN_OR_RETURN(const std::optional<DirEntry> existing, update.FindEntry({directory, *name}));
     if (existing) return Error(EEXIST);
   }
-  ASSIGN_OR_RETURN(const Ino ino,
-                   update.Add(NewInode(node, caller, directory, *parent, update.now())));
-  RETURN_IF_ERROR(ApplyDefaultAclOrUmask(update, directory, ino, caller));
-  if (name) RETURN_IF_ERROR(Attach(update, {directory, *name}, ino));
+  ASSIGN_OR_RETURN(const Ino ino, AddNode(update, directory, name, node, caller));
   return CommitAndAddReference(update, ino);
 }
 
@@ -145,8 +156,8 @@ absl::Status Names::Remove(Name name, bool is_directory) {
   {
     Update update(inodes_);
     ASSIGN_OR_RETURN(const DirEntry entry, update.GetEntry(name));
-    RETURN_IF_ERROR(CheckRemovable(update, entry.ino, is_directory));
     RETURN_IF_ERROR(Detach(update, name, entry.ino));
+    RETURN_IF_ERROR(CheckRemovable(update, entry.ino, is_directory));
     RETURN_IF_ERROR(update.Commit());
     removed = entry.ino;
   }
@@ -180,7 +191,8 @@ absl::Status Names::LogDataBeforeRename(Name from, Name to, RenameMode mode) {
   return cache_.Flush(target->ino);
 }
 
-absl::Status Names::Rename(Name from, Name to, RenameMode mode) {
+absl::Status Names::Rename(Name from, Name to, RenameMode mode, const Caller* whiteout_maker) {
+  if (whiteout_maker != nullptr && mode == RenameMode::kExchange) return Error(EINVAL);
   RETURN_IF_ERROR(LogDataBeforeRename(from, to, mode));
   std::optional<DirEntry> target;
   {
@@ -195,14 +207,18 @@ absl::Status Names::Rename(Name from, Name to, RenameMode mode) {
     if (exchange && S_ISDIR(target->type)) {
       RETURN_IF_ERROR(CheckNotWithin(update, from.directory, target->ino));
     }
-    if (target && !exchange) {
-      RETURN_IF_ERROR(CheckRemovable(update, target->ino, S_ISDIR(source.type)));
-    }
 
     RETURN_IF_ERROR(Detach(update, from, source.ino));
     if (target) RETURN_IF_ERROR(Detach(update, to, target->ino));
+    if (target && !exchange) {
+      RETURN_IF_ERROR(CheckRemovable(update, target->ino, S_ISDIR(source.type)));
+    }
     RETURN_IF_ERROR(Attach(update, to, source.ino));
     if (exchange) RETURN_IF_ERROR(Attach(update, from, target->ino));
+    if (whiteout_maker != nullptr) {
+      RETURN_IF_ERROR(
+          AddNode(update, from.directory, from.name, {.mode = S_IFCHR}, *whiteout_maker).status());
+    }
     RETURN_IF_ERROR(update.Commit());
   }
   if (target) orphans_.RemoveIfUnusedOrphan(target->ino);

@@ -49,6 +49,8 @@ absl::StatusOr<Stat> NamespaceReader::StatOf(Ino ino, const Inode& inode) const 
   stat.st_mtim = inode.mtime;
   stat.st_ctim = inode.ctime;
   stat.st_blksize = page_size;
+  stat.birth = inode.birth;
+  stat.flags = inode.flags & kKnownFlags;
   if (S_ISREG(inode.mode)) {
     ASSIGN_OR_RETURN(const FileRecord file, table_.cache_.Stat(ino));
     stat.st_size = file.size;

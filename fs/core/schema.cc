@@ -58,6 +58,7 @@ std::string EncodeInode(const Inode& inode) {
     EncodeTime(out, time);
   }
   out.String(inode.target);
+  if (inode.flags != 0) out.Varint(inode.flags);
   return bytes;
 }
 
@@ -76,6 +77,7 @@ absl::StatusOr<Inode> DecodeInode(absl::string_view bytes) {
     *time = DecodeTime(in);
   }
   inode.target = std::string(in.String());
+  if (!in.empty()) inode.flags = in.Varint(UINT32_MAX);
   if (!in.ok() || inode.target.size() > kMaxSymlinkLength) return Malformed("inode");
   return inode;
 }

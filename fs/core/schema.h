@@ -41,7 +41,10 @@ struct Inode {
   timespec mtime{};
   timespec ctime{};
   timespec birth{};
-  std::string target;  // Of a symbolic link.
+  std::string target;    // Of a symbolic link.
+  InodeFlags flags = 0;  // Those of a later release are kept, and have no effect.
+
+  bool is_protected() const { return (flags & kProtectingFlags) != 0; }
 };
 
 std::string EncodeInode(const Inode& inode);

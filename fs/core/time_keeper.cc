@@ -30,7 +30,7 @@ void TimeKeeper::NoteModified(OpenFile& file) {
 
 bool TimeKeeper::NeedsNewAtime(const Inode& inode, const timespec& now) const {
   if (atime_mode_ == AtimeMode::kNever || !ftl_.CheckWritable().ok()) return false;
-  if (S_ISDIR(inode.mode) && !directory_atime_) return false;
+  if ((inode.flags & kNoAtime) != 0 || (S_ISDIR(inode.mode) && !directory_atime_)) return false;
   return atime_mode_ == AtimeMode::kStrict || !Before(inode.mtime, inode.atime) ||
          !Before(inode.ctime, inode.atime) ||
          inode.atime.tv_sec <= now.tv_sec - kMaxAtimeAgeSeconds;

@@ -8,6 +8,7 @@ alphafs_library(alphafs_fuse
     directory_operations.cc
     fuseblk.cc
     inside_fd.cc
+    ioctl_operations.cc
     kernel_flusher.cc
     kernel_pages.cc
     loop_device.cc
@@ -15,6 +16,7 @@ alphafs_library(alphafs_fuse
     name_operations.cc
     open_operations.cc
     own_mounts.cc
+    protection.cc
     protocol.cc
     read_write_operations.cc
     request.cc

@@ -2,9 +2,9 @@
 #include <algorithm>
 #include <string>
 
-#include "absl/strings/match.h"
 #include "fs/fuse/control_directory.h"
 #include "fs/fuse/operations.h"
+#include "fs/fuse/protection.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/requester.h"
 #include "ftl/base/status.h"
@@ -12,9 +12,11 @@
 namespace alphafs {
 namespace {
 
-Replied ReplyAttributes(const Request& request, const Stat& stat) {
+Replied ReplyAttributes(const Request& request, Stat stat) {
   const fuse_entry_param entry = request.EntryOf(stat);
-  return request.Reply(fuse_reply_attr, &entry.attr, entry.attr_timeout);
+  if (!RequestIsStatx()) return request.Reply(fuse_reply_attr, &entry.attr, entry.attr_timeout);
+  stat.st_blocks = entry.attr.st_blocks;
+  return request.ReplyBytes(StatxReply(stat, entry.attr_timeout));
 }
 
 // A kernel that buffers writes sends a GETATTR with the handle before each read, seek and write,
@@ -25,6 +27,7 @@ absl::Status AdmitIfBufferedWrite(const Request& request, const StoredHandle& ha
   const ThreadActivity activity = ActivityOf(request.thread());
   if (activity.kind == ThreadActivity::Kind::kReading) return absl::OkStatus();
   if (activity.kind == ThreadActivity::Kind::kWriting && (activity.flags & O_DIRECT) == 0) {
+    RETURN_IF_ERROR(CheckMayWrite(mount, handle, activity.flags, /*offset=*/std::nullopt));
     RETURN_IF_ERROR(mount.space_gate.AdmitBufferedWrite(handle, activity, request.thread()));
   }
   mount.kernel_pages.SetKnownWritten(handle.file.ino, true);
@@ -53,7 +56,7 @@ void GetAttributes(fuse_req_t raw, fuse_ino_t number, fuse_file_info* info) {
   });
 }
 
-AttributeChange ChangeOf(const Stat& values, int which) {
+AttributeChange ChangeOf(const struct stat& values, int which) {
   constexpr timespec kNow{.tv_nsec = UTIME_NOW};
   const auto has = [&](int bit) { return (which & bit) != 0; };
   AttributeChange change;
@@ -75,12 +78,28 @@ bool MayPrecedeWrite(const Request& request, Ino ino, const AttributeChange& cha
   return std::ranges::count(request.mount().handles.FilesWith(&StoredHandle::writable), ino) > 0;
 }
 
-void SetAttributes(fuse_req_t raw, fuse_ino_t number, Stat* values, int which,
+Caller CallerFor(const Request& request, const AttributeChange& change) {
+  Caller caller = request.caller();
+  if (change.size) caller.keeps_setid = !RequestClearsSetid();
+  const pid_t thread = request.thread();
+  // overlayfs sets a copy's size and owner after its privileges, and expects those to stay.
+  caller.is_copying = [thread] { return RouteOf(thread) == Route::kCopyUp; };
+  if (caller.is_other_user && (change.uid || change.gid)) {
+    caller.is_other_user = [thread](uid_t owner) {
+      return ChownImpliesChmod(thread) || ActsAsUser(thread, owner);
+    };
+  }
+  return caller;
+}
+
+void SetAttributes(fuse_req_t raw, fuse_ino_t number, struct stat* values, int which,
                    fuse_file_info* info) {
   Answer(raw, [&](const Request& request) -> Outcome {
     MountContext& mount = request.mount();
     const Ino ino{number};
-    const AttributeChange change = ChangeOf(*values, which);
+    AttributeChange change = ChangeOf(*values, which);
+    // A change with a handle and no size is the kernel writing back its times.
+    change.follows_writes = info != nullptr && !change.size;
     if (IsControl(ino)) {
       // A new size or time is ignored and not refused, as `echo flush > control` sets both.
       if (change.mode || change.uid || change.gid) return Error(EPERM);
@@ -92,15 +111,13 @@ void SetAttributes(fuse_req_t raw, fuse_ino_t number, Stat* values, int which,
     if (change.mtime && !change.size && !change.ctime && !mount.writeback) {
       mount.kernel_pages.FetchForFile(ino, request.thread()).IgnoreError();
     }
-    Caller caller = request.caller();
-    if (change.size) caller.keeps_setid = !RequestClearsSetid();
-    absl::StatusOr<Stat> stat = mount.attributes.Set(ino, change, caller);
-    if (ErrnoOf(stat.status()) == EPERM && MayPrecedeWrite(request, ino, change)) {
+    absl::StatusOr<Stat> stat = mount.attributes.Set(ino, change, CallerFor(request, change));
+    if (ErrnoOf(stat.status()) == EPERM &&
+        (change.follows_writes || MayPrecedeWrite(request, ino, change))) {
       stat = mount.attributes.Get(ino);
     }
     RETURN_IF_ERROR(stat.status());
-    // A change with a handle and no size is the kernel writing back its times before an fsync.
-    if (info == nullptr || change.size) RETURN_IF_ERROR(SyncInodeIfConfigured(mount, ino));
+    if (!change.follows_writes) RETURN_IF_ERROR(SyncInodeIfConfigured(mount, ino));
     if (change.size) mount.kernel_pages.NoteTruncation(ino, *change.size);
     if (change.size == 0) mount.losses.Forget(ino);
     return ReplyAttributes(request, *stat);
@@ -125,13 +142,13 @@ void GetXattr(fuse_req_t raw, fuse_ino_t ino, const char* name, size_t size) {
 void ListXattrs(fuse_req_t raw, fuse_ino_t ino, size_t size) {
   Answer(raw, [&](const Request& request) -> Outcome {
     if (IsControl(Ino{ino})) return ReplyBytesOrLength(request, "", size);
-    ASSIGN_OR_RETURN(const auto names, request.mount().attributes.ListXattrs(Ino{ino}));
-    std::string list;
-    for (const std::string& name : names) {
-      const bool trusted = absl::StartsWith(name, "trusted.");
-      if (trusted && !request.caller().HasCapability(CAP_SYS_ADMIN)) continue;
-      list.append(name).push_back('\0');
+    ASSIGN_OR_RETURN(auto names, request.mount().attributes.ListXattrs(Ino{ino}));
+    const auto is_trusted = [](const std::string& name) { return name.starts_with("trusted."); };
+    if (std::ranges::any_of(names, is_trusted) && !request.caller().HasCapability(CAP_SYS_ADMIN)) {
+      std::erase_if(names, is_trusted);
     }
+    std::string list;
+    for (const std::string& name : names) list.append(name).push_back('\0');
     return ReplyBytesOrLength(request, list, size);
   });
 }
@@ -141,7 +158,9 @@ void SetXattr(fuse_req_t raw, fuse_ino_t number, const char* name, const char* v
   Answer(raw, [&](const Request& request) -> Outcome {
     MountContext& mount = request.mount();
     ASSIGN_OR_RETURN(const Ino ino, RequireStored(Ino{number}));
-    RETURN_IF_ERROR(mount.attributes.SetXattr(ino, name, {value, size}, flags, request.caller()));
+    const Caller judged{.gid = static_cast<gid_t>(-1), .keeps_setid = !RequestClearsSetid()};
+    RETURN_IF_ERROR(mount.attributes.SetXattr(ino, name, {value, size}, flags,
+                                              KernelJudgesAcls() ? judged : request.caller()));
     RETURN_IF_ERROR(SyncInodeIfConfigured(mount, ino));
     return request.ReplyOk();
   });

@@ -40,6 +40,8 @@ absl::StatusOr<Name> RequireStored(Name name) {
   return name;
 }
 
+bool ControlExists(Ino ino) { return ino < InoOfFile(std::size(kFileNames)); }
+
 std::optional<Ino> FindControl(Name name) {
   if (name.directory == kRootIno) return kControlDirectoryIno;
   for (size_t i = 0; i < std::size(kFileNames); ++i) {

@@ -23,7 +23,8 @@ bool IsControl(Name name);
 absl::StatusOr<Ino> RequireStored(Ino ino);
 absl::StatusOr<Name> RequireStored(Name name);
 
-// These three require that IsControl holds for their argument.
+// These four require that IsControl holds for their argument.
+bool ControlExists(Ino ino);
 std::optional<Ino> FindControl(Name name);
 Stat StatOfControl(Ino ino);
 ControlFile ControlFileOf(Ino ino);

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "fs/fuse/operations.h"
+#include "fs/fuse/protection.h"
 #include "ftl/base/status.h"
 
 namespace alphafs {
@@ -24,6 +25,7 @@ void Allocate(fuse_req_t raw, fuse_ino_t /*ino*/, int mode, off_t offset, off_t 
     if (HandleOf(info).is_control()) return Error(EOPNOTSUPP);
     MountContext& mount = request.mount();
     const StoredHandle& handle = HandleOf(info).stored();
+    RETURN_IF_ERROR(CheckMayAllocate(mount, handle, mode));
     RETURN_IF_ERROR(DropPrivileges(mount, handle.file, request.caller()));
     const bool punches = (mode & FALLOC_FL_PUNCH_HOLE) != 0;
     if (!punches) mount.space_gate.PrepareAllocation(bytes, request.thread());
@@ -65,6 +67,8 @@ void Copy(fuse_req_t raw, fuse_ino_t /*from_ino*/, off_t from_offset, fuse_file_
     MountContext& mount = request.mount();
     const StoredHandle& from = HandleOf(from_info).stored();
     const StoredHandle& to = HandleOf(to_info).stored();
+    // The kernel copies to no descriptor that has O_APPEND.
+    RETURN_IF_ERROR(CheckMayWrite(mount, to, /*current_flags=*/0, to_offset));
     RETURN_IF_ERROR(DropPrivileges(mount, to.file, request.caller()));
     ASSIGN_OR_RETURN(const uint64_t source_size, mount.files.SizeOf(from.file.ino));
     const uint64_t available = source_size - std::min<uint64_t>(source_size, from_offset);

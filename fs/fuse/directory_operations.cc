@@ -1,6 +1,6 @@
 // Opening and listing directories.
 //
-// An open directory has no Handle, since the cookie tells where a listing goes on. Its `fh` is 0,
+// An open directory has no Handle, since the offset tells where a listing goes on. Its `fh` is 0,
 // unless it is a marker of the KernelFlusher; then `fh` is the thread that opened it.
 #include <string>
 #include <vector>
@@ -16,14 +16,14 @@ namespace {
 constexpr size_t kMinEntryBytes = 32;
 constexpr size_t kMinEntryPlusBytes = 160;
 
-absl::StatusOr<std::vector<DirEntry>> List(const Request& request, Ino directory, off_t cookie,
+absl::StatusOr<std::vector<DirEntry>> List(const Request& request, Ino directory, off_t offset,
                                            size_t limit) {
-  if (IsControl(directory)) return ListControlDirectory(cookie);
-  return request.mount().names.List(directory, cookie, limit);
+  if (IsControl(directory)) return ListControlDirectory(offset);
+  return request.mount().offsets.List(directory, offset, limit);
 }
 
-Stat InoAndTypeOf(const DirEntry& entry) {
-  Stat stat{};
+struct stat InoAndTypeOf(const DirEntry& entry) {
+  struct stat stat = {};
   stat.st_ino = static_cast<uint64_t>(entry.ino);
   stat.st_mode = entry.type;
   return stat;
@@ -42,14 +42,14 @@ void ReleaseDirectory(fuse_req_t raw, fuse_ino_t /*ino*/, fuse_file_info* info) 
   request.ReplyOk();
 }
 
-void ReadDirectory(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t cookie,
+void ReadDirectory(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t offset,
                    fuse_file_info* /*info*/) {
   Answer(raw, [&](const Request& request) -> Outcome {
-    ASSIGN_OR_RETURN(const auto entries, List(request, Ino{ino}, cookie, size / kMinEntryBytes));
+    ASSIGN_OR_RETURN(const auto entries, List(request, Ino{ino}, offset, size / kMinEntryBytes));
     std::string reply(size, '\0');
     size_t used = 0;
     for (const DirEntry& entry : entries) {
-      const Stat stat = InoAndTypeOf(entry);
+      const struct stat stat = InoAndTypeOf(entry);
       const size_t bytes = fuse_add_direntry(raw, reply.data() + used, size - used,
                                              entry.name.c_str(), &stat, entry.cookie);
       if (bytes > size - used) break;
@@ -60,12 +60,12 @@ void ReadDirectory(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t cookie,
 }
 
 // Lists entries with their attributes. Each one that has them gives the kernel a reference.
-void ReadDirectoryPlus(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t cookie,
+void ReadDirectoryPlus(fuse_req_t raw, fuse_ino_t ino, size_t size, off_t offset,
                        fuse_file_info* /*info*/) {
   Answer(raw, [&](const Request& request) -> Outcome {
     const Ino directory{ino};
     ASSIGN_OR_RETURN(const auto entries,
-                     List(request, directory, cookie, size / kMinEntryPlusBytes));
+                     List(request, directory, offset, size / kMinEntryPlusBytes));
     Names& names = request.mount().names;
     std::string reply(size, '\0');
     size_t used = 0;

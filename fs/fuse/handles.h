@@ -27,6 +27,7 @@ struct StoredHandle {
   bool can_dirty_kernel_pages = false;  // If so, KernelPages tracks the file.
 
   bool writable() const { return (flags & O_ACCMODE) != O_RDONLY; }
+  bool appends() const { return (flags & O_APPEND) != 0; }
   bool read_write() const { return (flags & O_ACCMODE) == O_RDWR; }
 };
 

@@ -16,10 +16,12 @@ absl::Status OutOfReach() {
 
 }  // namespace
 
-void KernelPages::NoteOpened(Ino ino, bool direct) {
+void KernelPages::NoteOpened(const Stat& stat, bool direct) {
   MutexLock lock(mutex_);
-  TrackedFile& file = files_[ino];
-  if (file.handles++ == 0 && direct) file.direct_writes = std::make_shared<DirectWrites>();
+  TrackedFile& file = files_[InoOf(stat)];
+  if (file.handles++ > 0) return;
+  file.settled_size = stat.st_size;
+  if (direct) file.direct_writes = std::make_shared<DirectWrites>();
 }
 
 void KernelPages::NoteClosed(Ino ino) {
@@ -72,6 +74,22 @@ void KernelPages::SetKnownWritten(Ino ino, bool known_written) {
   MutexLock lock(mutex_);
   const auto found = files_.find(ino);
   if (found != files_.end()) found->second.known_written = known_written;
+}
+
+void KernelPages::SetSettledSize(Ino ino, uint64_t size) {
+  MutexLock lock(mutex_);
+  const auto found = files_.find(ino);
+  if (found != files_.end()) found->second.settled_size = size;
+}
+
+void KernelPages::NoteSpoiled(Ino ino) {
+  MutexLock lock(mutex_);
+  spoiled_.insert(ino);
+}
+
+bool KernelPages::TakeSpoiled(Ino ino) {
+  MutexLock lock(mutex_);
+  return spoiled_.erase(ino) > 0;
 }
 
 std::vector<Ino> KernelPages::TrackedFiles() const {

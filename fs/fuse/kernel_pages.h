@@ -16,8 +16,10 @@
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/container/flat_hash_set.h"
 #include "absl/status/status.h"
 #include "absl/strings/string_view.h"
+#include "fs/core/types.h"
 #include "fs/fuse/direct_writes.h"
 #include "fs/fuse/kernel_flusher.h"
 #include "fs/fuse/own_mounts.h"
@@ -35,6 +37,8 @@ class KernelPages {
     bool known_written = false;
     // The volume's used bytes after the last write-back that only stores to a mapping can explain.
     uint64_t used_bytes_after_store = 0;
+    // A size that the file had at a time when none of its pages was dirty in the kernel.
+    uint64_t settled_size = 0;
     std::shared_ptr<DirectWrites> direct_writes;  // Null unless the file's handles are direct.
   };
 
@@ -42,18 +46,24 @@ class KernelPages {
       : session_(session), flusher_(flusher), mounts_(mounts) {}
 
   // For each handle through which pages can get dirty.
-  void NoteOpened(Ino ino, bool direct);
+  void NoteOpened(const Stat& stat, bool direct);
   void NoteClosed(Ino ino);
   // Nothing unless the file is tracked.
   std::optional<File> Find(Ino ino) const;
   bool Tracks(Ino ino) const;
   bool TracksAny() const;
 
-  // These three ignore a file that is not tracked.
+  // These four ignore a file that is not tracked.
   // `end` is the offset at which the written pages end, and `used_bytes` the volume's afterwards.
   void NoteWriteBack(Ino ino, uint64_t end, uint64_t used_bytes);
   void NoteTruncation(Ino ino, uint64_t size);
   void SetKnownWritten(Ino ino, bool known_written);
+  void SetSettledSize(Ino ino, uint64_t size);
+
+  // A file is *spoiled* if the kernel's cache has bytes that the daemon has refused to store. The
+  // next open has to empty that cache; TakeSpoiled tells whether this one is it.
+  void NoteSpoiled(Ino ino);
+  bool TakeSpoiled(Ino ino);
 
   // These five fetch the pages of all files that are dirty now. `requester` is the thread whose
   // request is being served. They wait for other requests to be served, so the caller holds no
@@ -117,6 +127,7 @@ class KernelPages {
 
   mutable Mutex mutex_;
   absl::flat_hash_map<Ino, TrackedFile> files_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_set<Ino> spoiled_ ABSL_GUARDED_BY(mutex_);
   std::atomic<uint64_t> zeroed_tails_ = 0;  // Of all files. Changed only under `mutex_`.
 };
 

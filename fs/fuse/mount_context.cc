@@ -16,6 +16,7 @@ MountContext::MountContext(Filesystem& filesystem, Controller& controller, fuse_
       options(controller.options()),
       on_ready(std::move(on_ready)),
       loop(session),
+      offsets(names),
       tenants(names),
       flusher(loop, own_mounts.is_fuseblk()),
       kernel_pages(session, flusher, own_mounts),

@@ -11,6 +11,7 @@
 
 #include "fs/control/controller.h"
 #include "fs/core/attributes.h"
+#include "fs/core/directory_offsets.h"
 #include "fs/core/files.h"
 #include "fs/core/filesystem.h"
 #include "fs/core/losses.h"
@@ -42,9 +43,11 @@ struct MountContext {
   const MountOptions options;            // As they were at mount time.
   const std::function<void()> on_ready;  // Called at INIT.
   bool writeback = false;                // Whether the kernel agreed at INIT to buffer writes.
+  bool kernel_checks_flags = false;      // Whether it decides who may change an inode's flags.
 
   RequestLoop loop;  // It has to be stopped before the context is destroyed.
   Handles handles;
+  DirectoryOffsets offsets;
   TenantNames tenants;
   KernelFlusher flusher;
   KernelPages kernel_pages;

@@ -9,9 +9,25 @@
 namespace alphafs {
 namespace {
 
+// The kernel looks up "." to find the inode that a file handle names, of whatever type, and ".." to
+// find a directory's place in the tree.
+Outcome LookupForHandle(const Request& request, Ino ino, bool wants_parent) {
+  Names& names = request.mount().names;
+  if (IsControl(ino) && !ControlExists(ino)) return Error(ESTALE);
+  if (wants_parent) {
+    ASSIGN_OR_RETURN(ino, IsControl(ino) ? absl::StatusOr<Ino>(kRootIno) : names.DirectoryOf(ino));
+  }
+  if (IsControl(ino)) return request.ReplyEntry(StatOfControl(ino));
+  ASSIGN_OR_RETURN(const Stat stat, names.LookupNumber(ino));
+  return request.ReplyEntry(stat);
+}
+
 void Lookup(fuse_req_t raw, fuse_ino_t directory, const char* text) {
   Answer(raw, [&](const Request& request) -> Outcome {
     const Name name{Ino{directory}, text};
+    if (name.name == "." || name.name == "..") {
+      return LookupForHandle(request, name.directory, /*wants_parent=*/name.name == "..");
+    }
     if (IsControl(name)) {
       const std::optional<Ino> ino = FindControl(name);
       return ino ? request.ReplyEntry(StatOfControl(*ino)) : request.ReplyNoEntry();
@@ -51,7 +67,7 @@ Outcome ReplyNewEntry(const Request& request, const absl::StatusOr<Stat>& stat) 
 void Make(fuse_req_t raw, fuse_ino_t directory, const char* text, const NewNode& node) {
   Answer(raw, [&](const Request& request) -> Outcome {
     ASSIGN_OR_RETURN(const Name name, RequireStored({Ino{directory}, text}));
-    return ReplyNewEntry(request, request.mount().names.Create(name, node, request.caller()));
+    return ReplyNewEntry(request, request.mount().names.Create(name, node, request.maker()));
   });
 }
 
@@ -113,15 +129,17 @@ void Rename(fuse_req_t raw, fuse_ino_t from_directory, const char* from_text,
             fuse_ino_t to_directory, const char* to_text, unsigned flags) {
   Answer(raw, [&](const Request& request) -> Outcome {
     MountContext& mount = request.mount();
-    if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE) return Error(EINVAL);
-    const RenameMode mode = flags == RENAME_EXCHANGE    ? RenameMode::kExchange
-                            : flags == RENAME_NOREPLACE ? RenameMode::kNoReplace
-                                                        : RenameMode::kReplace;
+    const unsigned how = flags & ~RENAME_WHITEOUT;
+    if (how != 0 && how != RENAME_NOREPLACE && how != RENAME_EXCHANGE) return Error(EINVAL);
+    const RenameMode mode = how == RENAME_EXCHANGE    ? RenameMode::kExchange
+                            : how == RENAME_NOREPLACE ? RenameMode::kNoReplace
+                                                      : RenameMode::kReplace;
     ASSIGN_OR_RETURN(const Name from, RequireStored({Ino{from_directory}, from_text}));
     ASSIGN_OR_RETURN(const Name to, RequireStored({Ino{to_directory}, to_text}));
     RETURN_IF_ERROR(FetchBeforeReplacing(request, from, to));
     if (mode == RenameMode::kExchange) RETURN_IF_ERROR(FetchBeforeReplacing(request, to, from));
-    RETURN_IF_ERROR(mount.names.Rename(from, to, mode));
+    const Caller maker = request.maker();
+    RETURN_IF_ERROR(mount.names.Rename(from, to, mode, how != flags ? &maker : nullptr));
     if (from.directory == kRootIno || to.directory == kRootIno) {
       mount.tenants.ForgetDirectories();
     }

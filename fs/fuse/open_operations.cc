@@ -7,6 +7,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "fs/fuse/control_directory.h"
 #include "fs/fuse/operations.h"
+#include "fs/fuse/protection.h"
 #include "fs/fuse/protocol.h"
 #include "ftl/base/blocking.h"
 #include "ftl/base/status.h"
@@ -20,7 +21,9 @@ void AddHandle(const Request& request, Handle handle, fuse_file_info& info) {
   if (mount.flusher.IsOwnThread(request.thread())) handle.flusher_thread = request.thread();
   const bool direct = handle.is_control() || handle.stored().direct;
   info.direct_io = direct;
-  info.keep_cache = !direct || handle.flusher_thread != 0;
+  info.keep_cache = handle.flusher_thread != 0 ||
+                    (!handle.is_control() &&
+                     !mount.kernel_pages.TakeSpoiled(handle.stored().file.ino) && !direct);
   mount.handles.Add(std::move(handle), info);
 }
 
@@ -37,7 +40,12 @@ void CloseHandle(MountContext& mount, const fuse_file_info& info) {
 absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
   MountContext& mount = request.mount();
   const int access = info.flags & O_ACCMODE;
-  if (access != O_RDONLY) RETURN_IF_ERROR(mount.ftl.CheckWritable());
+  Stat stat{};  // Only writers need it.
+  if (access != O_RDONLY) {
+    RETURN_IF_ERROR(mount.ftl.CheckWritable());
+    ASSIGN_OR_RETURN(stat, mount.attributes.Get(ino));
+    RETURN_IF_ERROR(CheckMayOpen(stat, info.flags));
+  }
   const std::string tenant =
       mount.tenants.TenantOf(mount.controller.tenant_key(), ino, request.uid(), request.thread());
   ASSIGN_OR_RETURN(OpenFile * file, mount.files.Open(ino, tenant));
@@ -48,14 +56,25 @@ absl::Status OpenStored(const Request& request, Ino ino, fuse_file_info& info) {
       // A writable shared mapping needs a descriptor for both reading and writing.
       .can_dirty_kernel_pages = access == O_RDWR || (access == O_WRONLY && mount.writeback)};
   if (handle.writable()) mount.losses.Forget(ino);
-  if (handle.can_dirty_kernel_pages) mount.kernel_pages.NoteOpened(ino, handle.direct);
+  if (handle.can_dirty_kernel_pages) mount.kernel_pages.NoteOpened(stat, handle.direct);
   AddHandle(request, {.kind = handle}, info);
   return absl::OkStatus();
 }
 
+bool IsRootOrMounter(const Request& request) {
+  const uid_t user = request.uid();
+  return user == 0 || user == getuid();
+}
+
+// The file's mode says the same, but an id-mapped mount can make a container's root its owner.
+bool MayWriteControl(const Request& request) {
+  return !KernelAllowsIdMapping() || IsRootOrMounter(request) ||
+         request.caller().HasCapability(CAP_DAC_OVERRIDE);
+}
+
 absl::StatusOr<std::unique_ptr<Device>> BeginBackup(const Request& request) {
   // The file's mode says the same, but a capability to read all files gets past that.
-  if (request.uid() != 0 && request.uid() != getuid()) return Error(EACCES);
+  if (!IsRootOrMounter(request)) return Error(EACCES);
   AboutToBlock();
   RETURN_IF_ERROR(PrepareVolumeFlush(request));
   return request.mount().filesystem.BeginBackup();
@@ -63,7 +82,10 @@ absl::StatusOr<std::unique_ptr<Device>> BeginBackup(const Request& request) {
 
 absl::Status OpenControl(const Request& request, Ino ino, fuse_file_info& info) {
   const int access = info.flags & O_ACCMODE;
-  if (access != O_RDONLY && ControlFileOf(ino) != ControlFile::kControl) return Error(EACCES);
+  if (access != O_RDONLY &&
+      (ControlFileOf(ino) != ControlFile::kControl || !MayWriteControl(request))) {
+    return Error(EACCES);
+  }
   request.mount().sync_probe.Await();  // The statistics tell its answer.
   ControlHandle handle;
   if (ControlFileOf(ino) == ControlFile::kBackup) {
@@ -109,8 +131,8 @@ void Create(fuse_req_t raw, fuse_ino_t directory, const char* text, mode_t mode,
                        .is_journal = mount.space_gate.WouldBeJournal(name.directory, info->flags)};
     ASSIGN_OR_RETURN(const Stat stat,
                      name.name == kTmpfileName
-                         ? mount.names.CreateUnnamed(name.directory, node, request.caller())
-                         : mount.names.Create(name, node, request.caller()));
+                         ? mount.names.CreateUnnamed(name.directory, node, request.maker())
+                         : mount.names.Create(name, node, request.maker()));
     absl::Cleanup forget = [&] { mount.names.Forget(InoOf(stat)); };
     RETURN_IF_ERROR(SyncNamesIfConfigured(mount));
     RETURN_IF_ERROR(OpenStored(request, InoOf(stat), *info));

@@ -17,9 +17,10 @@
 //             Files::Sync                logs the file's times, under the namespace lock
 //               PageCache::Sync          logs the file's dirty pages, and makes the log durable
 //
-// A read may first take the namespace lock to set the atime, and a write to clear a setuid bit.
-// Under `kernel_cache=off` both also take the file's DirectWrites::mutex. A write of the kernel's
-// own dirty pages skips the SpaceGate, since it cannot be refused: see Files::WriteAccepted.
+// A read may first take the namespace lock to set the atime, and a write to learn the inode's flags
+// or to clear a setuid bit. Under `kernel_cache=off` both also take the file's DirectWrites::mutex.
+// A write of the kernel's own dirty pages skips the SpaceGate, since it cannot be refused: see
+// Files::WriteAccepted.
 #pragma once
 
 #include <fuse_lowlevel.h>
@@ -35,6 +36,7 @@ namespace alphafs {
 void AddAttributeOperations(fuse_lowlevel_ops& operations);
 void AddDataOperations(fuse_lowlevel_ops& operations);
 void AddDirectoryOperations(fuse_lowlevel_ops& operations);
+void AddIoctlOperations(fuse_lowlevel_ops& operations);
 void AddNameOperations(fuse_lowlevel_ops& operations);
 void AddOpenOperations(fuse_lowlevel_ops& operations);
 void AddReadWriteOperations(fuse_lowlevel_ops& operations);

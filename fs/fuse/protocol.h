@@ -4,9 +4,12 @@
 
 #include <fuse_lowlevel.h>
 
+#include <string>
+
 #include "absl/status/status.h"
 #include "absl/strings/string_view.h"
 #include "absl/types/span.h"
+#include "fs/core/types.h"
 
 namespace alphafs {
 
@@ -20,10 +23,19 @@ inline constexpr absl::string_view kTmpfileName = "/";
 // back pages. It is the most that can be asked for; libfuse would allow no more than a few dozen.
 inline constexpr uint16_t kCongestionThreshold = UINT16_MAX;
 
-// Makes the reply to INIT ask for three features, where the kernel offers them: leaving setuid bits
-// to the daemon, which saves a request before every write; shared mappings of direct I/O files; and
-// parallel lookups.
-absl::Status ExtendProtocol(fuse_session* session);
+// Makes the reply to INIT ask for these features, where the kernel offers them: leaving setuid bits
+// to the daemon, which saves a request before every write; the kernel's word on whether an ACL
+// clears setgid; shared mappings of direct I/O files; parallel lookups; and, if wanted, id-mapped
+// mounts. A process can do this for one session only.
+absl::Status ExtendProtocol(fuse_session* session, bool allow_id_mapping);
+
+// These tell what the kernel has agreed to, from INIT on.
+bool KernelMapsDirectFiles();
+// If so, only a request that makes an inode names a user and a group: those that are to own it.
+// That goes for every mount of the filesystem, id-mapped or not.
+bool KernelAllowsIdMapping();
+// Whether RequestClearsSetid holds for setting an ACL too.
+bool KernelJudgesAcls();
 
 enum class MessageKind : uint8_t {
   kOrdinary,
@@ -43,6 +55,10 @@ MessageKind InspectMessage(absl::Span<char>& message);
 // libfuse does not know SYNCFS, so that is turned into an fsync of the root directory. Tells
 // whether this thread's request is such a one.
 bool RequestIsSyncfs();
+
+// Nor does it know STATX, which is turned into a GETATTR. That has to be answered with these bytes.
+bool RequestIsStatx();
+std::string StatxReply(const Stat& stat, double timeout_seconds);
 
 // Whether the kernel has said that this thread's request has to clear setuid and setgid bits.
 bool RequestClearsSetid();

@@ -12,6 +12,7 @@
 #include "fs/control/backup_file.h"
 #include "fs/fuse/direct_writes.h"
 #include "fs/fuse/operations.h"
+#include "fs/fuse/protection.h"
 #include "fs/fuse/protocol.h"
 #include "ftl/base/kernel_page.h"
 #include "ftl/base/status.h"
@@ -80,6 +81,22 @@ void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_fi
 // A kernel that buffers writes keeps the mtime itself.
 Stamp StampOf(const MountContext& mount) { return mount.writeback ? Stamp::kNo : Stamp::kYes; }
 
+// Stores a part of a write-back, but for what the file's flags protect.
+absl::Status WriteUnprotected(MountContext& mount, OpenFile& file, uint64_t offset,
+                              absl::string_view bytes) {
+  const absl::StatusOr<ProtectedPart> part = ProtectedPartOf(mount, file, offset, bytes);
+  if (!part.ok()) {
+    mount.losses.NoteLost(file.ino, bytes.size(), part.status());
+    return part.status();
+  }
+  if (part->changed) mount.kernel_pages.NoteSpoiled(file.ino);
+  if (part->bytes < bytes.size()) {
+    RETURN_IF_ERROR(mount.files.WriteAccepted(file, offset + part->bytes, bytes.substr(part->bytes),
+                                              StampOf(mount)));
+  }
+  return part->changed ? Error(EPERM) : absl::OkStatus();
+}
+
 // Writes all of the bytes or fails, since the kernel would take a short write-back for a whole one.
 // Setuid bits and capabilities were dealt with when the program wrote.
 absl::StatusOr<size_t> WriteBack(MountContext& mount, const StoredHandle& handle, uint64_t offset,
@@ -91,10 +108,10 @@ absl::StatusOr<size_t> WriteBack(MountContext& mount, const StoredHandle& handle
     MutexLock lock(direct->mutex);
     for (const auto [start, end] : direct->UpToDateParts({offset, offset + bytes.size()})) {
       const absl::string_view part = bytes.substr(start - offset, end - start);
-      status.Update(mount.files.WriteAccepted(handle.file, start, part, StampOf(mount)));
+      status.Update(WriteUnprotected(mount, handle.file, start, part));
     }
   } else {
-    status = mount.files.WriteAccepted(handle.file, offset, bytes, StampOf(mount));
+    status = WriteUnprotected(mount, handle.file, offset, bytes);
   }
   mount.kernel_pages.NoteWriteBack(handle.file.ino, offset + bytes.size(), mount.ftl.used_bytes());
   RETURN_IF_ERROR(status);
@@ -141,6 +158,7 @@ absl::StatusOr<size_t> WriteCached(const Request& request, const StoredHandle& h
 absl::StatusOr<size_t> WriteForProgram(const Request& request, const StoredHandle& handle,
                                        int flags, uint64_t offset, absl::string_view bytes) {
   MountContext& mount = request.mount();
+  RETURN_IF_ERROR(CheckMayWrite(mount, handle, flags, offset));
   if (handle.file.maybe_privileged) {
     Caller caller = request.caller();
     caller.keeps_setid = !RequestClearsSetid();

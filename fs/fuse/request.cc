@@ -1,9 +1,8 @@
 #include "fs/fuse/request.h"
 
-#include <algorithm>
 #include <functional>
-#include <vector>
 
+#include "fs/fuse/protocol.h"
 #include "fs/fuse/requester.h"
 #include "ftl/base/status.h"
 
@@ -14,17 +13,13 @@ namespace {
 // cached stays true.
 constexpr double kCacheForever = 365.0 * 24 * 60 * 60;
 
-bool IsInGroup(fuse_req_t request, gid_t group) {
-  std::vector<gid_t> groups(std::max(0, fuse_req_getgroups(request, 0, nullptr)));
-  fuse_req_getgroups(request, static_cast<int>(groups.size()), groups.data());
-  return std::ranges::find(groups, group) != groups.end();
-}
+constexpr uid_t kNobody = 65534;
 
 }  // namespace
 
 fuse_entry_param Request::EntryOf(const Stat& stat) const {
   fuse_entry_param entry{.ino = stat.st_ino,
-                         .attr = stat,
+                         .attr = static_cast<const struct stat&>(stat),
                          .attr_timeout = kCacheForever,
                          .entry_timeout = kCacheForever};
   const std::optional<KernelPages::File> file = mount_.kernel_pages.Find(InoOf(stat));
@@ -35,18 +30,36 @@ fuse_entry_param Request::EntryOf(const Stat& stat) const {
   if (stat.st_blocks == 0 && file->known_written)
     entry.attr.st_blocks = stat.st_blksize / S_BLKSIZE;
   const bool may_gain_blocks = entry.attr.st_blocks == 0 && (stat.st_size > 0 || mount_.writeback);
-  if (mount_.space_gate.WatchWritesIfNearlyFull() || may_gain_blocks) entry.attr_timeout = 0;
+  // A kernel that buffers writes asks before each one only while it may not cache the attributes.
+  const bool may_refuse_writes = mount_.space_gate.WatchWritesIfNearlyFull() ||
+                                 (mount_.writeback && (stat.flags & kProtectingFlags) != 0);
+  if (may_refuse_writes || may_gain_blocks) entry.attr_timeout = 0;
   return entry;
+}
+
+uid_t Request::uid() const {
+  return KernelAllowsIdMapping() ? UserOf(thread()).value_or(kNobody) : fuse_req_ctx(request_)->uid;
 }
 
 Caller Request::caller() const {
   const fuse_ctx& context = *fuse_req_ctx(request_);
-  return {.uid = context.uid,
-          .gid = context.gid,
-          .umask = context.umask,
-          .keeps_setid = std::nullopt,
-          .in_other_group = [request = request_](gid_t group) { return IsInGroup(request, group); },
-          .has_capability = std::bind_front(HasCapability, context.pid, context.uid)};
+  const std::optional<uid_t> uid =
+      KernelAllowsIdMapping() ? std::nullopt : std::optional(context.uid);
+  Caller caller{.uid = context.uid,
+                .gid = context.gid,
+                .umask = context.umask,
+                .keeps_setid = std::nullopt,
+                .in_other_group = std::bind_front(IsInGroup, context.pid),
+                .has_capability = std::bind_front(HasCapability, context.pid, uid)};
+  if (!uid) caller.is_other_user = std::bind_front(ActsAsUser, context.pid);
+  return caller;
+}
+
+Caller Request::maker() const {
+  Caller maker = caller();
+  // Such a kernel has taken setgid out of the mode where it must go, and only it knows the mapping.
+  if (KernelAllowsIdMapping()) maker.keeps_setid = true;
+  return maker;
 }
 
 Replied Request::ReplyEntry(const Stat& stat) const {

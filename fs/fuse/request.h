@@ -40,8 +40,12 @@ class Request {
   MountContext& mount() const { return mount_; }
   // The *requester*: the thread of the program that caused the request, and its user.
   pid_t thread() const { return fuse_req_ctx(request_)->pid; }
-  uid_t uid() const { return fuse_req_ctx(request_)->uid; }
+  uid_t uid() const;
+  // Where id-mapped mounts are allowed, most requests name no user. The caller's IDs are then -1,
+  // and its functions ask /proc.
   Caller caller() const;
+  // In its place for a request that makes an inode.
+  Caller maker() const;
 
   // The attributes as the kernel is to see them, and how long it may cache them.
   fuse_entry_param EntryOf(const Stat& stat) const;

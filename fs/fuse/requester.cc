@@ -1,5 +1,7 @@
 #include "fs/fuse/requester.h"
 
+#include <linux/capability.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -9,6 +11,7 @@
 #include <thread>
 #include <vector>
 
+#include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
@@ -98,6 +101,27 @@ bool NamespaceIncludes(pid_t thread, uid_t user) {
   return map && map->MapsOutside(user);
 }
 
+// In the thread's own user namespace. `status` is its file of that name.
+bool IsEffective(absl::string_view status, int capability) {
+  const Words effective = ProcField(status, "CapEff:");
+  return !effective.empty() && (ParseHex(effective[0]) >> capability & 1) != 0;
+}
+
+// `label` is "Uid:" or "Gid:", on whose line the ID for files comes last.
+bool UsesFilesAs(absl::string_view status, absl::string_view label, uint32_t id) {
+  const Words ids = ProcField(status, label);
+  return !ids.empty() && ids.back() == absl::StrCat(id);
+}
+
+bool HasOwnCapability(pid_t thread, absl::string_view status, int capability,
+                      std::optional<uid_t> owner) {
+  if (!IsEffective(status, capability)) return false;
+  if (owner && NamespaceIncludes(thread, *owner)) return true;
+  const std::string user_namespace = LinkTarget(absl::StrCat("/proc/", thread, "/ns/user"));
+  return user_namespace.empty() ? UsesFilesAs(status, "Uid:", 0)
+                                : user_namespace == LinkTarget("/proc/self/ns/user");
+}
+
 }  // namespace
 
 ThreadActivity ActivityOf(pid_t thread) {
@@ -122,17 +146,50 @@ std::optional<int64_t> SystemCallNumberOf(pid_t thread) {
 
 bool IsDaemonThread(pid_t thread) { return syscall(SYS_tgkill, getpid(), thread, 0) == 0; }
 
-bool HasCapability(pid_t thread, uid_t uid, int capability, std::optional<uid_t> owner) {
+bool CanSeeAllRequesters() {
+  constexpr absl::string_view kFirstPidNamespace = "pid:[4026531836]";  // The same on every kernel.
+  return LinkTarget("/proc/self/ns/pid") == kFirstPidNamespace &&
+         !ReadProcFile(gettid(), "stack").empty();
+}
+
+Route RouteOf(pid_t thread) {
+  SystemCallOf(thread);  // A thread has to be asleep for its stack to show.
+  const std::string stack = ReadProcFile(thread, "stack");  // Lines are "[<0>] FUNCTION+OFFSET".
+  if (absl::StrContains(stack, " ovl_copy_up")) return Route::kCopyUp;
+  return absl::StrContains(stack, " ovl_") ? Route::kOverlay : Route::kDirect;
+}
+
+std::optional<uid_t> UserOf(pid_t thread) {
+  struct stat directory = {};
+  if (stat(absl::StrCat("/proc/", thread).c_str(), &directory) != 0) return std::nullopt;
+  return directory.st_uid;
+}
+
+bool ActsAsUser(pid_t thread, uid_t user) {
+  return UsesFilesAs(ReadProcFile(thread, "status"), "Uid:", user);
+}
+
+bool IsInGroup(pid_t thread, gid_t group) {
   const std::string status = ReadProcFile(thread, "status");
-  const Words uids = ProcField(status, "Uid:");  // The last is the filesystem user ID.
-  const Words effective = ProcField(status, "CapEff:");
-  // The thread's user differs from the request's where overlayfs lends the thread the credentials
-  // of the user who mounted the overlay.
-  if (uids.empty() || effective.empty() || uids.back() != absl::StrCat(uid)) return uid == 0;
-  if ((ParseHex(effective[0]) >> capability & 1) == 0) return false;
-  if (owner && NamespaceIncludes(thread, *owner)) return true;
-  const std::string user_namespace = LinkTarget(absl::StrCat("/proc/", thread, "/ns/user"));
-  return user_namespace.empty() ? uid == 0 : user_namespace == LinkTarget("/proc/self/ns/user");
+  return UsesFilesAs(status, "Gid:", group) ||
+         std::ranges::count(ProcField(status, "Groups:"), absl::StrCat(group)) > 0;
+}
+
+bool HasCapability(pid_t thread, std::optional<uid_t> uid, int capability,
+                   std::optional<uid_t> owner) {
+  const std::string status = ReadProcFile(thread, "status");
+  // The thread's user differs from the request's where overlayfs or the NFS server lends the thread
+  // other credentials.
+  if (uid && !UsesFilesAs(status, "Uid:", *uid)) return uid == 0;
+  return HasOwnCapability(thread, status, capability, owner) ||
+         (!uid && RouteOf(thread) != Route::kDirect);
+}
+
+// Without CAP_CHOWN the thread must be the owner. With it, the kernel has found that the thread's
+// capabilities count for the file.
+bool ChownImpliesChmod(pid_t thread) {
+  const std::string status = ReadProcFile(thread, "status");
+  return !status.empty() && (!IsEffective(status, CAP_CHOWN) || IsEffective(status, CAP_FOWNER));
 }
 
 }  // namespace alphafs

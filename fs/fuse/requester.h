@@ -41,8 +41,32 @@ std::optional<int64_t> SystemCallNumberOf(pid_t thread);
 // Whether the thread is one of the daemon's own.
 bool IsDaemonThread(pid_t thread);
 
-// Whether the thread, which acts as `uid`, has the capability in the daemon's user namespace, or in
-// one that includes `owner`. Where /proc does not tell, user 0 is taken to have them all.
-bool HasCapability(pid_t thread, uid_t uid, int capability, std::optional<uid_t> owner);
+// Whether /proc shows every thread that can send a request, and the route of each request.
+bool CanSeeAllRequesters();
+
+// How a request came about. overlayfs checks a program's rights by itself, and then acts with those
+// of whoever mounted the overlay, which /proc does not show.
+enum class Route : uint8_t {
+  kDirect,   // Or /proc does not tell, which it does only for root.
+  kOverlay,  // overlayfs passes on a program's call.
+  kCopyUp,   // overlayfs copies a file to its upper layer.
+};
+Route RouteOf(pid_t thread);
+
+// The effective user ID, which is far quicker to find than what the others tell.
+std::optional<uid_t> UserOf(pid_t thread);
+// These two go by the IDs with which the thread uses files, as the daemon sees them.
+bool ActsAsUser(pid_t thread, uid_t user);
+bool IsInGroup(pid_t thread, gid_t group);
+
+// Whether the thread has the capability in the daemon's user namespace, or in one that includes
+// `owner`. `uid` is the user in the request, if that names one. Where /proc does not tell, user 0
+// is taken to have them all.
+bool HasCapability(pid_t thread, std::optional<uid_t> uid, int capability,
+                   std::optional<uid_t> owner);
+// For a thread that the kernel has allowed to change a file's owner or group: whether it may then
+// change the file's mode too. The answer holds however the mount maps IDs, and is false if in
+// doubt.
+bool ChownImpliesChmod(pid_t thread);
 
 }  // namespace alphafs

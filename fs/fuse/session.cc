@@ -21,6 +21,7 @@
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/request.h"
 #include "fs/fuse/request_loop.h"
+#include "fs/fuse/requester.h"
 #include "fs/fuse/shutdown.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
@@ -30,6 +31,8 @@ namespace alphafs {
 namespace {
 
 constexpr unsigned kMaxBackgroundRequests = 64;
+// The protocol of Linux 5.14. Before 5.13 the kernel passed chattr's ioctls on unchecked.
+constexpr unsigned kFirstMinorToCheckFlags = 34;
 
 // Becomes readable when a signal asks the daemon to stop. It is never closed.
 std::atomic<int> stop_event = -1;
@@ -66,7 +69,7 @@ void Negotiate(void* user_data, fuse_conn_info* connection) {
   // - ATOMIC_O_TRUNC empties a file before the kernel has checked that the file may be written.
   unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_POSIX_ACL |
                     FUSE_CAP_DONT_MASK | FUSE_CAP_READDIRPLUS | FUSE_CAP_READDIRPLUS_AUTO |
-                    FUSE_CAP_CACHE_SYMLINKS;
+                    FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_IOCTL_DIR | FUSE_CAP_EXPORT_SUPPORT;
   if (mount.options.kernel_cache == KernelCache::kWriteback) wanted |= FUSE_CAP_WRITEBACK_CACHE;
   connection->want = wanted & connection->capable;
   connection->max_write = kMaxWriteBytes;
@@ -74,7 +77,15 @@ void Negotiate(void* user_data, fuse_conn_info* connection) {
   connection->time_gran = 1;
   if (mount.options.readahead == 0) connection->max_readahead = 0;
   mount.writeback = (connection->want & FUSE_CAP_WRITEBACK_CACHE) != 0;
+  mount.kernel_checks_flags = connection->proto_minor >= kFirstMinorToCheckFlags;
   mount.on_ready();
+}
+
+// Allowing id-mapped mounts takes the user out of most requests. libfuse needs that for allow_root,
+// and the daemon has to find it in /proc.
+bool ShouldAllowIdMapping(const MountOptions& options) {
+  if (options.idmap != IdMapping::kAuto) return options.idmap == IdMapping::kOn;
+  return !options.admits_only_root() && CanSeeAllRequesters();
 }
 
 void LogThatSyncIsNotDurable(Severity severity, absl::string_view why) {
@@ -129,6 +140,7 @@ class LibfuseSession final : public Session {
     AddReadWriteOperations(operations);
     AddDataOperations(operations);
     AddSyncOperations(operations);
+    AddIoctlOperations(operations);
 
     const MountOptions options = controller_.options();
     const std::string& mountpoint = target.mountpoint;
@@ -163,7 +175,7 @@ class LibfuseSession final : public Session {
       controller_.NoteUmountIsDurable();
       if (options.auto_unmount) RETURN_IF_ERROR(UnmountAfterDeath(mountpoint, entry->device));
     }
-    return ExtendProtocol(session_);
+    return ExtendProtocol(session_, ShouldAllowIdMapping(options));
   }
 
   absl::Status Serve(const std::function<void()>& on_ready,
@@ -175,6 +187,20 @@ class LibfuseSession final : public Session {
     if (!mount.loop.ended()) status.Update(ShutDown(mount, *own_mounts_));
     mount.loop.Stop();
     return status;
+  }
+
+  std::vector<std::string> KernelShortcomings() const override {
+    const MountOptions options = controller_.options();
+    std::vector<std::string> messages;
+    if (options.kernel_cache == KernelCache::kOff && !KernelMapsDirectFiles()) {
+      messages.emplace_back(
+          "with kernel_cache=off this kernel refuses shared mappings, which SQLite needs in WAL "
+          "mode; use kernel_cache=read, or Linux 6.6 or later");
+    }
+    if (options.idmap == IdMapping::kOn && !KernelAllowsIdMapping()) {
+      messages.emplace_back("idmap=on has no effect with this kernel; use Linux 6.12 or later");
+    }
+    return messages;
   }
 
   UniqueFd HoldUmount() override {

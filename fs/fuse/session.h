@@ -6,6 +6,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "ftl/base/unique_fd.h"
@@ -30,6 +31,9 @@ class Session {
   static absl::StatusOr<std::unique_ptr<Session>> Mount(Filesystem& filesystem,
                                                         Controller& controller,
                                                         const MountTarget& target);
+
+  // What the kernel lacks for the options that were chosen, as messages. For `on_ready` to call.
+  virtual std::vector<std::string> KernelShortcomings() const = 0;
 
   // Unmounts, unless that has happened already.
   virtual ~Session() = default;

@@ -145,8 +145,17 @@ take alpha=auto.
 *allow_root*
 	Let root in, beside the owner, on the same condition. Default: off.
 
+*idmap*=*auto*|*on*|*off*
+	Allow id-mapped mounts of the filesystem, from Linux 6.12. The kernel then
+	no longer names the user in most requests, and the daemon asks /proc. auto
+	allows them if the daemon is root outside a container, and *allow_root* is
+	off. Default: auto.
+
 *auto_unmount*
 	Unmount if the daemon dies. Default: off.
+
+*nonempty*
+	Do not warn if the mount point has files, which the mount hides. Default: off.
 
 *suid*, *nosuid*
 	Honour set-user-ID and set-group-ID bits. Default: off.

@@ -28,6 +28,11 @@ def require_root():
         pytest.skip("needs root")
 
 
+def require_linux(*version):
+    if tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) < version:
+        pytest.skip("needs Linux %d.%d" % version)
+
+
 def require_fuse():
     if not os.access("/dev/fuse", os.R_OK | os.W_OK):
         pytest.skip("needs a mount, and /dev/fuse cannot be opened")

@@ -7,6 +7,7 @@ import fcntl
 import mmap
 import os
 import random
+import sys
 
 import pytest
 
@@ -52,6 +53,43 @@ def umount(path, force=False):
 def link_descriptor(fd, path):
     _checked(_libc.linkat(AT_FDCWD, b"/proc/self/fd/%d" % fd, AT_FDCWD, os.fsencode(path),
                           AT_SYMLINK_FOLLOW))
+
+
+def handle_of(path):
+    """What name_to_handle_at(2) gives, and open_by_handle takes."""
+    handle = ctypes.create_string_buffer((128).to_bytes(4, sys.byteorder), 136)
+    _checked(_libc.name_to_handle_at(AT_FDCWD, os.fsencode(path), handle,
+                                     ctypes.byref(ctypes.c_int()), 0))
+    return handle.raw
+
+
+@contextlib.contextmanager
+def opened_by_handle(root, handle, flags=os.O_RDONLY):
+    with opened(root, os.O_RDONLY) as mount:
+        _checked(fd := _libc.open_by_handle_at(mount, handle, flags))
+    try:
+        yield fd
+    finally:
+        os.close(fd)
+
+
+def enter_user_namespace(fd):
+    _checked(_libc.setns(fd, 0))
+
+
+def mount_id_mapped(source, target, user_namespace):
+    """Shows `source` at `target`, with the IDs that the namespace (a descriptor) maps them to."""
+    open_tree, move_mount, mount_setattr = 428, 429, 442  # The same on every machine.
+    clone, from_descriptor, empty_path, id_mapped = 1, 4, 0x1000, 0x100000
+    _checked(tree := _libc.syscall(open_tree, AT_FDCWD, os.fsencode(source), clone))
+    try:
+        attributes = (ctypes.c_uint64 * 4)(id_mapped, 0, 0, user_namespace)
+        _checked(_libc.syscall(mount_setattr, tree, b"", empty_path, attributes,
+                               ctypes.c_size_t(ctypes.sizeof(attributes))))
+        _checked(_libc.syscall(move_mount, tree, b"", AT_FDCWD, os.fsencode(target),
+                               from_descriptor))
+    finally:
+        os.close(tree)
 
 
 class _Iocb(ctypes.Structure):

@@ -8,8 +8,8 @@ from errno import (E2BIG, EEXIST, EFBIG, EINVAL, EMLINK, ENAMETOOLONG, ENOSPC, E
 import pytest
 
 from host import KIB, MIB, wait_until
-from syscalls import (COLLAPSE_RANGE, INSERT_RANGE, KEEP_SIZE, PAGE, PUNCH_HOLE, WHITEOUT,
-                      allocated, create, data_ranges, fails, fallocate, noise, opened, renameat2)
+from syscalls import (COLLAPSE_RANGE, INSERT_RANGE, KEEP_SIZE, PAGE, PUNCH_HOLE, allocated, create,
+                      data_ranges, fails, fallocate, noise, opened)
 from trees import assert_content
 
 LARGEST_FILE = 2**63 - 1
@@ -141,8 +141,6 @@ def test_a_mode_that_is_not_supported_is_refused_and_the_others_go_on_working(mo
             with fails(EOPNOTSUPP):
                 fallocate(fd, how, 0, PAGE)
         fallocate(fd, PUNCH_HOLE, 0, 1)
-    with fails(EINVAL):
-        renameat2(mounted / "file", mounted / "new", WHITEOUT)
     assert_content(mounted / "file", b"\0" + noise(4 * PAGE)[1:])
 
 

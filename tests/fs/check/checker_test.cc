@@ -92,6 +92,8 @@ const Fault kFaults[] = {
      [](Vandal& v) { v.Edit(kB, [](Inode& inode) { inode.parent = kRootIno; }); }},
     {"XattrWeight", "inode 4 counts 0 bytes of extended attributes, but has 29",
      [](Vandal& v) { v.Edit(kFile, [](Inode& inode) { inode.xattr_bytes = 0; }); }},
+    {"ImmutableLink", "inode 6 is immutable or append-only, which its type cannot be",
+     [](Vandal& v) { v.Edit(kLink, [](Inode& inode) { inode.flags = kImmutable; }); }},
     {"StrayXattr", "belongs to no inode",
      [](Vandal& v) { v.Put(KeyOf(kXattrKey, kUnused) + "user.x", "1"); }},
     {"DanglingEntry", "the entry 'new\\nline' of inode 2 names inode 40, which is missing",

@@ -8,6 +8,8 @@
 #include "absl/strings/str_cat.h"
 #include "fs/check/checker.h"
 #include "fs/core/acl.h"
+#include "fs/core/schema.h"
+#include "ftl/ftl.h"
 #include "tests/support/sim_volume.h"
 #include "tests/support/status_macros.h"
 #include "tests/support/tree.h"
@@ -275,6 +277,63 @@ TEST_F(FilesystemTest, ExtendedAttributesKeepToTheirFlagsAndLimits) {
   EXPECT_OK(attributes().RemoveXattr(file, "user.a"));
   EXPECT_ERRNO(attributes().RemoveXattr(file, "user.a"), ENODATA);
   EXPECT_OK(attributes().SetXattr(file, "user.b", largest));
+}
+
+TEST_F(FilesystemTest, AProtectedFileKeepsItsNamesAndAttributesAndItsDataSurvivesWithTheFlag) {
+  tree().Write("other", "");
+  for (const InodeFlags flag : {kImmutable, kAppendOnly}) {
+    const std::string name = absl::StrCat("file", flag);
+    const Ino ino = tree().Write(name, "contents");
+    ASSERT_OK(attributes().SetFlags(ino, flag));
+    ASSERT_OK(filesystem_->ftl().Sync());
+    Crash();
+    EXPECT_EQ(tree().StatOf(name).flags, flag);
+    EXPECT_ERRNO(names().Unlink(At(name)), EPERM);
+    EXPECT_ERRNO(names().Link(ino, At("link")).status(), EPERM);
+    EXPECT_EQ(Rename(name, "moved"), EPERM);
+    EXPECT_EQ(Rename("other", name), EPERM);
+    EXPECT_ERRNO(attributes().Set(ino, {.size = 0}).status(), EPERM);
+    EXPECT_ERRNO(attributes().Set(ino, {.mode = 0600}).status(), EPERM);
+    EXPECT_ERRNO(attributes().SetXattr(ino, "user.a", ""), EPERM);
+    EXPECT_EQ(tree().Read(name), "contents");
+    ASSERT_OK(attributes().SetFlags(ino, 0));
+    EXPECT_OK(names().Unlink(At(name)));
+  }
+}
+
+TEST(InodeTest, FlagsAreStoredAfterAllThatEarlierReleasesRead) {
+  const std::string plain = EncodeInode({.mode = S_IFREG});
+  const std::string flagged = EncodeInode({.mode = S_IFREG, .flags = kImmutable | 1 << 20});
+  EXPECT_EQ(flagged, plain + "\x90\x80\x40");
+  EXPECT_EQ(Must(DecodeInode(plain)).flags, 0);
+  EXPECT_EQ(Must(DecodeInode(flagged + "later fields")).flags, kImmutable | 1 << 20);
+}
+
+TEST_F(FilesystemTest, ARenameLeavesAWhiteoutOrChangesNothing) {
+  const Caller maker{.uid = 5, .gid = 6};
+  const Ino file = tree().Write("a", "contents");
+  tree().Write("b", "");
+  EXPECT_ERRNO(names().Rename(At("a"), At("b"), RenameMode::kExchange, &maker), EINVAL);
+  EXPECT_ERRNO(names().Rename(At("a"), At("b"), RenameMode::kNoReplace, &maker), EEXIST);
+  EXPECT_EQ(tree().Find("a"), file);
+  ASSERT_OK(names().Rename(At("a"), At("b"), RenameMode::kReplace, &maker));
+  EXPECT_EQ(tree().Find("b"), file);
+  const Stat whiteout = tree().StatOf("a");
+  EXPECT_EQ(whiteout.st_mode, S_IFCHR);
+  EXPECT_EQ(whiteout.st_rdev, 0);
+  EXPECT_EQ(whiteout.st_uid, 5);
+}
+
+TEST_F(FilesystemTest, ANumberFindsOnlyAnInodeWithANameAndACrashChangesItsGeneration) {
+  const Ino ino = tree().Write("lost", "");
+  const uint32_t generation = GenerationOf(Must(names().LookupNumber(ino)));
+  ASSERT_OK(names().Unlink(At("lost")));
+  EXPECT_OK(attributes().Get(ino).status());  // The reference keeps it.
+  EXPECT_ERRNO(names().LookupNumber(ino).status(), ESTALE);
+  Crash();
+  EXPECT_ERRNO(names().LookupNumber(ino).status(), ESTALE);
+  ASSERT_EQ(tree().Write("new", ""), ino);
+  EXPECT_NE(GenerationOf(tree().StatOf("new")), generation);
 }
 
 TEST_F(FilesystemTest, HolesAreFoundWhereNothingWasWritten) {

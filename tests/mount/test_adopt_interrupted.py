@@ -70,7 +70,7 @@ def test_nothing_is_lost_at_any_flush(machine, command):
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("way", ["power cut", "adopt", "release"])
 @pytest.mark.parametrize("call, stride", [("fsync", 1), ("wait4", 1), ("umount2", 1), ("mount", 1),
-                                          ("renameat2", 1), ("unlinkat", 7), ("fchownat", 7)])
+                                          ("clone3", 1), ("unlinkat", 7), ("fchownat", 7)])
 @pytest.mark.parametrize("command", ["adopt", "release"])
 def test_nothing_is_lost_at_any_step_in_any_way(machine, command, call, stride, way):
     assert interrupt_at_each(machine, command, call, [way], stride) > 0

@@ -69,7 +69,9 @@ class Adoption {
       RETURN_IF_ERROR(site_.SecurePlaceholder());
       RETURN_IF_ERROR(CheckVolumeIsPresent(record_));
     }
-    return RemoveSpare(record_, site_, reporter_);
+    return Annotate(
+        RemoveSpare(record_, site_, reporter_),
+        Quote(record_.directory) + " is adopted, but a spare copy stays until the next run");
   }
 
   // From kReleasing to no adoption at all, or else back to kAdopted.

@@ -95,7 +95,8 @@ absl::Status Record::Remove() const {
 }
 
 std::string Record::options() const {
-  return user_options.empty() ? host_options : absl::StrCat(host_options, ",", user_options);
+  // The mount hides the placeholder's note.
+  return absl::StrCat(host_options, ",nonempty", user_options.empty() ? "" : ",", user_options);
 }
 
 std::string Record::name() const { return BaseName(folder); }

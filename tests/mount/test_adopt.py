@@ -83,6 +83,26 @@ def test_a_volume_that_a_user_could_replace_grants_no_privilege(machine, directo
     assert directory in machine.mounts()
 
 
+def test_flags_go_along_and_do_not_keep_the_original(machine, directory):
+    machine.root_shell(f"""
+        mkdir -p {directory}/locked && cd {directory}
+        echo a > locked/fixed; echo b > growing; ln locked/fixed twin; ln twin ../outside
+        chattr +i locked/fixed locked; chattr +aA growing
+    """)
+
+    def flags(*names):
+        listing = machine.root("lsattr", "-d", *(directory / name for name in names)).stdout
+        return [set(line.split()[0]) & set("iaA") for line in listing.splitlines()]
+
+    assert "have hard links outside" in machine.adopt(directory).stderr
+    assert [path.suffix for path in (machine / machine.data).glob(".*")] == [".img"]
+    assert flags("../outside") == [{"i"}]
+    for _ in "adopted", "released":
+        assert flags("locked", "twin", "growing") == [{"i"}, {"i"}, {"a", "A"}]
+        machine.release(directory, check=False)
+    assert machine.mounts() == {}
+
+
 @pytest.mark.parametrize("name", ['a b%n\\"$HOME\'é ', "-.x\\"])
 def test_systemd_accepts_the_units_of_an_odd_name(machine, name):
     directory = machine.data / name / name

@@ -38,12 +38,12 @@ void WarnUnlessOk(const absl::Status& status) {
   if (!status.ok()) Log(Severity::kWarning, status.message());
 }
 
-// One adoption, with a method for each change of its phase.
+// One adoption, with a method for each change of its phase. During the boot, systemd does the
+// mounting and needs no reload.
 class Adoption {
  public:
-  // During the boot, systemd does the mounting and needs no reload.
-  Adoption(Record& record, const Site& site, Reporter& reporter, bool booting = false)
-      : record_(record), site_(site), reporter_(reporter), booting_(booting) {}
+  Adoption(Record& record, const Site& site, Reporter& reporter)
+      : record_(record), site_(site), reporter_(reporter) {}
 
   // From kAdopting to kAdopted, or else to no adoption at all.
   absl::Status TakeIn() {
@@ -63,7 +63,7 @@ class Adoption {
   absl::Status Settle() {
     ASSIGN_OR_RETURN(const bool mounted, IsMountedInPlace(record_));
     RETURN_IF_ERROR(DetachPrivateMount(record_));
-    if (!booting_) {
+    if (!site_.booting()) {
       RETURN_IF_ERROR(MountInPlace(record_, site_));
     } else if (!mounted) {
       RETURN_IF_ERROR(site_.SecurePlaceholder());
@@ -115,14 +115,13 @@ class Adoption {
 
   absl::Status Forget() {
     if (record_.boot) RETURN_IF_ERROR(RemoveUnits(record_));
-    if (record_.boot && !booting_) WarnUnlessOk(ReloadUnits());
+    if (record_.boot && !site_.booting()) WarnUnlessOk(ReloadUnits());
     return record_.Remove();
   }
 
   Record& record_;
   const Site& site_;
   Reporter& reporter_;
-  const bool booting_;
 };
 
 // Whether a move is left to the next boot. `unused` tells whether it could be made now.
@@ -303,8 +302,8 @@ absl::Status Resume(const std::string& path, Reporter& reporter) {
   std::optional<Record> record = registry.Find(directory);
   if (!record) return Error(ENOENT, "there is no record of an adoption of " + Quote(directory));
   RETURN_IF_ERROR(LeaveWorkingDirectory());
-  ASSIGN_OR_RETURN(const Site site, Site::Open(*record));
-  Adoption adoption(*record, site, reporter, /*booting=*/true);
+  ASSIGN_OR_RETURN(const Site site, Site::Open(*record, /*booting=*/true));
+  Adoption adoption(*record, site, reporter);
   if (record->phase == Phase::kReleased) return adoption.FinishRelease();
   if (record->phase == Phase::kReleasing) {
     return Annotate(adoption.GiveBack(), "cannot release " + Quote(directory));

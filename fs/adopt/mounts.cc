@@ -4,6 +4,9 @@
 #include <sys/mount.h>
 #include <sys/vfs.h>
 
+#include <chrono>
+#include <thread>
+
 #include "absl/strings/str_cat.h"
 #include "fs/adopt/adopted_volume.h"
 #include "fs/adopt/small_files.h"
@@ -22,6 +25,22 @@ namespace {
 
 // A move streams, so a larger cache would not help it.
 constexpr char kPrivateMountOptions[] = "mount_type=fuse,noatime,cache_size=16M";
+
+absl::Status MountThroughSystemd(const Record& record) {
+  // systemd does nothing for as long as it has not noticed the end of an earlier mount there.
+  constexpr int kMaxStarts = 5;
+  for (int attempt = 0; attempt < kMaxStarts; ++attempt) {
+    std::this_thread::sleep_for(attempt * std::chrono::milliseconds(500));
+    if (const absl::Status started = StartMountUnit(record); !started.ok()) {
+      // systemctl does not tell the cause, but another mount is likely to meet it too.
+      RETURN_IF_ERROR(MountPrivately(record, OpenMode::kReadOnly).status());
+      return Annotate(started, "cannot mount " + Quote(record.directory));
+    }
+    ASSIGN_OR_RETURN(const bool mounted, IsMountedInPlace(record));
+    if (mounted) return absl::OkStatus();
+  }
+  return Error(EIO, "systemd has not mounted " + Quote(record.directory));
+}
 
 }  // namespace
 
@@ -46,14 +65,7 @@ absl::Status MountInPlace(const Record& record, const Site& site) {
     if (!record.boot || !SystemdIsRunning()) {
       return RunAlphafs({"mount", "-o", record.options(), "--", record.volume, record.directory});
     }
-    if (const absl::Status started = StartMountUnit(record); !started.ok()) {
-      // systemctl does not tell the cause, but another attempt is likely to meet it too.
-      RETURN_IF_ERROR(MountPrivately(record, OpenMode::kReadOnly).status());
-      return Annotate(started, "cannot mount " + Quote(record.directory));
-    }
-    ASSIGN_OR_RETURN(const bool started, IsMountedInPlace(record));
-    return started ? absl::OkStatus()
-                   : Error(EIO, "systemd has not mounted " + Quote(record.directory));
+    return MountThroughSystemd(record);
   });
 }
 

@@ -26,8 +26,8 @@ void WarnOfFoundFiles(const Record& record, const std::string& name) {
 
 }  // namespace
 
-absl::StatusOr<Site> Site::Open(const Record& record) {
-  Site site(record);
+absl::StatusOr<Site> Site::Open(const Record& record, bool booting) {
+  Site site(record, booting);
   const std::string parent = ParentOf(record.directory);
   ASSIGN_OR_RETURN(site.parent_,
                    SafeOpen(parent, "cannot open " + Quote(parent), O_RDONLY | O_DIRECTORY));
@@ -64,6 +64,7 @@ absl::Status Site::PutTreeAside() const {
   RETURN_IF_ERROR(placeholder.Seal().status());
   RETURN_IF_ERROR(Flush());
   WriteGuard guard(record_.aside(), record_.directory);
+  if (!booting_) guard.Mount();
   RETURN_IF_ERROR(placeholder.MakeMovable());
   RETURN_IF_ERROR(ExchangeFailure(guard.Move([this] { return Exchange(); })));
   ASSIGN_OR_RETURN(const bool immutable, placeholder.Seal());
@@ -87,6 +88,7 @@ absl::Status Site::PutTreeInPlace() const {
     }
     ASSIGN_OR_RETURN(const Placeholder placeholder, Placeholder::Open(*directory));
     WriteGuard guard(record_.directory, record_.aside());
+    if (!booting_) guard.Mount();
     RETURN_IF_ERROR(placeholder.MakeMovable());
     if (const int error = guard.Move([this] { return Exchange(); }); error != 0) {
       placeholder.Seal().IgnoreError();

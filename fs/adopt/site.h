@@ -20,7 +20,12 @@ namespace alphafs::adopt {
 
 class Site {
  public:
-  static absl::StatusOr<Site> Open(const Record& record);
+  // While `booting`, no service runs that could write into a placeholder, and nothing is mounted at
+  // the directory even for a moment: systemd would take that for the mount that it is about to
+  // make.
+  static absl::StatusOr<Site> Open(const Record& record, bool booting = false);
+
+  bool booting() const { return booting_; }
 
   // Fails while something is mounted there.
   absl::StatusOr<Node> Directory() const;
@@ -43,7 +48,7 @@ class Site {
   absl::Status KeepAside() const;
 
  private:
-  explicit Site(const Record& record) : record_(record) {}
+  Site(const Record& record, bool booting) : record_(record), booting_(booting) {}
 
   absl::StatusOr<Placeholder> OpenOrMakePlaceholder() const;
   absl::Status Secure(const Placeholder& placeholder) const;
@@ -54,6 +59,7 @@ class Site {
   absl::Status Flush() const;
 
   const Record& record_;
+  bool booting_;
   UniqueFd parent_;
   std::string name_;
   std::string aside_name_;

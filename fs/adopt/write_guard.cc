@@ -12,8 +12,7 @@
 
 namespace alphafs::adopt {
 
-WriteGuard::WriteGuard(std::string from, std::string to)
-    : from_(std::move(from)), to_(std::move(to)) {
+void WriteGuard::Mount() {
   const absl::StatusOr<Node> beneath = Node::Open(AT_FDCWD, from_, from_);
   if (!beneath.ok() || !HasNote(*beneath)) return;
   const std::string place = beneath->pinned();

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <string>
+#include <utility>
 
 #include "absl/functional/function_ref.h"
 
@@ -12,10 +13,12 @@ namespace alphafs::adopt {
 class WriteGuard {
  public:
   // The placeholder is at `from`, and is about to go to `to`. Both are real paths.
-  WriteGuard(std::string from, std::string to);
+  WriteGuard(std::string from, std::string to) : from_(std::move(from)), to_(std::move(to)) {}
   WriteGuard(const WriteGuard&) = delete;
   ~WriteGuard();
 
+  // Takes effect until the object ends.
+  void Mount();
   // Calls `rename`, which uses descriptors and no paths, and returns the errno that it returns.
   int Move(absl::FunctionRef<int()> rename);
 

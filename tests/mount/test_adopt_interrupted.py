@@ -129,3 +129,11 @@ def test_an_original_that_has_changed_since_its_copy_is_not_removed(machine):
     assert "app.alphafs-found" in machine.adopt(directory).stderr
     assert (machine / machine.data / "app.alphafs-found/two words").read_text() == "newer"
     assert machine.picture(directory) == picture
+
+
+def test_a_move_in_the_boot_mounts_nothing_that_systemd_could_take_for_the_volume(machine):
+    directory = machine.data / "app"
+    plant(machine, directory)
+    machine.adopt(directory, "--next-boot", *SIZE)
+    assert signalled(machine, "mount", 1, "adopt", "--resume", directory).returncode == 0
+    assert os.listdir(machine / directory) == [NOTE]

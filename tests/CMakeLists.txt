@@ -53,6 +53,7 @@ alphafs_test(share_test
   LINKS alphafs_share_model)
 alphafs_test(sim_test
   SOURCES cache/sim/command_test.cc cache/sim/reader_test.cc cache/sim/simulator_test.cc
+    cache/sim/table_test.cc
   LINKS alphafs_cli)
 alphafs_test(cache_test
   SOURCES cache/page_cache_test.cc

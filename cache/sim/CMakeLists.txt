@@ -12,6 +12,7 @@ alphafs_library(alphafs_sim
     simulator.cc
     study.cc
     trace/blkparse.cc
+    trace/columns.cc
     trace/decode.cc
     trace/dialect.cc
     trace/format.cc
@@ -19,6 +20,7 @@ alphafs_library(alphafs_sim
     trace/input.cc
     trace/lines.cc
     trace/reader.cc
+    trace/table.cc
     trace/trace.cc
     workers.cc
   LINKS

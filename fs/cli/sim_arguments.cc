@@ -10,6 +10,7 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
+#include "cache/sim/trace/table.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
@@ -101,6 +102,12 @@ absl::Status ParseWorkloads(const SimArguments& arguments, Study& study) {
     ASSIGN_OR_RETURN(study.trace.format,
                      ParseChoiceOption("--format", arguments.format, TraceFormatNames()));
   }
+  if (!arguments.columns.empty() && !arguments.format.empty() &&
+      study.trace.format != kTableFormat) {
+    return Error(EINVAL, "--columns describes a table", "leave out --format");
+  }
+  RETURN_IF_ERROR(Annotate(ColumnList::Parse(arguments.columns).status(), "--columns"));
+  study.trace.columns = arguments.columns;
   if (arguments.page_size.empty()) return absl::OkStatus();
   const uint64_t size = ParseSize(arguments.page_size).value_or(0);
   if (!std::has_single_bit(size) || size < kMinTracePageSize || size > kGiB) {
@@ -151,6 +158,10 @@ void AddCommonOptions(SimArguments& arguments, Command& command) {
       {{"--format", &arguments.format,
         absl::StrCat("One of ", absl::StrJoin(TraceFormatNames(), ", "), " (default: recognized)"),
         "NAME"},
+       {"--columns", &arguments.columns,
+        "Of any other table: op, offset:UNIT, size:UNIT, device, or - to skip one. Give them in "
+        "order, as in -,op:0/1,offset:sectors,size:bytes, or as in size:4K=HEADING,op=3",
+        "LIST"},
        {"--page-size", &arguments.page_size, "For traces of byte ranges (default: 4K)", "SIZE"},
        {"--seed", &arguments.seed, "Of all that is random (default: 0)", "N"},
        {"--threads", &arguments.threads, "How many to use (default: one for each core)", "N"},

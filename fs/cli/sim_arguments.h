@@ -23,6 +23,7 @@ struct SimArguments {
   std::string miss_cost;
   std::string green_range;
   std::string format;
+  std::string columns;
   std::string page_size;
   std::string seed;
   std::string threads;

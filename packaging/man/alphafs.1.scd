@@ -289,6 +289,13 @@ by commas.
 	The trace's format if it is not recognized, and the pages that byte ranges
 	are cut into.
 
+*--columns* _LIST_
+	The columns of a table whose header is missing or unclear: *op*,
+	*offset:*_UNIT_, *size:*_UNIT_, *device*, or *-* for one to skip. Give them
+	in order, or follow each with *=* and its heading or number. A _UNIT_ is
+	*bytes*, *sectors*, *pages* or a size. *op:0/1* says that 0 is a read and 1 a
+	write.
+
 *--seed* _N_, *--threads* _N_
 	The seed of all that is random, and how many threads to use.
 
@@ -305,7 +312,7 @@ Chooses mount options for a trace, and shows what more cache would buy.
 *--alpha* _N_
 	Pages per eviction, as *probe* finds them.
 
-*--format*, *--page-size*, *--seed*, *--threads*, *--json*, *--csv*
+*--format*, *--columns*, *--page-size*, *--seed*, *--threads*, *--json*, *--csv*
 	As for *sim*.
 
 # FILES

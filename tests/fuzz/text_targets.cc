@@ -50,14 +50,22 @@ bool FuzzControl(absl::string_view input) {
   return true;
 }
 
-bool FuzzTrace(absl::string_view input) {
-  const auto events = ParseTrace(input, {}, /*limit=*/2000);
+bool FuzzTraceAs(absl::string_view input, const TraceOptions& options) {
+  const auto events = ParseTrace(input, options, /*limit=*/2000);
   if (!Accepted(events.status())) return false;
   for (const TraceEvent& event : *events) {
     ALPHAFS_CHECK(event.pages.first < event.pages.end);
     ALPHAFS_CHECK(!event.is_request() || event.pages.end - event.pages.first == 1);
   }
   return true;
+}
+
+bool FuzzTrace(absl::string_view input) { return FuzzTraceAs(input, {}); }
+
+// The first line is the list for --columns.
+bool FuzzColumns(absl::string_view input) {
+  const std::pair<std::string, std::string> parts = absl::StrSplit(input, absl::MaxSplits('\n', 1));
+  return FuzzTraceAs(parts.second, {.columns = parts.first});
 }
 
 }  // namespace
@@ -79,7 +87,14 @@ std::vector<FuzzTarget> TextTargets() {
         "l 0x3000 1\ns 0x10 2\n", "version,time,op,size,lbn\n1,9,2a,4096,80\n",
         "100,web,0,Write,8192,4096,5\n", "1,24,4096,w,0.25\n",
         "fio version 2 iolog\n/f add\n/f open\n/f write 0 8192\n/f trim 0 4096\n",
-        "  8,16  1  1  0.000000100  42  Q  WS 64 + 8 [app]\n"}},
+        "  8,16  1  1  0.000000100  42  Q  WS 64 + 8 [app]\n", "1200 4 264000 16 0\n1.5 0 8 8 1\n",
+        "proces,device,rw_flag,sector,size,timestamp\r\nBinder #2,8,W,128,8,0.5\r\n",
+        "Title\nSize (KB);\"Op\";LBA\n4;trim;8\n8;WS;16\nop;lba;size_kb\nR;0;4\n",
+        "# time op offset length\n0.1 Read 8192 4096\n"}},
+      {"columns",
+       FuzzColumns,
+       {"-,op:0/1,offset:sectors,size:bytes\n5,0,8,4096\n6,1,16,512\n",
+        "op=kind,offset:4K=blk,size:pages=3,device=1\nd,blk,n,kind\na,7,2,W\n"}},
   };
 }
 

@@ -16,9 +16,11 @@ namespace {
 std::string TraceSummary(const Simulation& simulation) {
   const double writes =
       100 * static_cast<double>(simulation.writes) / static_cast<double>(simulation.requests);
-  return absl::StrFormat("%s requests, %.0f %% writes, %s pages, %s format",
+  const std::string& columns = simulation.trace.columns;
+  return absl::StrFormat("%s requests, %.0f %% writes, %s pages, %s format%s",
                          Grouped(simulation.requests), writes,
-                         HumanSize(simulation.trace.page_size), simulation.trace.format);
+                         HumanSize(simulation.trace.page_size), simulation.trace.format,
+                         columns.empty() ? "" : ", columns " + columns);
 }
 
 Table RunTable(const std::string& trace, const Simulation& simulation,

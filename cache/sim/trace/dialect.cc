@@ -4,10 +4,10 @@
 #include <optional>
 #include <utility>
 
-#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
+#include "cache/sim/trace/columns.h"
 #include "cache/sim/trace/lines.h"
 #include "ftl/base/status.h"
 
@@ -18,21 +18,13 @@ constexpr size_t kAbsent = SIZE_MAX;
 
 // Whether `heading` is one of the column's names, letter case and punctuation aside.
 bool NamesColumn(absl::string_view heading, const TraceColumn& column) {
-  std::string plain;
-  for (const char c : heading) {
-    if (absl::ascii_isalnum(c)) plain += absl::ascii_tolower(c);
-  }
+  const std::string plain = PlainName(heading);
   const auto names = absl::StrSplit(column.names, '|');
   return std::find(names.begin(), names.end(), plain) != names.end();
 }
 
 absl::string_view NameOf(const TraceColumn& column) {
   return column.names.substr(0, column.names.find('|'));
-}
-
-bool StartsLikeNumber(absl::string_view field) {
-  const size_t digit = field.find_first_not_of("+-.");
-  return digit != absl::string_view::npos && absl::ascii_isdigit(field[digit]);
 }
 
 }  // namespace
@@ -61,7 +53,7 @@ absl::StatusOr<Dialect> Dialect::Detect(absl::Span<const TraceFormat> formats,
   for (const TraceFormat& format : formats) {
     for (const char separator : {kBlanks, ',', ';', '\t', '|'}) {
       Dialect dialect(format, separator);
-      ParseState state;
+      ParseState state{.format_is_named = formats.size() == 1};
       size_t errors = 0;
       for (size_t i = 0; i < lines.size() && errors < min_errors; ++i) {
         errors += !dialect.Parse(lines[i], state).ok();

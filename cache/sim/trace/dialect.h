@@ -13,7 +13,7 @@
 
 namespace alphafs {
 
-class Dialect {
+class Dialect final : public LineParser {
  public:
   Dialect(const TraceFormat& format, char separator) : format_(&format), separator_(separator) {}
 
@@ -23,13 +23,10 @@ class Dialect {
   static absl::StatusOr<Dialect> Detect(absl::Span<const TraceFormat> formats,
                                         absl::Span<const std::string> lines);
 
-  // If `line` names each column that the format needs, once, takes their order from it and
-  // returns true.
-  bool AdoptHeader(absl::string_view line);
-
-  ParsedLine Parse(absl::string_view line, ParseState& state);
-
-  const TraceFormat& format() const { return *format_; }
+  absl::string_view format_name() const override { return format_->name; }
+  ParsedLine Parse(absl::string_view line, ParseState& state) override;
+  // A header names each column that the format needs, once.
+  bool AdoptHeader(absl::string_view line) override;
 
  private:
   // How well the fields of a line serve as a header.
@@ -56,8 +53,5 @@ class Dialect {
   std::vector<absl::string_view> fields_;
   std::vector<absl::string_view> arranged_;
 };
-
-// A header may stand below this many lines of title, not counting comments and blank lines.
-inline constexpr size_t kMaxTitleLines = 10;
 
 }  // namespace alphafs

@@ -1,11 +1,11 @@
 #include "cache/sim/trace/format.h"
 
-#include <algorithm>
 #include <initializer_list>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/strip.h"
 #include "cache/sim/trace/lines.h"
 #include "ftl/base/status.h"
 
@@ -14,12 +14,6 @@ namespace {
 
 using Kind = TraceEvent::Kind;
 using Words = std::initializer_list<absl::string_view>;
-
-bool IsAnyOf(absl::string_view field, Words words) {
-  return std::any_of(words.begin(), words.end(), [field](absl::string_view word) {
-    return field.size() == word.size() && absl::EqualsIgnoreCase(field, word);
-  });
-}
 
 absl::StatusOr<Kind> ParseKind(absl::string_view field, Words reads, Words writes) {
   if (IsAnyOf(field, reads)) return Kind::kRead;
@@ -131,6 +125,35 @@ ParsedLine ParseSpc(Fields fields, ParseState& state) {
   return ByteRange(kind, Ino{unit}, sector, kTraceSectorBytes, bytes, state);
 }
 
+// Many other tables have five numbers too, some even in this order but in bytes.
+absl::Status CheckLooksLikeDiskSim(uint64_t device, uint64_t sector, uint64_t count, uint64_t flags,
+                                   ParseState& state) {
+  constexpr uint64_t kMaxDevice = 65535;
+  constexpr uint64_t kMinDoubtfulCount = 4096;
+  const bool plausible = device <= kMaxDevice && flags <= 1;
+  state.counts_sectors |= plausible && (sector | count) % kTraceSectorBytes != 0;
+  if (plausible && (state.counts_sectors || count < kMinDoubtfulCount)) return absl::OkStatus();
+  return Error(EINVAL,
+               plausible ? "the unit is not clear: these may be bytes and not sectors"
+                         : "the device or the flags are unusual",
+               "if the format is right, give --format disksim");
+}
+
+// "1200 4 264000 16 0". The flags are hexadecimal, and the lowest means a read.
+ParsedLine ParseDiskSim(Fields fields, ParseState& state) {
+  ASSIGN_OR_RETURN(const uint64_t device, ParseNumber(fields[1], "device"));
+  ASSIGN_OR_RETURN(const uint64_t sector, ParseNumber(fields[2], "sector"));
+  ASSIGN_OR_RETURN(const uint64_t count, ParseNumber(fields[3], "sector count"));
+  ASSIGN_OR_RETURN(const uint64_t flags,
+                   ParseNumber(absl::StripSuffix(fields[4], ".0"), "field of flags", 16));
+  if (!state.format_is_named) {
+    RETURN_IF_ERROR(CheckLooksLikeDiskSim(device, sector, count, flags, state));
+  }
+  if (count > UINT64_MAX / kTraceSectorBytes) return Error(ERANGE, "the sector count is too large");
+  return ByteRange(flags % 2 == 1 ? Kind::kRead : Kind::kWrite, Ino{device}, sector,
+                   kTraceSectorBytes, count * kTraceSectorBytes, state);
+}
+
 // "/data/file open" or "/data/file write 8192 4096". Version 3 puts a time in front.
 ParsedLine ParseFio(Fields fields, ParseState& state) {
   if (fields.size() % 2 == 1 && ParseNumber(fields[0], "time").ok()) fields.remove_prefix(1);
@@ -200,6 +223,9 @@ absl::Span<const TraceFormat> TraceFormats() {
       {"spc", ParseSpc, {{"asu"}, {"lba"}, kSize, kOperation, kTime}, /*extra_fields=*/true},
       {"blkparse", ParseBlkparseLine},
       {"fio", ParseFio},
+      {"disksim",
+       ParseDiskSim,
+       {kTime, {"device|devno"}, {"sector|blkno"}, {"sectors|bcount"}, {"flags"}}},
   };
   return formats;
 }

@@ -24,12 +24,27 @@ struct ParseState {
   uint64_t page_size = kDefaultTracePageSize;
   absl::flat_hash_map<std::string, Ino> files;  // Of the formats that name files or disks.
   size_t blkparse_stage = SIZE_MAX;             // The earliest stage of a request's life seen.
+  bool format_is_named = false;                 // By the user, rather than recognized.
+  bool counts_sectors = false;  // A line of DiskSim's format has had numbers that are no bytes.
 };
 
 // What one line says. Unlike in a Trace, a read or a write can name any number of pages, or none.
 // A request that is well formed but beyond a limit fails with ERANGE.
 using ParsedLine = absl::StatusOr<TraceEvent>;
 inline constexpr TraceEvent kNoRequest = {.pages = {.first = 0, .end = 0}};
+
+// Turns the lines of one file into requests.
+class LineParser {
+ public:
+  virtual ~LineParser() = default;
+
+  virtual absl::string_view format_name() const = 0;
+  // How the columns are read, if the format's name does not say.
+  virtual std::string columns() const { return ""; }
+  virtual ParsedLine Parse(absl::string_view line, ParseState& state) = 0;
+  // If `line` is a header, takes the order of the columns from it and returns true.
+  virtual bool AdoptHeader(absl::string_view line) = 0;
+};
 
 struct TraceColumn {
   enum Use : uint8_t {

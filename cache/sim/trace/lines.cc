@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <charconv>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/strip.h"
@@ -77,7 +78,8 @@ bool IsEmptyRow(absl::string_view line) {
   });
 }
 
-void SplitFields(absl::string_view line, char separator, std::vector<absl::string_view>& fields) {
+void SplitFields(absl::string_view line, char separator, std::vector<absl::string_view>& fields,
+                 TrailingComment comment) {
   fields.clear();
   if (separator == kBlanks) line = OnlyCell(line);
   size_t start = 0;
@@ -93,11 +95,22 @@ void SplitFields(absl::string_view line, char separator, std::vector<absl::strin
     const char c = line[i];
     if (c == '"') in_quotes = !in_quotes;
     if (in_quotes) continue;
-    if (c == '#' && i > 0 && IsBlank(line[i - 1])) break;
+    if (c == '#' && comment == TrailingComment::kDrop && i > 0 && IsBlank(line[i - 1])) break;
     if (c == separator || (separator == kBlanks && c == '\t')) end_field(i);
   }
   end_field(i);
   while (!fields.empty() && fields.back().empty()) fields.pop_back();
+}
+
+bool IsAnyOf(absl::string_view field, std::initializer_list<absl::string_view> words) {
+  return std::any_of(words.begin(), words.end(), [field](absl::string_view word) {
+    return field.size() == word.size() && absl::EqualsIgnoreCase(field, word);
+  });
+}
+
+bool StartsLikeNumber(absl::string_view field) {
+  const size_t digit = field.find_first_not_of("+-.");
+  return digit != absl::string_view::npos && absl::ascii_isdigit(field[digit]);
 }
 
 std::string Excerpt(absl::string_view text) {

@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <initializer_list>
 #include <string>
 #include <vector>
 
@@ -13,6 +14,8 @@
 namespace alphafs {
 
 inline constexpr size_t kMaxTraceLineBytes = 8192;
+// A header may stand below this many lines of title, not counting comments and blank lines.
+inline constexpr size_t kMaxTitleLines = 10;
 
 // Takes the next line from `input`, whether LF, CRLF or CR ends it, without a byte-order mark or
 // blanks around it. Returns false at the end. `line` is valid until `input` is next filled.
@@ -27,9 +30,16 @@ bool IsEmptyRow(absl::string_view line);
 // Stands for any run of spaces and tabs.
 inline constexpr char kBlanks = ' ';
 
-// Replaces `fields` with those of `line`, trimmed and unquoted. Drops a comment at the end of the
-// line, and then any empty fields there.
-void SplitFields(absl::string_view line, char separator, std::vector<absl::string_view>& fields);
+enum class TrailingComment : bool { kDrop, kKeep };
+
+// Replaces `fields` with those of `line`, trimmed and unquoted, without any empty ones at the end.
+void SplitFields(absl::string_view line, char separator, std::vector<absl::string_view>& fields,
+                 TrailingComment comment = TrailingComment::kDrop);
+
+// Whether `field` is one of `words`, in any letter case.
+bool IsAnyOf(absl::string_view field, std::initializer_list<absl::string_view> words);
+
+bool StartsLikeNumber(absl::string_view field);
 
 // `text` quoted for an error message, and cut short if it is long.
 std::string Excerpt(absl::string_view text);

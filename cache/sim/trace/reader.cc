@@ -11,6 +11,7 @@
 #include "cache/sim/trace/dialect.h"
 #include "cache/sim/trace/input.h"
 #include "cache/sim/trace/lines.h"
+#include "cache/sim/trace/table.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
 
@@ -70,7 +71,7 @@ class Reader final : public Trace {
     absl::StatusOr<std::unique_ptr<Input>> text = DecodeToText(std::move(bytes));
     RETURN_IF_ERROR(Annotate(text.status(), name));
     auto reader = std::make_unique<Reader>(*std::move(text), name, options.page_size);
-    RETURN_IF_ERROR(reader->DetectDialect(options.format));
+    RETURN_IF_ERROR(reader->Start(options));
     return reader;
   }
 
@@ -94,13 +95,13 @@ class Reader final : public Trace {
   }
 
   TraceInfo info() const override {
-    return {dialect_->format().name, state_.page_size, dropped_, input_->position(),
-            input_->size()};
+    return {parser_->format_name(), state_.page_size, dropped_,
+            input_->position(),     input_->size(),   parser_->columns()};
   }
 
  private:
-  // Detects the dialect from a sample of the first lines, and skips a title.
-  absl::Status DetectDialect(absl::string_view format) {
+  // Chooses the parser from a sample of the first lines, and skips a title.
+  absl::Status Start(const TraceOptions& options) {
     absl::string_view line;
     while (sample_.size() < kSampleLines) {
       ASSIGN_OR_RETURN(const bool more, NextContentLine(line));
@@ -110,22 +111,57 @@ class Reader final : public Trace {
     }
     if (sample_.empty()) return NoRequestsError();
 
-    ASSIGN_OR_RETURN(const auto formats, FormatsNamed(format.empty() ? declared_format_ : format));
-    absl::StatusOr<Dialect> dialect = Dialect::Detect(formats, sample_);
-    RETURN_IF_ERROR(AtLine(sample_numbers_[0], dialect.status()));
-    dialect_ = *std::move(dialect);
+    state_.format_is_named = !options.format.empty() || !options.columns.empty();
+    RETURN_IF_ERROR(ChooseParser(options));
     state_.page_size = page_size_.value_or(kDefaultTracePageSize);
     page_size_ = state_.page_size;
-    next_sample_ = CountTitleLines();
-    // A dry run, from which the blkparse format learns which stage of a request to count.
-    for (const std::string& text : sample_) dialect_->Parse(text, state_).IgnoreError();
+    // A dry run, from which the blkparse format learns which stage of a request to count, and
+    // DiskSim's that it counts sectors.
+    for (const std::string& text : sample_) parser_->Parse(text, state_).IgnoreError();
     state_.files.clear();
     return absl::OkStatus();
   }
 
+  absl::Status ChooseParser(const TraceOptions& options) {
+    ASSIGN_OR_RETURN(const ColumnList list, ColumnList::Parse(options.columns));
+    absl::StatusOr<TableParser> table = TableParser::Find(list, sample_, leading_comment_);
+    if (!list.empty() || absl::EqualsIgnoreCase(options.format, kTableFormat)) {
+      RETURN_IF_ERROR(AtLine(sample_numbers_[0], table.status()));
+      return UseTable(*std::move(table));
+    }
+    const absl::string_view name = options.format.empty() ? declared_format_ : options.format;
+    ASSIGN_OR_RETURN(const auto formats, FormatsNamed(name));
+    absl::StatusOr<Dialect> dialect = Dialect::Detect(formats, sample_);
+    if (name.empty() && table.ok() && !(dialect.ok() && FitsBetter(*dialect, *table))) {
+      return UseTable(*std::move(table));
+    }
+    RETURN_IF_ERROR(AtLine(sample_numbers_[0], WithAdvice(dialect.status(), kColumnsAdvice)));
+    next_sample_ = CountTitleLines(*dialect);
+    parser_ = std::make_unique<Dialect>(*std::move(dialect));
+    return absl::OkStatus();
+  }
+
+  absl::Status UseTable(TableParser table) {
+    next_sample_ = table.lines_above_rows();
+    RETURN_IF_ERROR(AtLine(sample_numbers_[std::max<size_t>(next_sample_, 1) - 1],
+                           table.Settle(absl::MakeSpan(sample_).subspan(next_sample_))));
+    parser_ = std::make_unique<TableParser>(std::move(table));
+    return absl::OkStatus();
+  }
+
+  // A format goes before a table with the same header, unless only the table can read the rows.
+  bool FitsBetter(Dialect dialect, TableParser table) const {
+    ParseState state;
+    const size_t first = CountTitleLines(dialect);
+    if (dialect.Parse(sample_[first], state).ok()) return true;
+    if (!dialect.AdoptHeader(sample_[first])) return false;
+    const auto rows = absl::MakeSpan(sample_).subspan(first + 1);
+    const auto is_read = [&](const std::string& row) { return dialect.Parse(row, state).ok(); };
+    return rows.empty() || std::ranges::any_of(rows, is_read) || !table.KnowsOperation(rows[0]);
+  }
+
   // How many lines stand above a banner or header with no request among them.
-  size_t CountTitleLines() const {
-    Dialect dialect = *dialect_;
+  size_t CountTitleLines(Dialect dialect) const {
     ParseState state;
     for (size_t i = 0; i < std::min(sample_.size(), kMaxTitleLines + 1); ++i) {
       const bool below_banner = first_banner_ != 0 && sample_numbers_[i] > first_banner_;
@@ -147,18 +183,24 @@ class Reader final : public Trace {
       if (!more) return false;
       number = line_number_;
     }
-    const ParsedLine parsed = dialect_->Parse(line, state_);
+    const ParsedLine parsed = parser_->Parse(line, state_);
     if (parsed.ok()) {
       pending_ = *parsed;
-    } else if (!dialect_->AdoptHeader(line)) {  // Files that were joined repeat their header.
-      const bool maybe_title = number == sample_numbers_[0] && !absl::ascii_isdigit(line[0]);
-      const absl::Status error =
-          Error(EINVAL, absl::StrCat(parsed.status().message(), " (", dialect_->format().name,
-                                     " format: ", Excerpt(line), ")"));
-      return AtLine(number,
-                    maybe_title ? WithAdvice(error, "if that is a title, start it with #") : error);
+    } else if (!parser_->AdoptHeader(line)) {  // Files that were joined repeat their header.
+      return AtLine(number, LineError(parsed.status(), line, number == sample_numbers_[0]));
     }
     return true;
+  }
+
+  absl::Status LineError(const absl::Status& cause, absl::string_view line, bool first) const {
+    absl::Status error = Error(EINVAL, absl::StrCat(cause.message(), " (", parser_->format_name(),
+                                                    " format: ", Excerpt(line), ")"));
+    if (first && !absl::ascii_isdigit(line[0])) {
+      error = WithAdvice(error, "if that is a title, start it with #");
+    }
+    // A file that fails before its first request may be in another format altogether.
+    const bool doubtful = !any_request_ && !state_.format_is_named && !HasAdvice(cause);
+    return doubtful && first_banner_ == 0 ? WithAdvice(error, kColumnsAdvice) : error;
   }
 
   // The next line that is not blank, a comment or a banner. Returns false at the end.
@@ -170,6 +212,7 @@ class Reader final : public Trace {
       if (!*more) return false;
       if (IsEmptyRow(line)) continue;
       if (IsComment(line)) {
+        if (sample_.empty()) leading_comment_ = std::string(Trim(absl::StripPrefix(line, "#")));
         RETURN_IF_ERROR(AtLine(line_number_, NoteComment(SplitWords(line))));
       } else if (IsFioBanner(line)) {
         NoteBanner("fio");
@@ -222,13 +265,14 @@ class Reader final : public Trace {
   uint64_t line_number_ = 0;
   uint64_t first_banner_ = 0;  // Its line number, or 0 if there has been none.
   absl::string_view declared_format_;
+  std::string leading_comment_;  // The last one above the sample, which may be a table's header.
   uint64_t dropped_ = 0;
 
   std::vector<std::string> sample_;
   std::vector<uint64_t> sample_numbers_;  // The line number of each.
   size_t next_sample_ = 0;
 
-  std::optional<Dialect> dialect_;
+  std::unique_ptr<LineParser> parser_;
   ParseState state_;
   TraceEvent pending_ = kNoRequest;  // The pages of the last line that have yet to be returned.
   bool any_request_ = false;
@@ -239,6 +283,7 @@ class Reader final : public Trace {
 std::vector<absl::string_view> TraceFormatNames() {
   std::vector<absl::string_view> names;
   for (const TraceFormat& format : TraceFormats()) names.push_back(format.name);
+  names.push_back(kTableFormat);
   return names;
 }
 

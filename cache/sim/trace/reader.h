@@ -18,6 +18,7 @@ struct TraceOptions {
   std::string format;  // If empty, the format is detected from the first lines.
   // By default what a recorded trace states, or kDefaultTracePageSize. Not 0.
   std::optional<uint64_t> page_size;
+  std::string columns;  // If not empty, the trace is a table of these; see ColumnList.
 };
 
 std::vector<absl::string_view> TraceFormatNames();

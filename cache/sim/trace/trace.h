@@ -35,6 +35,7 @@ struct TraceInfo {
   // `total` is 0 if unknown.
   uint64_t done = 0;
   uint64_t total = 0;
+  std::string columns;  // How a table is read, as a list for --columns; empty for other formats.
 };
 
 class Trace {

@@ -77,6 +77,13 @@ TEST_F(SimCommandTest, JsonCsvAndTextCarryTheSameRun) {
       "2.000\n");
 }
 
+TEST_F(SimCommandTest, ATableIsReadAsColumnsSaysAndTheTitleTellsHow) {
+  const std::string table = File("table", "7,0,8,8192\n");
+  EXPECT_TRUE(Has(Alphafs("sim", {table, "--columns", "-,op:0/1,sector,bytes"}).out,
+                  {"2 requests", "table format, columns op:0/1=2,offset:sectors=3,size:bytes=4"}));
+  EXPECT_EQ(Alphafs("advise --columns time,is_write,sector,bytes", {table}).exit_code, kExitOk);
+}
+
 TEST_F(SimCommandTest, ListsMultiplyAndAnAlphaThatDoesNotFitIsLeftOutAloud) {
   const Outcome outcome =
       Alphafs("sim --policy lru --policy MIN --pages 4,1M,256 --alpha 1,8 --json", {loop_});
@@ -120,6 +127,8 @@ TEST_F(SimCommandTest, AMistakeIsOneLineAndNoOutput) {
       {"sim --pages 0", kExitUsage, "from 2 to"},
       {"sim --alpha 0", kExitUsage, "--alpha: '0'"},
       {"sim --history all", kExitUsage, "or 'unbounded'"},
+      {"sim --columns op,ofset", kExitUsage, "--columns: 'ofset'"},
+      {"sim --columns op,sector --format spc", kExitUsage, "leave out --format"},
       {"sim --format csv", kExitUsage, "--format: 'csv'"},
       {"sim --page-size 5000", kExitUsage, "power of two"},
       {"sim --json --csv", kExitUsage, "one of --json and --csv"},

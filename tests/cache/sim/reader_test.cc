@@ -68,6 +68,8 @@ std::vector<Sample> Samples() {
        "close\n",
        "W 2\nW 3\nR 1:0\nD 0 2\n", "fio version 2 iolog\n"},
       {"fio", "3 /a add\n20 /a read 4096 4096\n", "R 1\n", "fio version 3 iolog\n"},
+      {"disksim", "1200 4 264 16 0\n1300.5 0 7 2 1\n", "W 4:33\nW 4:34\nR 0\nR 1\n",
+       "time device sector sectors flags\n"},
   };
 }
 
@@ -201,6 +203,16 @@ TEST(ReaderTest, ABadLineIsAnErrorWithItsNumberAndCause) {
   };
   for (const auto& [text, cause] : cases) EXPECT_TRUE(Has(Read(text), {"trace:3: ", cause}));
   EXPECT_TRUE(Has(Read(ManyRequests(50'000) + "oops\n"), {"trace:50001: "}));
+}
+
+TEST(ReaderTest, FiveNumbersAreTakenForDiskSimOnlyIfTheyLookLikeIt) {
+  const std::string in_bytes = "0.5 0 8192 4096 1\n";
+  EXPECT_TRUE(Has(Read(in_bytes), {"may be bytes", "--format disksim", "--columns"}));
+  EXPECT_EQ(ParseTrace(in_bytes, {.format = "disksim"})->size(), 512);
+  EXPECT_EQ(ParseTrace(in_bytes + "0.6 0 16 8 0\n")->size(), 513);
+  EXPECT_TRUE(Has(Read("1538000000,900000,16,0,1\n"), {"unusual", "--columns"}));
+  EXPECT_TRUE(Has(Read("1 0 16 8 0\n2 0 16 8 10b\n"), {"trace:2: ", "--format disksim"}));
+  EXPECT_EQ(Read("1 0 8 8 10a\n2 0 8 8 10b\n", {.format = "disksim"}), "W 1\nR 1\n");
 }
 
 TEST(ReaderTest, ANamedFormatIsNotSecondGuessed) {

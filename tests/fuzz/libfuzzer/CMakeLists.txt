@@ -5,6 +5,7 @@ set(parsers
   ftl/format/bundle.cc ftl/format/checkpoint.cc ftl/format/geometry.cc ftl/format/page_codec.cc
   ftl/format/page_entry.cc ftl/format/records.cc ftl/format/superblock.cc
   cache/sim/trace/blkparse.cc cache/sim/trace/decode.cc cache/sim/trace/dialect.cc
+  cache/sim/trace/columns.cc cache/sim/trace/table.cc
   cache/sim/trace/format.cc cache/sim/trace/input.cc cache/sim/trace/lines.cc
   cache/sim/trace/reader.cc cache/sim/trace/trace.cc ftl/base/text.cc ftl/map/chunk.cc
   ftl/state/file_record.cc ftl/volume/paths.cc cache/share/share_mode.cc fs/core/acl.cc

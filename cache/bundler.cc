@@ -7,11 +7,16 @@
 #include "ftl/base/status.h"
 
 namespace alphafs {
+namespace {
+
+// How long before a deadline its flush starts.
+constexpr std::chrono::milliseconds kTimeToFlush{400};
+
+}  // namespace
 
 Bundler::Bundler(FrameTable& table, Ftl& ftl, bool background) : table_(table), ftl_(ftl) {
   if (!background) return;
-  worker_ = std::make_unique<Worker>("bundler", std::chrono::hours(1),
-                                     [this] { return LogFullBundle(); });
+  worker_ = std::make_unique<Worker>("bundler", [this] { return AtOnceIf(LogFullBundle()); });
 }
 
 void Bundler::DispatchFullBundles(FrameTable& table, MutexLock& lock) {
@@ -65,9 +70,18 @@ absl::Status Bundler::FlushAppendsWhilePaused(const CachedFile& file, uint64_t e
       {file.ino, file.logged.size / page_size, RoundUp(end, page_size) / page_size});
 }
 
-void Bundler::EnforceDeadline(Clock::duration period) {
-  // Two periods ahead: one until the next call, and one for the flush to take.
-  const Clock::time_point horizon = Clock::now() + 2 * period;
+Clock::time_point Bundler::NextDeadline(Clock::time_point next_write) const {
+  if (!ftl_.CheckWritable().ok()) return kNever;
+  MutexLock lock(table_.mutex);
+  const Clock::duration expire = table_.config().dirty_expire;
+  const Clock::time_point oldest =
+      std::min({oldest_unsynced_, table_.OldestDirtyTime(), next_write});
+  if (expire == Clock::duration::zero() || oldest == kNever) return kNever;
+  return oldest + expire - kTimeToFlush;
+}
+
+void Bundler::EnforceDeadline() {
+  const Clock::time_point horizon = Clock::now() + kTimeToFlush;
   Clock::duration expire{};
   {
     MutexLock lock(table_.mutex);

@@ -63,9 +63,10 @@ class Bundler {
   absl::Status FlushAppendsWhilePaused(const CachedFile& file, uint64_t end)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
-  // Makes the changes durable that are about to be older than `dirty_expire`. To be called every
-  // `period`.
-  void EnforceDeadline(Clock::duration period) ABSL_LOCKS_EXCLUDED(mutex_);
+  // Makes the changes durable that are about to be older than `dirty_expire`.
+  void EnforceDeadline() ABSL_LOCKS_EXCLUDED(mutex_);
+  // When that next has work, if no page becomes dirty before `next_write`.
+  Clock::time_point NextDeadline(Clock::time_point next_write) const;
   // As PageCache::SetDeadlineHook.
   void SetDeadlineHook(std::function<void()> hook) ABSL_LOCKS_EXCLUDED(hook_mutex_);
 

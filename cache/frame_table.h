@@ -108,7 +108,7 @@ class FrameTable {
   // How many pages may be cached now. Under `green`, requests and ticks change this.
   size_t limit() const TABLE_LOCKED { return pager_->limit(); }
   bool LimitFellSinceLastCall() TABLE_LOCKED;
-  void TickPager() TABLE_LOCKED { pager_->Tick(); }
+  bool TickPager() TABLE_LOCKED { return pager_->Tick(); }
   // Evicts one batch of pages unless `target` has been reached, and returns whether it did.
   bool EvictOnce(EvictUntil target) TABLE_LOCKED;
   // The frames that take up memory, whether in use or kept ready.

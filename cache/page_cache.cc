@@ -28,8 +28,9 @@ PageSpan PagesTouched(uint64_t offset, uint64_t bytes, uint32_t page_size) {
 }
 
 // Requests `pages` from the pager, which may evict others, and returns their frames pinned.
-Frames BeginRequest(FrameTable& table, const CachedFile& file, PageSpan pages, Access access)
-    ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex) {
+Frames BeginRequest(FrameTable& table, Housekeeper& housekeeper, const CachedFile& file,
+                    PageSpan pages, Access access) ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex) {
+  housekeeper.NoteRequest(table);
   Frames frames;
   frames.reserve(pages.end - pages.first);
   for (PageIndex index = pages.first; index < pages.end; ++index) {
@@ -43,6 +44,7 @@ Frames BeginRequest(FrameTable& table, const CachedFile& file, PageSpan pages, A
 void EndRequest(FrameTable& table, Housekeeper& housekeeper, Bundler& bundler, const Frames& frames,
                 MutexLock& lock) ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex) {
   for (Frame* frame : frames) table.Unpin(*frame);
+  housekeeper.NoteRequest(table);
   if (table.LimitFellSinceLastCall() || table.WantsMemory()) housekeeper.RequestMemoryFit();
   bundler.DispatchFullBundles(table, lock);
 }
@@ -127,6 +129,7 @@ absl::StatusOr<PageCache::File> PageCache::Open(Ino ino, absl::string_view tenan
   File file(nullptr, Closer{this});
   {
     MutexLock lock(table_->mutex);
+    housekeeper_->CatchUp(*table_);  // A tenant that has long been idle may give up its place.
     file.reset(&table_->OpenFile(ino, tenant));
     if (file->loaded) return file;
   }
@@ -157,7 +160,7 @@ absl::Status PageCache::Read(CachedFile& file, uint64_t offset, size_t bytes, Si
   }
   const PageSpan pages = PagesTouched(offset, bytes, page_size_);
   MutexLock lock(table_->mutex);
-  const Frames frames = BeginRequest(*table_, file, pages, Access::kRead);
+  const Frames frames = BeginRequest(*table_, *housekeeper_, file, pages, Access::kRead);
   read_ahead_->OnRead(*table_, file, pages);
   const bool missed = frames.back()->content == Frame::Content::kNone;
   absl::Status status = LoadFrames(*table_, ftl_, frames, lock);
@@ -182,7 +185,7 @@ absl::StatusOr<size_t> PageCache::Write(CachedFile& file, uint64_t offset, absl:
     MutexUnlock unlock(table_->mutex, lock);
     FlushAll().IgnoreError();  // The write finds out whether there is room.
   }
-  const Frames frames = BeginRequest(*table_, file, pages, Access::kWrite);
+  const Frames frames = BeginRequest(*table_, *housekeeper_, file, pages, Access::kWrite);
 
   // Only the first and the last page can keep some of their old bytes, and so need to be read.
   Frames partial;
@@ -237,6 +240,7 @@ void PageCache::Reconfigure(const CacheConfig& config) {
     MutexLock lock(table_->mutex);
     table_->Reconfigure(config);
   }
+  housekeeper_->NoteReconfigured();
   housekeeper_->FitMemory();
   malloc_trim(0);
 }
@@ -257,6 +261,7 @@ void PageCache::SetObserver(RequestObserver* observer) {
 
 CacheStats PageCache::Stats() {
   MutexLock lock(table_->mutex);
+  housekeeper_->CatchUp(*table_);
   return table_->Stats();
 }
 

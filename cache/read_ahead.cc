@@ -24,8 +24,8 @@ constexpr size_t kPagesThatCallForCluster = 3;
 
 ReadAhead::ReadAhead(FrameTable& table, Ftl& ftl, bool background) : table_(table), ftl_(ftl) {
   for (int i = 0; background && i < kReadAheadThreads; ++i) {
-    workers_.push_back(std::make_unique<Worker>("read-ahead", std::chrono::hours(1),
-                                                [this] { return RunNextJob(); }));
+    workers_.push_back(
+        std::make_unique<Worker>("read-ahead", [this] { return AtOnceIf(RunNextJob()); }));
   }
 }
 

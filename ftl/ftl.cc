@@ -128,6 +128,8 @@ absl::Status Ftl::Sync() { return parts_->journal.SyncAndAttest(); }
 
 bool Ftl::NeedsSync() const { return parts_->journal.NeedsSync(); }
 
+ChangeSignal& Ftl::changes() { return parts_->journal.changes(); }
+
 absl::Status Ftl::Checkpoint() {
   return parts_->options.read_only ? absl::OkStatus() : parts_->checkpointer.Run();
 }
@@ -150,7 +152,10 @@ absl::StatusOr<std::unique_ptr<Device>> Ftl::BeginBackup() {
                              *parts_->store);
 }
 
-void Ftl::SetDiscard(bool discard) { parts_->discard = discard; }
+void Ftl::SetDiscard(bool discard) {
+  parts_->discard = discard;
+  if (discard) changes().Raise();  // The cleaner gives back the free segments.
+}
 
 FtlStats Ftl::Stats() const {
   FtlStats stats;

@@ -38,6 +38,7 @@
 namespace alphafs {
 
 struct AppendResult;
+class ChangeSignal;
 struct FtlParts;
 
 struct PageWrite {
@@ -132,6 +133,8 @@ class Ftl {
   absl::Status Sync();
   // Whether there are changes that Sync has yet to make durable.
   bool NeedsSync() const;
+  // Raised after each change.
+  ChangeSignal& changes();
   // Makes all changes durable and brings the map up to date, so that there is nothing to replay.
   absl::Status Checkpoint();
   // Cleans every segment that is worth it.

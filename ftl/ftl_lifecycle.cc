@@ -1,4 +1,5 @@
 // Growing, opening and closing a volume.
+#include <algorithm>
 #include <utility>
 
 #include "ftl/base/status.h"
@@ -8,9 +9,10 @@
 namespace alphafs {
 namespace {
 
-constexpr std::chrono::milliseconds kCleanerPeriod{250};
-constexpr std::chrono::seconds kCheckpointPeriod{1};
-// Each checkpoint wakes the map's thread.
+// How soon after a change these threads look for work. A change that needs them wakes them at once.
+constexpr std::chrono::milliseconds kCleanerDelay{250};
+constexpr std::chrono::seconds kCheckpointDelay{1};
+// Each checkpoint wakes the map's thread. Without one, it still mends what reads have found bad.
 constexpr std::chrono::hours kMapPeriod{1};
 
 }  // namespace
@@ -53,21 +55,25 @@ Ftl::Ftl(std::unique_ptr<FtlParts> parts)
 void Ftl::StartWorkers() {
   FtlParts& parts = *parts_;
   if (parts.store) {
-    parts.map_worker = std::make_unique<Worker>("map", kMapPeriod, [&parts] {
-      if (!parts.health->failure().ok()) return false;
+    parts.map_worker = std::make_unique<Worker>("map", [&parts] {
+      if (!parts.health->failure().ok()) return kNever;
       parts.store->ScrubIfSuspect();
       parts.health->Watch(parts.database->MergeIfDue()).IgnoreError();
       parts.map_sizer->Shrink(/*at_once=*/false).IgnoreError();
-      return false;
+      return Clock::now() + kMapPeriod;
     });
     parts.map_worker->Wake();
   }
-  parts.checkpoint_worker = std::make_unique<Worker>("checkpoint", kCheckpointPeriod, [&parts] {
+  parts.checkpoint_worker = std::make_unique<Worker>("checkpoint", [&parts] {
     parts.checkpointer.RunIfNeeded(CheckpointNeed::kDue).IgnoreError();  // Health keeps the error.
-    return false;
+    const std::optional<Clock::duration> left = parts.journal.TimeToCheckpoint();
+    if (!left || !parts.health->failure().ok()) return kNever;
+    return Clock::now() + std::max<Clock::duration>(*left, kCheckpointDelay);
   });
-  parts.cleaning_worker = std::make_unique<Worker>(
-      "cleaner", kCleanerPeriod, [&parts] { return parts.cleaner.StepInBackground(); });
+  parts.checkpoint_worker->Watch(parts.journal.changes(), kCheckpointDelay);
+  parts.cleaning_worker =
+      std::make_unique<Worker>("cleaner", [&parts] { return parts.cleaner.StepInBackground(); });
+  parts.cleaning_worker->Watch(parts.journal.changes(), kCleanerDelay);
 }
 
 Ftl::~Ftl() = default;

@@ -21,7 +21,7 @@ add_subdirectory(support)
 add_subdirectory(crash)
 
 alphafs_test(base_test
-  SOURCES ftl/base/status_test.cc ftl/base/text_test.cc ftl/base/uid_map_test.cc
+  SOURCES ftl/base/status_test.cc ftl/base/text_test.cc ftl/base/uid_map_test.cc ftl/base/worker_test.cc
   LINKS alphafs_base)
 alphafs_test(device_test
   SOURCES ftl/device/device_test.cc

@@ -29,7 +29,7 @@ class Division {
   virtual void Evict(std::vector<PageId>& victims) = 0;
 
   virtual void Forget(PageRange range) = 0;
-  virtual void Tick() = 0;
+  virtual bool Tick() = 0;
 
   // Sets the limit and α, and evicts nothing.
   virtual void Resize(size_t limit, size_t alpha) = 0;
@@ -60,11 +60,15 @@ inline size_t AlphaWithin(size_t pages, size_t alpha) {
   return std::clamp<size_t>(pages / 2, 1, alpha);
 }
 
-// Frees a bounded amount of the surplus history of a Policy or of Layers.
+// Frees a bounded amount of the surplus history of a Policy or of Layers. Returns whether more may
+// be left.
 template <typename History>
-void TrimHistory(History& history) {
+bool TrimHistory(History& history) {
   constexpr int kMaxBatches = 64;
-  for (int batch = 0; batch < kMaxBatches && history.Trim(); ++batch) continue;
+  for (int batch = 0; batch < kMaxBatches; ++batch) {
+    if (!history.Trim()) return false;
+  }
+  return true;
 }
 
 }  // namespace alphafs

@@ -76,14 +76,14 @@ class PagerImpl final : public Pager {
     return true;
   }
 
-  void Tick() override {
+  bool Tick() override {
     tenants_.Tick();
     if (green_) {
       green_->Tick();
       UpdateLimit();
     }
-    division_->Tick();
-    if (layers_) TrimHistory(*layers_);
+    const bool more = division_->Tick();
+    return (layers_ && TrimHistory(*layers_)) || more;
   }
 
   void Reconfigure(const PagerConfig& config) override {

@@ -80,8 +80,9 @@ class Pager {
   // Evicts once if anything is cached, and returns whether it did. The statistics leave it out.
   virtual bool EvictUncounted(std::vector<PageId>& victims) = 0;
 
-  // Says that a second has passed, which is how tenants are found idle.
-  virtual void Tick() = 0;
+  // Says that a second has passed, which is how tenants are found idle. Each tick also frees some
+  // surplus history, and returns whether more may be left.
+  virtual bool Tick() = 0;
 
   // Changes the configuration. Every cached page stays cached, until Shrink is called. A new
   // policy, share, history or seed takes time in proportion to the pages cached.

@@ -56,12 +56,14 @@ class Partitions final : public Division {
     }
   }
 
-  void Tick() override {
+  bool Tick() override {
     quotas_.Tick();
+    bool more = false;
     for (TenantSlot tenant = 0; tenant < kTenantSlots; ++tenant) {
       if (quotas_.idle(tenant) && pages_[tenant] == 0) parts_[tenant] = {};
-      if (parts_[tenant].policy != nullptr) TrimHistory(ResizedPolicy(tenant));
+      if (parts_[tenant].policy != nullptr) more |= TrimHistory(ResizedPolicy(tenant));
     }
+    return more;
   }
 
   void Resize(size_t limit, size_t alpha) override {

@@ -42,7 +42,7 @@ class Undivided final : public Division {
     if (policy_->size() < size_) CountRemoved(range.ino, size_ - policy_->size());
   }
 
-  void Tick() override { TrimHistory(*policy_); }
+  bool Tick() override { return TrimHistory(*policy_); }
 
   void Resize(size_t limit, size_t alpha) override {
     limit_ = limit;

@@ -11,8 +11,8 @@
 namespace alphafs {
 namespace {
 
-// The writer polls, since waking it would cost the cache a system call under its lock.
-constexpr auto kPollInterval = std::chrono::milliseconds(20);
+// The writer lets requests gather, since waking it costs the cache a system call under its lock.
+constexpr auto kWriteDelay = std::chrono::milliseconds(20);
 constexpr uint64_t kEventsPerWrite = 8192;
 
 }  // namespace
@@ -22,16 +22,14 @@ TraceRecorder::TraceRecorder(UniqueFd file, uint32_t page_size, TraceCounters& c
     : file_(std::move(file)), counters_(counters), ring_(capacity) {
   MutexLock lock(mutex_);
   Write(absl::StrCat(kTraceSignature, " page_size=", page_size, "\n"));
-  writer_ = std::thread(&TraceRecorder::Run, this);
+  writer_ = std::make_unique<Worker>("trace", [this] {
+    Flush().IgnoreError();
+    return kNever;
+  });
 }
 
 TraceRecorder::~TraceRecorder() {
-  {
-    MutexLock lock(mutex_);
-    stopping_ = true;
-  }
-  wake_.NotifyAll();
-  writer_.join();
+  writer_.reset();
   Flush().IgnoreError();  // Write has logged any failure.
 }
 
@@ -52,22 +50,16 @@ void TraceRecorder::Push(const Event& event) {
   if (position - popped_.load(std::memory_order_acquire) == ring_.size()) {
     ++unreported_drops_;
     ++counters_.dropped;
+    writer_->WakeWithin(kWriteDelay);
     return;
   }
   ring_[position % ring_.size()] = event;
-  pushed_.store(position + 1, std::memory_order_release);
-}
-
-void TraceRecorder::Run() {
-  MutexLock lock(mutex_);
-  while (!stopping_) {
-    wake_.WaitFor(lock, kPollInterval);
-    Drain();
-  }
+  pushed_ = position + 1;
+  writer_->WakeWithin(kWriteDelay);
 }
 
 void TraceRecorder::Drain() {
-  const uint64_t end = pushed_.load(std::memory_order_acquire);
+  const uint64_t end = pushed_;
   std::string lines;
   for (uint64_t next = popped_.load(); next < end; lines.clear()) {
     const uint64_t count = std::min(end - next, kEventsPerWrite);

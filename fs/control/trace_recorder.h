@@ -9,14 +9,15 @@
 
 #include <atomic>
 #include <cstdint>
+#include <memory>
 #include <string>
-#include <thread>
 #include <vector>
 
 #include "absl/status/status.h"
 #include "cache/options.h"
 #include "ftl/base/mutex.h"
 #include "ftl/base/unique_fd.h"
+#include "ftl/base/worker.h"
 
 namespace alphafs {
 
@@ -51,7 +52,6 @@ class TraceRecorder final : public RequestObserver {
   };
 
   void Push(const Event& event);
-  void Run();
   void Drain() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Write(absl::string_view lines) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
@@ -65,11 +65,9 @@ class TraceRecorder final : public RequestObserver {
   std::atomic<uint64_t> unreported_drops_ = 0;
 
   Mutex mutex_;  // Held while the ring is emptied and the file is written.
-  CondVar wake_;
-  bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
   uint64_t file_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
   absl::Status failure_ ABSL_GUARDED_BY(mutex_);
-  std::thread writer_;
+  std::unique_ptr<Worker> writer_;
 };
 
 }  // namespace alphafs

@@ -24,7 +24,9 @@
 namespace alphafs {
 namespace {
 
+// How soon a change is noticed, and the least time between two checks.
 constexpr std::chrono::milliseconds kCommitCheckPeriod{100};
+constexpr std::chrono::milliseconds kWaitingTimesCheckPeriod{5000};
 // Bounds the memory of unlogged times, even if there is no commit deadline.
 constexpr size_t kMaxUnloggedTimes = 32768;
 constexpr size_t kMaxTimesThatWaitForData = 1024;
@@ -66,11 +68,11 @@ absl::StatusOr<std::unique_ptr<Filesystem>> Filesystem::Open(std::unique_ptr<Ftl
   RETURN_IF_ERROR(filesystem->inodes_->Start());
   RETURN_IF_ERROR(filesystem->RemoveOrphansIfWritable());
   if (background) {
-    filesystem->committer_ =
-        std::make_unique<Worker>("commit", kCommitCheckPeriod, [self = filesystem.get()] {
-          self->CommitIfDue();
-          return false;
-        });
+    filesystem->committer_ = std::make_unique<Worker>(
+        "commit", [self = filesystem.get()] { return self->CommitIfDue(); });
+    filesystem->committer_->Watch(filesystem->ftl_->changes(), kCommitCheckPeriod);
+    filesystem->committer_->Watch(filesystem->unlogged_times_->additions(), kCommitCheckPeriod);
+    filesystem->committer_->Wake();  // For the removal of orphans.
   }
   return filesystem;
 }
@@ -164,6 +166,7 @@ void Filesystem::Retune(const Tuning& tuning) {
   cache_->Reconfigure(tuning.cache);
   MutexLock lock(mutex_);
   commit_deadline_ = tuning.commit;
+  if (committer_) committer_->Wake();
 }
 
 void Filesystem::SetObserver(RequestObserver* observer) { cache_->SetObserver(observer); }
@@ -177,13 +180,28 @@ FilesystemStats Filesystem::Stats() {
           .written_bytes = files_->written_bytes()};
 }
 
-void Filesystem::CommitIfDue() {
-  if (!ftl_->CheckWritable().ok()) return;
+Clock::time_point Filesystem::CommitIfDue() {
+  if (!ftl_->CheckWritable().ok()) return kNever;
   // Errors are ignored here: a failure turns the volume read-only, and the next fsync reports it.
   if (unlogged_times_->size() > kMaxUnloggedTimes) times_->LogAllTimes().IgnoreError();
-  if (!IsCommitDue(/*changed=*/ftl_->NeedsSync() || HasTimesToCommit())) return;
+  if (!IsCommitDue(/*changed=*/ftl_->NeedsSync() || HasTimesToCommit())) return NextCommitCheck();
   times_->LogAllTimes().IgnoreError();
   ftl_->Sync().IgnoreError();
+  return Clock::now() + kCommitCheckPeriod;
+}
+
+Clock::time_point Filesystem::NextCommitCheck() {
+  const bool times_wait = unlogged_times_->size() > 0;
+  const Clock::time_point now = Clock::now();
+  MutexLock lock(mutex_);
+  if (changed_since_) {
+    return std::max(*changed_since_ + commit_deadline_ - 2 * kCommitCheckPeriod,
+                    now + kCommitCheckPeriod);
+  }
+  // Such times wait for pages, whose logging is a change. But the cache may count them as dirty for
+  // a moment longer.
+  if (!times_wait || commit_deadline_.count() == 0) return kNever;
+  return now + std::clamp(commit_deadline_, kCommitCheckPeriod, kWaitingTimesCheckPeriod);
 }
 
 bool Filesystem::HasTimesToCommit() {
@@ -200,8 +218,8 @@ bool Filesystem::IsCommitDue(bool changed) {
     return false;
   }
   if (!changed_since_) changed_since_ = Clock::now();
-  // The change may have been made one period before it was noticed, and the next check is another
-  // period away.
+  // The change may have been made one period before it was noticed, and the commit gets another
+  // period to finish.
   if (Clock::now() + 2 * kCommitCheckPeriod < *changed_since_ + commit_deadline_) return false;
   changed_since_ = Clock::now();
   return true;

@@ -105,13 +105,14 @@ class Filesystem {
  private:
   Filesystem(std::unique_ptr<Ftl> ftl, const Tuning& tuning, bool background);
   absl::Status RemoveOrphansIfWritable();
-  // The job of `committer_`.
-  void CommitIfDue() ABSL_LOCKS_EXCLUDED(mutex_);
+  // The job of `committer_`. Returns when to run again if nothing changes.
+  Clock::time_point CommitIfDue() ABSL_LOCKS_EXCLUDED(mutex_);
   // Whether any unlogged time calls for a commit. Those of a file with dirty pages do not: they
   // become durable with the pages, which saves a write to the device at each commit.
   bool HasTimesToCommit();
   // Advances the commit deadline, given whether there are changes that are not durable yet.
   bool IsCommitDue(bool changed) ABSL_LOCKS_EXCLUDED(mutex_);
+  Clock::time_point NextCommitCheck() ABSL_LOCKS_EXCLUDED(mutex_);
 
   const std::unique_ptr<Ftl> ftl_;
   const std::unique_ptr<PageCache> cache_;

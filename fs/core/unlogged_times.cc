@@ -11,14 +11,20 @@ bool SameTime(const std::optional<timespec>& a, const std::optional<timespec>& b
 
 }  // namespace
 
+UnloggedTimes::Times& UnloggedTimes::FindOrAdd(Ino ino) {
+  const auto [found, added] = times_.try_emplace(ino);
+  if (added) additions_.Raise();
+  return found->second;
+}
+
 void UnloggedTimes::SetAtime(Ino ino, const timespec& time) {
   MutexLock lock(mutex_);
-  times_[ino].atime = time;
+  FindOrAdd(ino).atime = time;
 }
 
 void UnloggedTimes::SetMtimeToNow(Ino ino) {
   MutexLock lock(mutex_);
-  times_[ino].mtime = Now();
+  FindOrAdd(ino).mtime = Now();
 }
 
 UnloggedTimes::Times UnloggedTimes::Of(Ino ino) const {

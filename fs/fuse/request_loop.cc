@@ -24,7 +24,7 @@ constexpr std::chrono::microseconds kMaxPollTime{100};
 constexpr std::chrono::nanoseconds kPollPeriod{1500};
 
 constexpr int kWatchdogPeriodMs = 2;
-constexpr int kQuietPeriodsBeforeSleep = 25;
+constexpr uint64_t kMaxQuietPeriodsBeforeSleep = 25;
 
 // If this many requests in a row were already waiting for a thread, there is a backlog.
 constexpr int kMinBacklog = 4;
@@ -68,16 +68,20 @@ absl::Status RequestLoop::Run(int interrupt_fd, std::optional<Clock::duration> l
       {interrupt_fd, POLLIN}, {ended_event_.get(), POLLIN}, {watchdog_event_.get(), POLLIN}};
   uint64_t seen = 0;
   const Clock::time_point until = limit ? Clock::now() + *limit : Clock::time_point::max();
-  for (int quiet = 0; events[0].revents == 0 && !ended_ && Clock::now() < until;) {
-    watchdog_asleep_ = quiet >= kQuietPeriodsBeforeSleep;
+  // The periods that it stays awake without a request. Each request adds one, so that a burst need
+  // not wake it again, and a lone request costs few wake-ups.
+  uint64_t patience = 0;
+  while (events[0].revents == 0 && !ended_ && Clock::now() < until) {
+    watchdog_asleep_ = patience == 0;
     const bool may_sleep = !limit && watchdog_asleep_ && listening_ > 0 && received_ == seen;
     poll(events, std::size(events), may_sleep ? -1 : kWatchdogPeriodMs);
     eventfd_t ignored = 0;
     if (events[2].revents != 0) eventfd_read(watchdog_event_.get(), &ignored);
     const uint64_t received = received_;
-    const bool progress = std::exchange(seen, received) != received;
-    if (!progress && listening_ == 0) AddListener();
-    quiet = progress ? 0 : std::min(quiet + 1, kQuietPeriodsBeforeSleep);
+    const uint64_t requests = received - std::exchange(seen, received);
+    if (requests == 0 && listening_ == 0) AddListener();
+    if (requests == 0 && patience > 0) --patience;
+    patience = std::min(patience + requests, kMaxQuietPeriodsBeforeSleep);
   }
   MutexLock lock(mutex_);
   return status_;

@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include <algorithm>
 #include <csignal>
 #include <utility>
 
@@ -15,13 +16,22 @@ void BecomeBackgroundThread(const char* name) {
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
 }
 
-Worker::Worker(const char* name, Clock::duration period, std::function<bool()> job)
-    : thread_([this, name, period, job = std::move(job)] {
+void ChangeSignal::Raise() {
+  MutexLock lock(mutex_);
+  for (const auto& [worker, delay] : watchers_) worker->WakeWithin(delay);
+}
+
+Worker::Worker(const char* name, std::function<Clock::time_point()> job)
+    : thread_([this, name, job = std::move(job)] {
         BecomeBackgroundThread(name);
-        Run(period, job);
+        for (Clock::time_point next = kNever; AwaitTurn(next);) next = job();
       }) {}
 
 Worker::~Worker() {
+  for (ChangeSignal* changes : watched_) {
+    MutexLock lock(changes->mutex_);
+    std::erase_if(changes->watchers_, [this](const auto& pair) { return pair.first == this; });
+  }
   {
     MutexLock lock(mutex_);
     stopping_ = true;
@@ -30,21 +40,37 @@ Worker::~Worker() {
   thread_.join();
 }
 
-void Worker::Wake() {
+void Worker::Watch(ChangeSignal& changes, Clock::duration delay) {
+  watched_.push_back(&changes);
+  MutexLock lock(changes.mutex_);
+  changes.watchers_.emplace_back(this, delay);
+}
+
+void Worker::WakeBy(Clock::time_point time) {
+  // `due_` is reset before the job starts, so a run that is due here has yet to look at anything.
+  if (due_.load() <= time) return;
   {
     MutexLock lock(mutex_);
-    if (std::exchange(woken_, true)) return;
+    due_ = std::min(due_.load(), time);
   }
   changed_.NotifyAll();
 }
 
-void Worker::Run(Clock::duration period, const std::function<bool()>& job) {
-  for (bool again = false;; again = job()) {
-    MutexLock lock(mutex_);
-    if (!again && !woken_ && !stopping_) changed_.WaitFor(lock, period);
-    if (stopping_) return;
-    woken_ = false;
+bool Worker::AwaitTurn(Clock::time_point wanted) {
+  MutexLock lock(mutex_);
+  due_ = std::min(due_.load(), wanted);
+  while (!stopping_) {
+    const Clock::time_point due = due_;
+    const Clock::time_point now = Clock::now();
+    if (due <= now) break;
+    if (due == kNever) {
+      changed_.Wait(lock);
+    } else {
+      changed_.WaitFor(lock, due - now);
+    }
   }
+  due_ = kNever;
+  return !stopping_;
 }
 
 }  // namespace alphafs

@@ -7,6 +7,7 @@
 #include "ftl/base/check.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
+#include "ftl/base/worker.h"
 
 namespace alphafs {
 namespace {
@@ -108,11 +109,11 @@ absl::StatusOr<uint64_t> Cleaner::Trim(Extent range, uint64_t min_bytes) {
   return trimmed;
 }
 
-bool Cleaner::StepInBackground() {
+Clock::time_point Cleaner::StepInBackground() {
   FairLock lock(mutex_);
   const uint64_t user_bytes = journal_.user_bytes();
   // No page is moved in a volume that has not been written since it was opened.
-  if (user_bytes == 0) return DiscardSomeFree();
+  if (user_bytes == 0) return AtOnceIf(DiscardSomeFree());
   const bool idle = UsersAreIdle(user_bytes);
 
   absl::StatusOr<bool> more = Step({.free_segments = wanted_free()});
@@ -136,7 +137,8 @@ bool Cleaner::StepInBackground() {
   }
   if (nothing_left() && recycler_.discards()) more = VouchAndFree().ok() && DiscardSomeFree();
   if (!more.ok()) pacer_.SetShortage(0);  // The volume has failed, and Health has the cause.
-  return more.value_or(false);
+  if (nothing_left() && !idle) return user_bytes_seen_at_ + kIdleAfter;
+  return AtOnceIf(more.value_or(false));
 }
 
 bool Cleaner::UsersAreIdle(uint64_t user_bytes) {

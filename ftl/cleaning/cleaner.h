@@ -42,8 +42,8 @@ class Cleaner {
   void FreeWhatIsReady() ABSL_LOCKS_EXCLUDED(mutex_);
   // See Ftl::Trim.
   absl::StatusOr<uint64_t> Trim(Extent range, uint64_t min_bytes) ABSL_LOCKS_EXCLUDED(mutex_);
-  // Does one step of the background work, and returns whether there is more.
-  bool StepInBackground() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Does one step of the background work, and returns when to do the next if nothing changes.
+  Clock::time_point StepInBackground() ABSL_LOCKS_EXCLUDED(mutex_);
 
  private:
   // Frees emptied segments, makes a checkpoint or cleans one victim, whichever helps most. Returns

@@ -136,6 +136,7 @@ AppendResult Journal::RunIfAdmitted(ChangeKind kind, const MapLoad& added,
 
   const uint64_t before = state_->used_bytes();
   result.status = change();
+  changes_.Raise();
   result.charged_bytes = static_cast<int64_t>(state_->used_bytes() - before);
   if (budget_) {
     const MapLoad load = state_->map_load();
@@ -252,6 +253,13 @@ CheckpointNeed Journal::checkpoint_need() const {
   return CheckpointNeedLocked();
 }
 
+std::optional<Clock::duration> Journal::TimeToCheckpoint() const {
+  MutexLock lock(mutex_);
+  const PatchCounts& patches = sealer_.patch_counts();
+  if (patches.stream_bytes == 0) return std::nullopt;
+  return patches.stream_start + kCheckpointPatchAge - now_();
+}
+
 size_t Journal::SegmentsForPatches() const {
   const uint64_t total = std::min<uint64_t>(checkpoint_bytes_, kCheckpointPatchBundleBytes) +
                          PatchedBytesLimit(geometry_);
@@ -300,6 +308,7 @@ void Journal::ThawAfterCheckpoint(const Checkpoint& checkpoint) {
   state_->pages().Thaw();
   if (budget_) budget_->NoteThaw();
   sealer_.NoteCheckpoint(checkpoint.position.sequence);
+  changes_.Raise();
 }
 
 uint64_t Journal::user_bytes() const {

@@ -27,6 +27,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "ftl/base/mutex.h"
+#include "ftl/base/worker.h"
 #include "ftl/log/page_read.h"
 #include "ftl/log/sealer.h"
 #include "ftl/state/state.h"
@@ -137,6 +138,8 @@ class Journal {
   // Checkpoints. One thread at a time freezes, commits the batch to the database, and thaws.
 
   CheckpointNeed checkpoint_need() const;
+  // How soon one falls due if nothing more changes; nothing for never.
+  std::optional<Clock::duration> TimeToCheckpoint() const;
   bool HasChangedSinceFreeze() const;
   // Puts all changes since the last freeze into `batch`, and makes the log durable up to them. The
   // returned record lacks only `number` and `closed`. Users go on changing the state meanwhile.
@@ -199,6 +202,8 @@ class Journal {
 
   // Reports.
 
+  // Raised after each change that may give the cleaner, a checkpoint or a sync something to do.
+  ChangeSignal& changes() { return changes_; }
   // The bytes that users have added to the log since the volume was opened.
   uint64_t user_bytes() const;
   void AddTo(FtlStats& stats) const;
@@ -248,6 +253,7 @@ class Journal {
   LogWriter& writer_;
   BufferPool& buffers_;
   KeyStore& keys_;
+  ChangeSignal changes_;
 
   mutable Mutex mutex_;
   const std::unique_ptr<State> state_ ABSL_PT_GUARDED_BY(mutex_);

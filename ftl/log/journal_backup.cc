@@ -15,6 +15,7 @@ absl::StatusOr<Journal::KeptLog> Journal::KeepForBackup() {
 void Journal::ReleaseFromBackup(SegmentId segment) {
   MutexLock lock(mutex_);
   state_->segments().ReleaseFromBackup(segment);
+  changes_.Raise();
 }
 
 bool Journal::CancelBackup() {
@@ -34,6 +35,7 @@ void Journal::EndBackup() {
   MutexLock lock(mutex_);
   backup_ = Backup::kNone;
   state_->segments().ReleaseAllFromBackup();
+  changes_.Raise();
 }
 
 }  // namespace alphafs

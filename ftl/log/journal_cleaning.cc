@@ -61,6 +61,7 @@ absl::StatusOr<bool> Journal::MovePages(int stream, PageBatch& batch) {
   RETURN_IF_ERROR(SealPages(stream, batch, fit.count));
   ALPHAFS_CHECK(state_->charged_bytes() == charged_before);
   if (budget_) budget_->Note(state_->map_load());
+  changes_.Raise();
   return true;
 }
 

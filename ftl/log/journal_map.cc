@@ -69,6 +69,7 @@ void Journal::NoteMapCapacity(uint64_t bytes, absl::Span<const SegmentPair> rele
   for (const SegmentPair& pair : released) {
     for (const SegmentId id : pair) state_->segments().ReturnFromMap(id);
   }
+  changes_.Raise();
 }
 
 }  // namespace alphafs

@@ -24,8 +24,7 @@ constexpr size_t kMaxUnflushedBytes = 16 * kMiB;
 LogWriter::LogWriter(Device& device, Health& health, uint64_t sequence, bool background)
     : device_(device), health_(health), written_(sequence), synced_(sequence) {
   if (!background) return;
-  worker_ = std::make_unique<Worker>("log", std::chrono::hours(1),
-                                     [this] { return WriteInBackground(); });
+  worker_ = std::make_unique<Worker>("log", [this] { return AtOnceIf(WriteInBackground()); });
 }
 
 bool LogWriter::WriteInBackground() {

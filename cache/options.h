@@ -18,6 +18,8 @@ struct CacheConfig {
   std::chrono::milliseconds dirty_expire = std::chrono::seconds(30);
   // The memory, beyond the cache's size, for pages that wait for space on a full volume.
   uint64_t max_held_bytes = 64 * kMiB;
+  // The reads ahead that may wait for a thread. Each keeps up to 1 MiB of pages from being freed.
+  size_t max_read_ahead_jobs = 16;
 };
 
 struct CacheStats {

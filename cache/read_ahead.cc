@@ -12,7 +12,6 @@ namespace {
 
 constexpr int kReadAheadThreads = 3;
 constexpr size_t kJobBytes = kMiB;
-constexpr size_t kMaxQueuedJobs = 16;
 // The cache holds at least this many windows, or read-ahead would evict its own pages unread.
 constexpr size_t kMinWindowsPerCache = 8;
 // A card takes about as long to read a cluster as to read four single pages. Waiting for the third
@@ -41,7 +40,7 @@ void ReadAhead::OnRead(FrameTable& table, CachedFile& file, PageSpan read) {
   ahead.end = std::min(ahead.end, file_end);
 
   // The table's lock keeps other readers from taking the room in the meantime.
-  while (ahead.first < ahead.end && QueueHasRoom()) {
+  while (ahead.first < ahead.end && QueueHasRoom(table)) {
     Job job;
     for (; ahead.first < ahead.end && job.size() * page_size < kJobBytes; ++ahead.first) {
       Add(table, file, ahead.first, job);
@@ -59,7 +58,7 @@ void ReadAhead::OnMiss(FrameTable& table, const CachedFile& file, PageIndex miss
   const PageRange cluster{file.ino, RoundDown(missed, pages), RoundDown(missed, pages) + pages};
   // A guess must evict nothing, and is likely to pay only in a file that can stay cached.
   const auto has_room = [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex) {
-    return table.frame_count() + pages <= table.limit() && QueueHasRoom();
+    return table.frame_count() + pages <= table.limit() && QueueHasRoom(table);
   };
   if (workers_.empty() || table.config().readahead_bytes < kClusterBytes ||
       file.size / page_size > table.limit() / 2 || !has_room()) {
@@ -103,9 +102,9 @@ std::vector<PageIndex> ReadAhead::NeighboursInLog(PageRange cluster, PageIndex m
   return neighbours;
 }
 
-bool ReadAhead::QueueHasRoom() {
+bool ReadAhead::QueueHasRoom(FrameTable& table) {
   MutexLock lock(mutex_);
-  return jobs_.size() < kMaxQueuedJobs;
+  return jobs_.size() < table.config().max_read_ahead_jobs;
 }
 
 void ReadAhead::Enqueue(Job job) {

@@ -39,7 +39,7 @@ class ReadAhead {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex);
   // The pages of `cluster` that lie near `missed` in the log.
   std::vector<PageIndex> NeighboursInLog(PageRange cluster, PageIndex missed);
-  bool QueueHasRoom();
+  bool QueueHasRoom(FrameTable& table) ABSL_EXCLUSIVE_LOCKS_REQUIRED(table.mutex);
   void Enqueue(Job job);
   // Returns false if the queue was empty.
   bool RunNextJob();

@@ -10,7 +10,9 @@ namespace alphafs {
 
 uint64_t Ftl::max_patchable_pages() const {
   // More would push out all the pages that earlier syncs are still changing.
-  return patching_ ? PatchedBytesLimit(geometry()) / 2 / geometry().page_size : 0;
+  return patching_
+             ? PatchedBytesLimit(geometry(), parts_->options.memory) / 2 / geometry().page_size
+             : 0;
 }
 
 absl::StatusOr<bool> Ftl::TryPatch(absl::Span<PageWrite> pages, uint64_t reservation) {

@@ -38,6 +38,24 @@ struct FormatOptions {
 
 using TimeSource = std::function<std::chrono::steady_clock::time_point()>;
 
+// The most memory that the layer's parts may take. None of this is stored, and none of it binds
+// recovery, so a volume can move between machines at any time.
+struct FtlMemory {
+  uint64_t patched_bytes = 16 * kMiB;      // At most kMaxPatchedBytes.
+  uint64_t patch_window_bytes = 8 * kMiB;  // Of the patches' zstd stream; a power of two is taken.
+  uint64_t chunk_cache_bytes = 24 * kMiB;  // Decoded chunks of the page map.
+  // A checkpoint is due at either of these, which thus bound RocksDB's write buffer too.
+  uint64_t changed_chunk_bytes = 16 * kMiB;
+  uint64_t changed_key_bytes = 4 * kMiB;
+  uint64_t table_cache_bytes = 8 * kMiB;  // RocksDB's blocks, with indexes and filters.
+  // Bundles that wait for the device: enough to gather the next request while one is written, and
+  // little for an fsync to wait on.
+  uint64_t queued_bytes = 6 * kMiB;
+  uint64_t idle_buffer_bytes = 12 * kMiB;  // Buffers that are kept for reuse.
+  uint64_t victim_bytes = 16 * kMiB;       // The cleaner reads a larger segment in parts.
+  bool huge_pages = true;                  // With them, a large buffer takes at least 2 MiB.
+};
+
 struct OpenOptions {
   // Writes nothing at all: the log is replayed into memory only.
   bool read_only = false;
@@ -50,6 +68,7 @@ struct OpenOptions {
   uint64_t checkpoint_bytes = 0;
   // Tells the age of patches, for which a checkpoint falls due too. Has to be thread-safe.
   TimeSource now = std::chrono::steady_clock::now;
+  FtlMemory memory;
 };
 
 // What space is wanted for. New data stops at the capacity that df shows. Beyond that lies the

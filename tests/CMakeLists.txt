@@ -73,7 +73,7 @@ alphafs_test(check_test
   LINKS alphafs_check)
 alphafs_test(control_test
   SOURCES fs/control/fusermount_test.cc fs/control/mount_table_test.cc fs/control/options_test.cc
-          fs/control/statistics_test.cc fs/control/trace_test.cc
+          fs/control/memory_test.cc fs/control/statistics_test.cc fs/control/trace_test.cc
   LINKS alphafs_control nlohmann_json::nlohmann_json)
 target_compile_definitions(control_test PRIVATE ALPHAFS_DOCS="${PROJECT_SOURCE_DIR}/docs")
 

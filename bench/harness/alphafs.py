@@ -80,6 +80,13 @@ class Alphafs(Filesystem):
     def stats(self) -> Stats:
         return Stats.parse(run("cat", self.root / ".alphafs/stats"))
 
+    def context_switches(self) -> int:
+        """Of all the daemon's threads that are alive."""
+        assert self._mount.daemon
+        threads = Path(f"/proc/{self._mount.daemon.pid}/task").glob("*/status")
+        return sum(int(count) for status in threads
+                   for count in re.findall(r"ctxt_switches:\s*(\d+)", status.read_text()))
+
     def peak_resident_bytes(self) -> int:
         assert self._mount.daemon
         status = Path(f"/proc/{self._mount.daemon.pid}/status").read_text()

@@ -102,8 +102,19 @@ def read_files(root: Path, count: int, sample: int) -> float:
     return (time.monotonic() - start) / sample
 
 
+def hold_open(path: Path, seconds: int) -> int:
+    """Writes to a file and to a shared mapping of it, and then keeps both without using them."""
+    with path.open("w+b", buffering=0) as file:
+        file.write(bytes(BLOCK_BYTES))
+        with mmap.mmap(file.fileno(), BLOCK_BYTES) as mapping:
+            mapping[0] = 1
+            mapping.flush()  # Or the kernel would send the page at a time of its own choosing.
+            time.sleep(seconds)
+    return seconds
+
+
 JOBS: list[Callable[..., float]] = [
-    evict, fill_file, fill_table, update_table, create_files, read_files]
+    evict, fill_file, fill_table, update_table, create_files, read_files, hold_open]
 
 if __name__ == "__main__":
     name, where, *numbers = sys.argv[1:]

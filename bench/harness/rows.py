@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from . import applications, field, postgres, studies, workloads
+from . import applications, field, postgres, small_machine, studies, workloads
 from .amplification import steady_state
 from .devices import Medium
 from .filesystems import FUSE_PEERS, PEERS
@@ -237,6 +237,31 @@ _CARD = [
                      _fewer(name="seconds")]),
 ]
 
+_SMALL_MEMORY = "machine_memory=512M"
+
+
+def _idle(name: str, title: str, used: bool) -> Row:
+    types = ("fuse", "fuseblk")
+    return Row(name, title, Medium.COUNTED, partial(small_machine.idle, used=used),
+               [Contender(kind, "alphafs", f"mount_type={kind}") for kind in types],
+               [Target(f"{what}, {kind}", figure(what, kind), most=most)
+                for kind in types for what, most in (("wake-ups/s", 1), ("bytes written", 0))],
+               runs=1, volume_bytes=_FIELD_VOLUME_BYTES)
+
+
+_SMALL = [
+    Row("memory-small", "Resident memory on a machine of 512 MiB, under many loads at once",
+        Medium.DISK, small_machine.peak_memory, _beside(options=_SMALL_MEMORY),
+        [Target("peak resident MiB", figure("peak resident MiB"), most=80),
+         Target("segments cleaned", figure("segments cleaned"), 1)],
+        runs=1, volume_bytes=2 * GIB),
+    _idle("idle-fresh", "A mount that has not been used", used=False),
+    _idle("idle-used", "A mount that has been used, with a file open and mapped", used=True),
+    *(replace(row, name=f"small-{row.name}", title=f"{row.title}, on a machine of 512 MiB",
+              contenders=_beside("ext4", options=_SMALL_MEMORY))
+      for row in _FIELD[:5]),
+]
+
 _LARGE = [
     _memory("memory-large", 20, 1_000_000),
     Row("recovery-large", "Mounting after a crash, with ten times the data again", Medium.DISK,
@@ -248,7 +273,8 @@ _LARGE = [
 ]
 
 GROUPS = {"comparison": _COMPARISON, "studies": _STUDIES, "amplification": _AMPLIFICATION,
-          "field": _FIELD, "field-long": _FIELD_LONG, "card": _CARD, "large": _LARGE}
+          "field": _FIELD, "field-long": _FIELD_LONG, "card": _CARD, "small": _SMALL,
+          "large": _LARGE}
 ROWS = [row for group in GROUPS.values() for row in group]
 
 

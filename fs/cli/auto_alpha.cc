@@ -50,7 +50,7 @@ absl::Status ResolveAutoAlpha(Ftl& ftl, bool direct, MountOptions& options) {
   }
   const uint32_t page_size = ftl.geometry().page_size;
   const uint64_t wanted = bytes ? *bytes / page_size : DefaultAlpha(page_size);
-  const uint64_t max_alpha = options.cache_size / page_size / kMinEvictionsPerCache;
+  const uint64_t max_alpha = options.CacheSize(page_size) / page_size / kMinEvictionsPerCache;
   options.alpha = std::max<uint64_t>(1, std::min(wanted, max_alpha));
   return absl::OkStatus();
 }

@@ -1,5 +1,6 @@
 #include <dirent.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
@@ -149,7 +150,7 @@ absl::StatusOr<std::unique_ptr<Filesystem>> OpenFilesystem(const Volume& volume,
   RETURN_IF_ERROR(ToTuning(options, page_size).status());
 
   absl::StatusOr<std::unique_ptr<Ftl>> ftl =
-      Ftl::Open(volume.storage(), {.read_only = options.read_only});
+      Ftl::Open(volume.storage(), {.read_only = options.read_only, .memory = options.Budget().ftl});
   RETURN_IF_ERROR(ExplainFailure("mount", volume.path(), ftl.status()));
   RETURN_IF_ERROR(ResolveAutoAlpha(**ftl, volume.device().is_direct(), options));
   SettleOptions(options, page_size);
@@ -207,6 +208,12 @@ absl::Status Mount(MountRequest request, Daemon& daemon) {
         absl::StrCat("the mount hides the files in ", Quote(request.paths.mountpoint),
                      " until it is unmounted; the option nonempty says that this is meant"));
   }
+
+  if (const uint64_t limit = options.Budget().limit; options.cache_size > limit) {
+    daemon.Warn(absl::StrCat("cache_size is more than the ", HumanSize(limit),
+                             " of memory that the daemon may use; choose a smaller cache"));
+  }
+  malloc_trim(0);  // Recovery may have taken far more than the budget.
 
   const UmountHints hints(volume.path(), request.paths.mountpoint);
   absl::Status status = Serve(request, volume, *filesystem, daemon);

@@ -7,6 +7,8 @@ alphafs_library(alphafs_control
     controller.cc
     fusermount.cc
     latency.cc
+    memory_budget.cc
+    memory_limit.cc
     monitor.cc
     mount_table.cc
     option_table.cc

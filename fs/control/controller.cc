@@ -107,7 +107,8 @@ absl::Status Controller::SwitchTrace(const std::string& path) {
   std::unique_ptr<TraceRecorder> trace;
   if (!path.empty()) {
     ASSIGN_OR_RETURN(UniqueFd file, CreateTraceFile(path, paths_));
-    trace = std::make_unique<TraceRecorder>(std::move(file), page_size_, trace_counters_);
+    trace = std::make_unique<TraceRecorder>(std::move(file), page_size_, trace_counters_,
+                                            options().Budget().trace_events);
   }
   filesystem_.SetObserver(trace.get());
   trace_ = std::move(trace);
@@ -126,6 +127,7 @@ absl::Status Controller::PerformAction(Action action) {
 
 Snapshot Controller::TakeSnapshot() {
   const MountOptions in_force = options();
+  const MemoryBudget budget = in_force.Budget();
   Snapshot snapshot{
       .filesystem = filesystem_.Stats(),
       .pid = static_cast<uint64_t>(getpid()),
@@ -133,10 +135,12 @@ Snapshot Controller::TakeSnapshot() {
       .sync_is_durable = sync_is_durable_ || in_force.read_only,
       .umount_is_durable = umount_is_durable_ || in_force.read_only,
       .page_size = page_size_,
-      .capacity_pages = in_force.cache_size / page_size_,
+      .capacity_pages = in_force.CacheSize(page_size_) / page_size_,
       .alpha = *in_force.alpha,
       .trace_recorded = trace_counters_.recorded,
       .trace_dropped = trace_counters_.dropped,
+      .memory_limit = budget.limit,
+      .memory_budget = budget.TotalWith(in_force.CacheSize(page_size_)),
   };
   for (size_t i = 0; i < kOperations; ++i) snapshot.latencies[i] = latencies_[i].Summarize();
   return snapshot;

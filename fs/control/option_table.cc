@@ -132,7 +132,10 @@ OptionValue Seed() {
       [](MountOptions& options, std::optional<uint64_t> seed) { options.seed = seed; });
 }
 
-OptionValue Size(Field<uint64_t> field, uint64_t min, uint64_t max, Text max_in_words) {
+// An absent size is shown as `absent`.
+template <typename Bytes>
+OptionValue Size(Field<Bytes> field, uint64_t min, uint64_t max, Text max_in_words,
+                 const std::string& absent = "") {
   return {"SIZE",
           absl::StrCat("a size from ", FormatSize(min), " to ", max_in_words,
                        ", written like 65536, 64k or 1.5G"),
@@ -143,7 +146,22 @@ OptionValue Size(Field<uint64_t> field, uint64_t min, uint64_t max, Text max_in_
             options.*field = *size;
             return true;
           },
-          [field](const MountOptions& options) { return FormatSize(options.*field); }};
+          [field, absent](const MountOptions& options) {
+            const std::optional<uint64_t> size = options.*field;
+            return size ? FormatSize(*size) : absent;
+          }};
+}
+
+OptionValue MachineMemoryOption() {
+  OptionValue value = Size(&MountOptions::machine_memory, kMiB, UINT64_MAX, "any", "auto");
+  value.syntax = "SIZE|auto";
+  value.range = "a size from 1M up, such as 512M, or auto";
+  value.words = {"auto"};
+  value.parse = [parse_size = value.parse](Text text, MountOptions& options) {
+    if (text == "auto") options.machine_memory.reset();
+    return text == "auto" || parse_size(text, options);
+  };
+  return value;
 }
 
 OptionValue Deadline(Field<milliseconds> field) {
@@ -187,8 +205,13 @@ std::vector<Option> MakeTable() {
       {"policy", "", kLive, "Which pages leave the cache", PolicyName()},
       {"alpha", "", kLive,
        "Pages per eviction and per bundle; auto measures the device when mounting", Alpha()},
-      {"cache_size", "", kLive, "Memory for the cache",
-       Size(&M::cache_size, 2 * kMinPageSize, UINT64_MAX, "the machine's memory")},
+      {"cache_size", "", kLive,
+       "Memory for the cache; the default is less below 3G of machine_memory",
+       Size(&M::cache_size, 2 * kMinPageSize, UINT64_MAX, "the machine's memory",
+            FormatSize(MemoryBudget().cache_bytes))},
+      {"machine_memory", "", kFixed,
+       "The memory that the daemon's budget follows; auto is the machine's or the cgroup's",
+       MachineMemoryOption()},
       {"kernel_cache", "", kFixed, "What the kernel caches as well",
        Choice(&M::kernel_cache, {"off", "read", "writeback"})},
       {"readahead", "", kLive, "How far to read ahead of a sequential reader; 0 for not at all",

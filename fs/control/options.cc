@@ -8,6 +8,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
+#include "fs/control/memory_limit.h"
 #include "fs/control/option_table.h"
 #include "fs/control/spelling.h"
 #include "ftl/base/machine_memory.h"
@@ -39,6 +40,17 @@ absl::string_view Invert(absl::string_view value) {
 }
 
 }  // namespace
+
+MemoryBudget MountOptions::Budget() const {
+  return MemoryBudget::For(machine_memory ? *machine_memory : MemoryLimit());
+}
+
+uint64_t MountOptions::CacheSize(uint32_t page_size) const {
+  constexpr uint64_t kMinBundlesInCache = 4;
+  if (cache_size) return *cache_size;
+  return std::clamp(kMinBundlesInCache * alpha.value_or(0) * page_size, Budget().cache_bytes,
+                    MemoryBudget().cache_bytes);
+}
 
 std::vector<std::string> MountOptions::FuseFlags() const {
   const std::pair<bool, const char*> all[] = {
@@ -140,14 +152,16 @@ std::string MountOptionsHelp() {
 uint64_t DefaultAlpha(uint32_t page_size) { return kMiB / page_size; }
 
 void SettleOptions(MountOptions& options, uint32_t page_size) {
+  options.cache_size = options.CacheSize(page_size);
   if (!options.alpha) options.alpha = DefaultAlpha(page_size);
   if (!options.seed) options.seed = std::random_device()();
 }
 
 absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size) {
-  const std::string cache = "cache_size=" + FormatSize(options.cache_size);
-  const uint64_t pages = options.cache_size / page_size;
-  if (options.cache_size > MachineMemory()) {
+  const uint64_t cache_size = options.CacheSize(page_size);
+  const std::string cache = "cache_size=" + FormatSize(cache_size);
+  const uint64_t pages = cache_size / page_size;
+  if (cache_size > MachineMemory()) {
     return Error(
         EINVAL,
         absl::StrCat(cache, " is more than this machine's memory of ", HumanSize(MachineMemory())),
@@ -177,7 +191,12 @@ absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size)
                         .green = options.green};
   tuning.cache.readahead_bytes = options.readahead;
   tuning.cache.dirty_expire = options.dirty_expire;
-  tuning.cache.max_held_bytes = std::min(tuning.cache.max_held_bytes, MachineMemory() / 32);
+  const MemoryBudget budget = options.Budget();
+  // Held pages are beyond the budget, since the other choice is to lose them.
+  tuning.cache.max_held_bytes =
+      std::min({tuning.cache.max_held_bytes, MachineMemory() / 32, budget.limit / 8});
+  tuning.cache.max_read_ahead_jobs = budget.read_ahead_jobs;
+  tuning.max_unlogged_times = budget.unlogged_times;
   tuning.commit = options.commit;
   tuning.codec = options.compress;
   tuning.patches = options.small_syncs == SmallSyncs::kPatches;

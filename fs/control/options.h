@@ -10,6 +10,7 @@
 
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
+#include "fs/control/memory_budget.h"
 #include "fs/core/filesystem.h"
 
 namespace alphafs {
@@ -25,7 +26,8 @@ struct MountOptions {
   std::optional<uint64_t> alpha;  // DefaultAlpha() if absent.
   // `alpha=auto`. The mount command measures the device, sets `alpha` and clears this.
   bool auto_alpha = false;
-  uint64_t cache_size = 256 * kMiB;
+  std::optional<uint64_t> cache_size;      // CacheSize() if absent.
+  std::optional<uint64_t> machine_memory;  // MemoryLimit() if absent.
   KernelCache kernel_cache = KernelCache::kRead;
   uint64_t readahead = CacheConfig().readahead_bytes;
   std::chrono::milliseconds commit = Tuning().commit;
@@ -59,6 +61,9 @@ struct MountOptions {
   bool sync = false;
   bool dirsync = false;
 
+  MemoryBudget Budget() const;
+  // `cache_size`, or else the budget's, with room for the `alpha` that was asked for.
+  uint64_t CacheSize(uint32_t page_size) const;
   // What follows the dot in the mount's type.
   std::string Subtype() const { return subtype.empty() ? "alphafs" : subtype; }
   // Whether libfuse has to keep out all users but root and the one who mounts.
@@ -93,7 +98,7 @@ std::string MountOptionsHelp();
 // As many pages as make 1 MiB.
 uint64_t DefaultAlpha(uint32_t page_size);
 
-// Fills in the default `alpha` and draws a `seed`, where they are absent.
+// Fills in the default `cache_size` and `alpha` and draws a `seed`, where they are absent.
 void SettleOptions(MountOptions& options, uint32_t page_size);
 
 // Translates the options for the filesystem, and checks them against each other and against the

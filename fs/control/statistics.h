@@ -25,6 +25,8 @@ struct Snapshot {
   uint64_t alpha = 0;
   uint64_t trace_recorded = 0;
   uint64_t trace_dropped = 0;
+  uint64_t memory_limit = 0;
+  uint64_t memory_budget = 0;
   std::array<LatencySummary, kOperations> latencies;
 };
 

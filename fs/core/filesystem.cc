@@ -27,8 +27,6 @@ namespace {
 // How soon a change is noticed, and the least time between two checks.
 constexpr std::chrono::milliseconds kCommitCheckPeriod{100};
 constexpr std::chrono::milliseconds kWaitingTimesCheckPeriod{5000};
-// Bounds the memory of unlogged times, even if there is no commit deadline.
-constexpr size_t kMaxUnloggedTimes = 32768;
 constexpr size_t kMaxTimesThatWaitForData = 1024;
 
 void TuneAllButCache(const Tuning& tuning, Ftl& ftl, TimeKeeper& times) {
@@ -89,6 +87,7 @@ Filesystem::Filesystem(std::unique_ptr<Ftl> ftl, const Tuning& tuning, bool back
       losses_(std::make_unique<Losses>(*names_)),
       files_(std::make_unique<Files>(*ftl_, *cache_, *usage_, *orphans_, *times_, *losses_)),
       attributes_(std::make_unique<Attributes>(*inodes_, *files_)),
+      max_unlogged_times_(tuning.max_unlogged_times),
       commit_deadline_(tuning.commit) {
   TuneAllButCache(tuning, *ftl_, *times_);
   cache_->SetDeadlineHook([this] { times_->LogAllTimes().IgnoreError(); });
@@ -164,6 +163,7 @@ absl::StatusOr<uint64_t> Filesystem::Trim(Extent range, uint64_t min_bytes) {
 void Filesystem::Retune(const Tuning& tuning) {
   TuneAllButCache(tuning, *ftl_, *times_);
   cache_->Reconfigure(tuning.cache);
+  max_unlogged_times_ = tuning.max_unlogged_times;
   MutexLock lock(mutex_);
   commit_deadline_ = tuning.commit;
   if (committer_) committer_->Wake();
@@ -183,7 +183,7 @@ FilesystemStats Filesystem::Stats() {
 Clock::time_point Filesystem::CommitIfDue() {
   if (!ftl_->CheckWritable().ok()) return kNever;
   // Errors are ignored here: a failure turns the volume read-only, and the next fsync reports it.
-  if (unlogged_times_->size() > kMaxUnloggedTimes) times_->LogAllTimes().IgnoreError();
+  if (unlogged_times_->size() > max_unlogged_times_) times_->LogAllTimes().IgnoreError();
   if (!IsCommitDue(/*changed=*/ftl_->NeedsSync() || HasTimesToCommit())) return NextCommitCheck();
   times_->LogAllTimes().IgnoreError();
   ftl_->Sync().IgnoreError();

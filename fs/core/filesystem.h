@@ -14,6 +14,7 @@
 
 #include <sys/statvfs.h>
 
+#include <atomic>
 #include <chrono>
 #include <memory>
 #include <optional>
@@ -51,6 +52,8 @@ struct Tuning {
   bool discard = false;
   AtimeMode atime = AtimeMode::kRelative;
   bool directory_atime = true;  // Whether `atime` covers directories too.
+  // Bounds the memory of unlogged times, even if there is no commit deadline.
+  size_t max_unlogged_times = 32768;
 };
 
 struct FilesystemStats {
@@ -126,6 +129,7 @@ class Filesystem {
   const std::unique_ptr<Files> files_;
   const std::unique_ptr<Attributes> attributes_;
 
+  std::atomic<size_t> max_unlogged_times_;
   Mutex mutex_;
   std::chrono::milliseconds commit_deadline_ ABSL_GUARDED_BY(mutex_){};
   // When the oldest change that may not be durable was noticed.

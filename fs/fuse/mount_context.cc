@@ -15,7 +15,7 @@ MountContext::MountContext(Filesystem& filesystem, Controller& controller, fuse_
       controller(controller),
       options(controller.options()),
       on_ready(std::move(on_ready)),
-      loop(session),
+      loop(session, options.Budget().request_threads, options.Budget().request_bytes),
       offsets(names),
       tenants(names),
       flusher(loop, own_mounts.is_fuseblk()),

@@ -16,9 +16,6 @@
 namespace alphafs {
 namespace {
 
-constexpr size_t kMaxThreads = 16;
-constexpr size_t kBufferBytes = kMaxWriteBytes + kBlockSize;
-
 constexpr std::chrono::microseconds kMaxPollTime{100};
 // Each poll takes the lock that the kernel needs to queue a request, so polls are spaced out.
 constexpr std::chrono::nanoseconds kPollPeriod{1500};
@@ -49,10 +46,12 @@ int UsableCores() {
 
 }  // namespace
 
-RequestLoop::RequestLoop(fuse_session* session)
+RequestLoop::RequestLoop(fuse_session* session, size_t max_threads, size_t max_write_bytes)
     : session_(session),
       fd_(fuse_session_fd(session)),
       cores_(UsableCores()),
+      max_threads_(max_threads),
+      max_write_bytes_(max_write_bytes),
       ended_event_(eventfd(0, EFD_CLOEXEC)),
       watchdog_event_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
 
@@ -182,7 +181,7 @@ void RequestLoop::AddListener() {
     ++pending_wakeups_;
     ++listening_;
     unparked_.NotifyOne();
-  } else if (threads_.size() < kMaxThreads + kernel_waits_) {
+  } else if (threads_.size() < max_threads_ + kernel_waits_) {
     ++listening_;
     threads_.emplace_back([this, &phase = phases_.emplace_back(0)] { RunThread(phase); });
   }
@@ -274,10 +273,11 @@ void RequestLoop::Serve(absl::Span<char> message, Phase& phase, bool backlog) {
 void RequestLoop::RunThread(Phase& phase) {
   BecomeBackgroundThread("fuse");
   blocking_observer = this;
+  const size_t buffer_bytes = max_write_bytes_ + kBlockSize;
   // With this placement a write's data starts on a page, which the kernel copies faster.
-  const auto memory = std::make_unique_for_overwrite<char[]>(kBufferBytes + 2 * kBlockSize);
+  const auto memory = std::make_unique_for_overwrite<char[]>(buffer_bytes + 2 * kBlockSize);
   const size_t skip = 2 * kBlockSize - reinterpret_cast<uintptr_t>(memory.get()) % kBlockSize;
-  const absl::Span<char> buffer(memory.get() + skip - kWriteDataOffset, kBufferBytes);
+  const absl::Span<char> buffer(memory.get() + skip - kWriteDataOffset, buffer_bytes);
 
   const RequestWaiter waiter(fd_, ended_event_.get());
   PollBackoff backoff;

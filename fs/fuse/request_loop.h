@@ -31,12 +31,10 @@
 
 namespace alphafs {
 
-// The most data that the kernel may send in one WRITE request.
-inline constexpr size_t kMaxWriteBytes = size_t{1} << 20;
-
 class RequestLoop final : BlockingObserver {
  public:
-  explicit RequestLoop(fuse_session* session);
+  // `max_write_bytes` is the most data that the kernel may send in one WRITE request.
+  RequestLoop(fuse_session* session, size_t max_threads, size_t max_write_bytes);
   ~RequestLoop() { Stop(); }
 
   // Starts serving, and acts as the watchdog until the kernel unmounts, `interrupt_fd` becomes
@@ -47,6 +45,7 @@ class RequestLoop final : BlockingObserver {
   bool ended() const { return ended_; }
   // Whether the loop was ended by an unmount that now waits for the connection to be closed.
   bool umount_waits() const { return umount_waits_; }
+  size_t max_write_bytes() const { return max_write_bytes_; }
   // The descriptor of /dev/fuse.
   int connection() const { return fd_; }
 
@@ -101,6 +100,8 @@ class RequestLoop final : BlockingObserver {
   fuse_session* const session_;
   const int fd_;
   const int cores_;
+  const size_t max_threads_;
+  const size_t max_write_bytes_;
   const UniqueFd ended_event_;     // An eventfd that is readable once the loop has ended.
   const UniqueFd watchdog_event_;  // An eventfd that wakes the watchdog.
 

@@ -72,7 +72,7 @@ void Negotiate(void* user_data, fuse_conn_info* connection) {
                     FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_IOCTL_DIR | FUSE_CAP_EXPORT_SUPPORT;
   if (mount.options.kernel_cache == KernelCache::kWriteback) wanted |= FUSE_CAP_WRITEBACK_CACHE;
   connection->want = wanted & connection->capable;
-  connection->max_write = kMaxWriteBytes;
+  connection->max_write = mount.loop.max_write_bytes();
   connection->max_background = kMaxBackgroundRequests;
   connection->time_gran = 1;
   if (mount.options.readahead == 0) connection->max_readahead = 0;

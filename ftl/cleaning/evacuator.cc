@@ -2,12 +2,14 @@
 
 #include <algorithm>
 #include <cstring>
+#include <iterator>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "ftl/base/check.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
+#include "ftl/device/run_reader.h"
 #include "ftl/format/page_codec.h"
 
 namespace alphafs {
@@ -21,10 +23,7 @@ size_t MaxBatchBytes(const Geometry& geometry) {
 }  // namespace
 
 absl::StatusOr<bool> Evacuator::Evacuate(const Victim& victim) {
-  if (contents_.size() == 0) contents_ = Buffer(geometry().segment_size);
   victim_ = victim;
-  unreadable_ = ReadWhatIsReadable(context_.device, Offset(geometry().Start(victim.segment)),
-                                   contents_.span().first(geometry().segment_size));
   const absl::Status status = MoveAll();
   RETURN_IF_ERROR(context_.health.failure());
 
@@ -45,8 +44,9 @@ absl::StatusOr<bool> Evacuator::Evacuate(const Victim& victim) {
 }
 
 absl::Status Evacuator::MoveAll() {
+  std::vector<Record> listed = ReadPagesInHeaders();
   if (unreadable_.size() * kBlockSize == geometry().segment_size) return unreadable_.front().cause;
-  ASSIGN_OR_RETURN(std::vector<Record> live, SelectLive(PagesInHeaders()));
+  ASSIGN_OR_RETURN(std::vector<Record> live, SelectLive(std::move(listed)));
   uint64_t found = 0;
   for (const Record& page : live) found += geometry().Footprint(page.entry.stored);
   if (found >= LiveBytes()) RETURN_IF_ERROR(Move(absl::MakeSpan(live)));
@@ -58,20 +58,35 @@ absl::Status Evacuator::MoveAll() {
   return Move(absl::MakeSpan(live));
 }
 
-absl::string_view Evacuator::StoredBytes(const PageEntry& entry) const {
-  ALPHAFS_CHECK(geometry().SegmentOf(entry.address()) == victim_.segment);
-  return contents_.view().substr(entry.address() - geometry().Start(victim_.segment), entry.stored);
-}
-
-std::vector<Record> Evacuator::PagesInHeaders() const {
-  const absl::string_view contents = contents_.view().substr(0, geometry().segment_size);
+// A header that is longer than half of a part can be missed. It then counts as lost.
+std::vector<Record> Evacuator::ReadPagesInHeaders() {
+  const Address start = geometry().Start(victim_.segment);
+  const size_t size = geometry().segment_size;
+  const size_t part = std::min<uint64_t>(size, context_.memory.victim_bytes);
+  if (contents_.size() == 0) contents_ = Buffer(part);
+  unreadable_.clear();
+  size_t first = 0;  // `contents_` has the segment's bytes from here up to `end`.
+  size_t end = 0;
   std::vector<Record> pages;
-  ForEachBundle(context_.superblock, geometry().Start(victim_.segment), contents,
-                [&](size_t /*offset*/, const Bundle& bundle) {
-                  for (const Record& record : bundle.records) {
-                    if (record.entry.stored != 0) pages.push_back(record);
-                  }
-                });
+  for (size_t offset = 0; offset < size;) {
+    if (end < size && end < offset + part / 2) {
+      const size_t kept = end - std::min(end, offset);
+      if (kept > 0) std::memmove(contents_.data(), contents_.data() + (offset - first), kept);
+      first = offset;
+      end = std::min(size, first + part);
+      std::ranges::move(ReadWhatIsReadable(context_.device, Offset(start) + first + kept,
+                                           contents_.span().subspan(kept, end - first - kept)),
+                        std::back_inserter(unreadable_));
+    }
+    const std::optional<Bundle> bundle = DecodeBundle(
+        context_.superblock, start + offset, contents_.view().substr(offset - first, end - offset));
+    offset += bundle ? bundle->header.bytes : kBlockSize;
+    if (!bundle) continue;
+    for (const Record& record : bundle->records) {
+      if (record.entry.stored != 0) pages.push_back({.page = record.page, .entry = record.entry});
+    }
+  }
+  if (ReadsInParts()) contents_ = Buffer();
   return pages;
 }
 
@@ -109,14 +124,52 @@ absl::Status Evacuator::Move(absl::Span<Record> live) {
   return absl::OkStatus();
 }
 
+absl::Status Evacuator::Gather(absl::Span<const Record> pages, char* out) const {
+  std::vector<std::pair<PageEntry, char*>> copies;
+  copies.reserve(pages.size());
+  for (const Record& page : pages) {
+    ALPHAFS_CHECK(geometry().SegmentOf(page.entry.address()) == victim_.segment);
+    copies.emplace_back(page.entry, out);
+    out += page.entry.stored;
+  }
+  if (!ReadsInParts()) {
+    const Address start = geometry().Start(victim_.segment);
+    for (const auto& [from, to] : copies) {
+      std::memcpy(to, contents_.data() + (from.address() - start), from.stored);
+    }
+    return absl::OkStatus();
+  }
+
+  std::ranges::sort(copies, {}, [](const auto& copy) { return copy.first.address(); });
+  std::vector<Piece> pieces;
+  pieces.reserve(copies.size());
+  for (const auto& [from, to] : copies) pieces.push_back({.extent = from.extent()});
+  absl::Status status;
+  ReadInRuns(context_.device, context_.buffers, pieces,
+             {.max_bytes = kMiB, .max_gap_bytes = 128 * kKiB},
+             [&](size_t i, const absl::StatusOr<absl::string_view>& stored) {
+               const auto& [from, to] = copies[i];
+               if (stored.ok()) {
+                 std::ranges::copy(*stored, to);
+               } else if (from.damaged != 0) {
+                 std::memset(to, 0, from.stored);  // As it would be in a whole segment.
+               } else {
+                 status.Update(stored.status());
+               }
+             });
+  return status;
+}
+
 absl::Status Evacuator::MoveBatch(absl::Span<Record> pages, size_t bytes) {
+  RETURN_IF_ERROR(context_.writer.WaitForRoom(bytes));
   PageBatch batch{.records = pages, .payload = context_.buffers.Get(bytes)};
   char* out = batch.payload->data();
+  RETURN_IF_ERROR(Gather(pages, out));
   for (Record& page : pages) {
-    const absl::string_view stored = StoredBytes(page.entry);
+    const absl::string_view stored(out, page.entry.stored);
     page.entry.damaged = !VerifyPage(page.page, page.entry, stored);
     if (page.entry.damaged != 0) reader_.ReportDamage(page.page).IgnoreError();
-    out = std::copy(stored.begin(), stored.end(), out);
+    out += stored.size();
   }
   ALPHAFS_CHECK(out == batch.payload->data() + bytes);
   std::memset(out, 0, RoundUp(bytes, kBlockSize) - bytes);

@@ -29,11 +29,12 @@ class Evacuator {
  private:
   const Geometry& geometry() const { return context_.superblock.geometry; }
   uint32_t LiveBytes() const { return journal_.LiveBytes(victim_.segment); }
-  absl::string_view StoredBytes(const PageEntry& entry) const;
+  // Whether a segment is too large to be held in memory. Its live pages are then read twice.
+  bool ReadsInParts() const { return geometry().segment_size > context_.memory.victim_bytes; }
 
   absl::Status MoveAll();
-  // The pages that the victim's bundles list, live or not.
-  std::vector<Record> PagesInHeaders() const;
+  // Reads the victim, and returns the pages that its bundles list, live or not.
+  std::vector<Record> ReadPagesInHeaders();
   // The pages that the map has in the victim. This searches the whole map.
   absl::StatusOr<std::vector<Record>> PagesInMap();
   // Those of `pages` that are live, in file order.
@@ -41,6 +42,8 @@ class Evacuator {
   absl::Status Move(absl::Span<Record> live);
   // `bytes` is the sum of the pages' stored bytes.
   absl::Status MoveBatch(absl::Span<Record> pages, size_t bytes);
+  // Puts the stored bytes of `pages` at `out`, one after the other.
+  absl::Status Gather(absl::Span<const Record> pages, char* out) const;
 
   const LogContext context_;
   Journal& journal_;
@@ -49,7 +52,8 @@ class Evacuator {
 
   // Of the evacuation under way.
   Victim victim_;
-  Buffer contents_;  // The whole segment, with zeros for the blocks in `unreadable_`.
+  // The whole segment unless ReadsInParts, with zeros for the blocks in `unreadable_`.
+  Buffer contents_;
   std::vector<UnreadableBlock> unreadable_;
 };
 

@@ -16,12 +16,21 @@ namespace {
 // mappings stay aligned there, and a buffer is in few enough pieces without huge pages.
 constexpr size_t kHugePage = 2 * kMiB;
 constexpr size_t kMinHugeBuffer = 256 * kKiB;
-constexpr size_t kMaxIdleBytes = 12 * kMiB;
+
+void* MapAnonymous(size_t bytes) {
+  void* mapping = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  ALPHAFS_CHECK(mapping != MAP_FAILED);
+  return mapping;
+}
+
+char* MapSmallPages(size_t bytes) {
+  void* mapping = MapAnonymous(bytes);
+  madvise(mapping, bytes, MADV_NOHUGEPAGE);
+  return static_cast<char*>(mapping);
+}
 
 char* MapHugePages(size_t bytes) {
-  void* mapping =
-      mmap(nullptr, bytes + kHugePage, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  ALPHAFS_CHECK(mapping != MAP_FAILED);
+  void* mapping = MapAnonymous(bytes + kHugePage);
   const auto address = reinterpret_cast<uintptr_t>(mapping);
   const size_t before = RoundUp(address, kHugePage) - address;
   char* aligned = static_cast<char*>(mapping) + before;
@@ -33,13 +42,15 @@ char* MapHugePages(size_t bytes) {
 
 }  // namespace
 
-Buffer::Buffer(size_t min_bytes) {
+Buffer::Buffer(size_t min_bytes, Paging paging) {
   if (min_bytes >= kMinHugeBuffer) {
-    const size_t bytes = RoundUp(min_bytes, kHugePage);
-    data_ = {MapHugePages(bytes), Release{bytes}};
+    const bool huge = paging == Paging::kHuge;
+    const size_t bytes = RoundUp(min_bytes, huge ? kHugePage : kMinHugeBuffer);
+    data_ = {huge ? MapHugePages(bytes) : MapSmallPages(bytes), Release{bytes, /*mapped=*/true}};
   } else if (min_bytes > 0) {
     const size_t bytes = RoundUp(min_bytes, kBlockSize);
-    data_ = {static_cast<char*>(std::aligned_alloc(kBlockSize, bytes)), Release{bytes}};
+    data_ = {static_cast<char*>(std::aligned_alloc(kBlockSize, bytes)),
+             Release{bytes, /*mapped=*/false}};
     ALPHAFS_CHECK(data_ != nullptr);
   }
 }
@@ -52,7 +63,7 @@ Buffer Buffer::Zeros(size_t min_bytes) {
 }
 
 void Buffer::Release::operator()(char* data) const {
-  if (bytes >= kHugePage) {
+  if (mapped) {
     munmap(data, bytes);
   } else {
     std::free(data);
@@ -74,7 +85,7 @@ std::shared_ptr<Buffer> BufferPool::Get(size_t min_bytes) {
       return buffer;
     }
   }
-  *buffer = Buffer(min_bytes);
+  *buffer = Buffer(min_bytes, paging_);
   return buffer;
 }
 
@@ -83,7 +94,7 @@ void BufferPool::Keep(Buffer buffer) {
   idle_.push_back(std::move(buffer));
   size_t bytes = 0;
   for (const Buffer& idle : idle_) bytes += idle.size();
-  while (bytes > kMaxIdleBytes) {
+  while (bytes > max_idle_bytes_) {
     bytes -= idle_.front().size();
     idle_.erase(idle_.begin());
   }

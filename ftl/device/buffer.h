@@ -9,17 +9,20 @@
 #include "absl/strings/string_view.h"
 #include "absl/types/span.h"
 #include "ftl/base/mutex.h"
+#include "ftl/base/text.h"
 
 namespace alphafs {
 
+enum class Paging : bool { kHuge, kSmall };
+
 // Owns a block of memory whose address and size are multiples of kBlockSize. A large buffer is a
-// mapping of its own on huge pages, since the kernel splits a request whose memory is in too many
-// pieces. Threads that share a buffer have to order their accesses themselves.
+// mapping of its own, by default on huge pages, since the kernel splits a request whose memory is
+// in too many pieces. Threads that share a buffer have to order their accesses themselves.
 class Buffer {
  public:
   Buffer() = default;
   // At least `min_bytes`, which the caller has to write before reading them.
-  explicit Buffer(size_t min_bytes);
+  explicit Buffer(size_t min_bytes, Paging paging = Paging::kHuge);
   // At least `min_bytes`, all zero. A large one takes no memory until it is written.
   static Buffer Zeros(size_t min_bytes);
 
@@ -31,6 +34,7 @@ class Buffer {
  private:
   struct Release {
     size_t bytes;
+    bool mapped;
     void operator()(char* data) const;
   };
   std::unique_ptr<char, Release> data_;
@@ -40,6 +44,9 @@ class Buffer {
 // Thread-safe, and has to outlive the buffers it hands out.
 class BufferPool {
  public:
+  explicit BufferPool(size_t max_idle_bytes = 12 * kMiB, Paging paging = Paging::kHuge)
+      : max_idle_bytes_(max_idle_bytes), paging_(paging) {}
+
   // At least `min_bytes`, which may hold what an earlier user wrote.
   std::shared_ptr<Buffer> Get(size_t min_bytes);
 
@@ -47,6 +54,8 @@ class BufferPool {
   // Takes back a buffer, and frees the oldest idle ones if there are too many.
   void Keep(Buffer buffer);
 
+  const size_t max_idle_bytes_;
+  const Paging paging_;
   Mutex mutex_;
   std::vector<Buffer> idle_ ABSL_GUARDED_BY(mutex_);
 };

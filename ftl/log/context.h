@@ -21,6 +21,7 @@ struct LogContext {
   LogWriter& writer;
   std::atomic<bool>& discard;  // Whether free segments are given back to the host.
   const TimeSource& now;
+  const FtlMemory& memory;
 };
 
 }  // namespace alphafs

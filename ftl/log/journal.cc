@@ -11,11 +11,9 @@
 namespace alphafs {
 namespace {
 
-// A checkpoint is due at any of these. They bound the time of recovery and the memory that
-// changes take.
+// A checkpoint is due at any of these, which bound the time of recovery, and at the limits that
+// FtlMemory sets for changes.
 constexpr uint64_t kCheckpointLogBytes = 256 * kMiB;
-constexpr double kCheckpointKeyBytes = 4 * kMiB;
-constexpr double kCheckpointChunkBytes = 16 * kMiB;
 constexpr double kCheckpointPatchedBlocks = 200'000;
 constexpr double kCheckpointPatchStreamBytes = 128 * kMiB;
 // These two also bound the syncs that one damaged record of patches can take with it.
@@ -40,6 +38,7 @@ Journal::Journal(const LogContext& context, std::unique_ptr<State> state, KeySto
       last_stream_((context.superblock.compatible_features & kOnCardFeature) != 0 ? 1
                                                                                   : kStreams - 1),
       now_(context.now),
+      memory_(context.memory),
       writer_(context.writer),
       buffers_(context.buffers),
       keys_(keys),
@@ -234,8 +233,8 @@ CheckpointNeed Journal::CheckpointNeedLocked() const {
   const PatchCounts& patches = sealer_.patch_counts();
   const double load = std::max({
       log_bytes / checkpoint_bytes_,
-      keys_.changed_bytes() / kCheckpointKeyBytes,
-      state_->pages().changed_bytes() / kCheckpointChunkBytes,
+      keys_.changed_bytes() / static_cast<double>(memory_.changed_key_bytes),
+      state_->pages().changed_bytes() / static_cast<double>(memory_.changed_chunk_bytes),
       patches.stream_blocks / kCheckpointPatchedBlocks,
       patches.stream_bytes / kCheckpointPatchStreamBytes,
       patches.bundle_bytes / kCheckpointPatchBundleBytes,
@@ -262,7 +261,7 @@ std::optional<Clock::duration> Journal::TimeToCheckpoint() const {
 
 size_t Journal::SegmentsForPatches() const {
   const uint64_t total = std::min<uint64_t>(checkpoint_bytes_, kCheckpointPatchBundleBytes) +
-                         PatchedBytesLimit(geometry_);
+                         PatchedBytesLimit(geometry_, memory_);
   MutexLock lock(mutex_);
   if (sealer_.patch_counts().stream_bytes == 0) return 0;
   const uint64_t logged = sealer_.logged_bytes() - logged_bytes_at_freeze_;

@@ -250,6 +250,7 @@ class Journal {
   const uint64_t spare_limit_;  // SpareSpace is what State::used_bytes leaves of this.
   const int last_stream_;       // The last that the cleaner moves pages to.
   const TimeSource& now_;
+  const FtlMemory& memory_;
   LogWriter& writer_;
   BufferPool& buffers_;
   KeyStore& keys_;

@@ -16,7 +16,7 @@ uint64_t Journal::SpareSpace() const {
 }
 
 uint64_t Journal::MaxPatchedBytes() const {
-  const uint64_t limit = PatchedBytesLimit(geometry_);
+  const uint64_t limit = PatchedBytesLimit(geometry_, memory_);
   MutexLock lock(mutex_);
   if (!budget_) return limit;
   const MapLoad load = state_->map_load();

@@ -12,8 +12,6 @@ namespace {
 
 // A request takes no further bundle once it has this many bytes.
 constexpr size_t kMaxRequestBytes = 3 * kMiB;
-// Enough to gather the next request while one is written, and little for an fsync to wait on.
-constexpr size_t kMaxQueuedBytes = 2 * kMaxRequestBytes;
 constexpr size_t kMaxQueuedBundles = 64;
 // A larger flush can stall the device for so long that the queue fills up. This is also how much
 // of the log recovery has to read in full, to find a torn bundle.
@@ -21,8 +19,13 @@ constexpr size_t kMaxUnflushedBytes = 16 * kMiB;
 
 }  // namespace
 
-LogWriter::LogWriter(Device& device, Health& health, uint64_t sequence, bool background)
-    : device_(device), health_(health), written_(sequence), synced_(sequence) {
+LogWriter::LogWriter(Device& device, Health& health, uint64_t sequence, size_t max_queued_bytes,
+                     bool background)
+    : device_(device),
+      health_(health),
+      max_queued_bytes_(max_queued_bytes),
+      written_(sequence),
+      synced_(sequence) {
   if (!background) return;
   worker_ = std::make_unique<Worker>("log", [this] { return AtOnceIf(WriteInBackground()); });
 }
@@ -50,10 +53,11 @@ void LogWriter::StartWriteback() {
   if (worker_) worker_->Wake();
 }
 
-absl::Status LogWriter::WaitForRoom() {
+absl::Status LogWriter::WaitForRoom(size_t bytes) {
   MutexLock lock(mutex_);
   while (queue_.size() > kMaxQueuedBundles ||
-         (queue_.size() > 1 && queued_bytes_ > kMaxQueuedBytes)) {
+         (queue_.size() > 1 && queued_bytes_ > max_queued_bytes_) ||
+         (!queue_.empty() && bytes > 0 && queued_bytes_ + bytes > 2 * max_queued_bytes_)) {
     StartWriteback();
     RETURN_IF_ERROR(WriteThrough(queue_.front().sequence, lock));
   }

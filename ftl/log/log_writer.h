@@ -44,12 +44,14 @@ struct SealedBundle {
 class LogWriter {
  public:
   // The bundles up to `sequence` are durable already. `background` starts the background thread.
-  LogWriter(Device& device, Health& health, uint64_t sequence, bool background);
+  LogWriter(Device& device, Health& health, uint64_t sequence, size_t max_queued_bytes,
+            bool background);
 
   // Queues the next bundle, and never waits. Callers bound the queue by calling WaitForRoom first.
   void Enqueue(SealedBundle bundle) ABSL_LOCKS_EXCLUDED(mutex_);
-  // Writes bundles until the queue is within its limits.
-  absl::Status WaitForRoom() ABSL_LOCKS_EXCLUDED(mutex_);
+  // Writes bundles until the queue is within its limits. A caller that is about to fill a buffer
+  // names its `bytes`, which together with the queue then take at most twice the limit.
+  absl::Status WaitForRoom(size_t bytes = 0) ABSL_LOCKS_EXCLUDED(mutex_);
   // Wakes the background thread to write what is queued.
   void StartWriteback();
 
@@ -73,6 +75,7 @@ class LogWriter {
 
   Device& device_;
   Health& health_;
+  const size_t max_queued_bytes_;
   const Buffer zeros_ = Buffer::Zeros(kMaxZerosAfterBundle);
 
   Mutex mutex_;       // Released during I/O.

@@ -18,9 +18,10 @@ constexpr size_t kMaxOpenRecordBytes = 256 * kKiB;
 // A voucher can take one segment, and the cleaner needs the other.
 constexpr size_t kFreeSegmentsForVoucher = 2;
 
-// Half as large as the memory for patched pages.
-int PatchWindowLog(const Geometry& geometry) {
-  return std::min<int>(std::bit_width(PatchedBytesLimit(geometry)) - 2, kMaxPatchWindowLog);
+// At most half of what a volume of this size may keep in patched pages.
+int PatchWindowLog(const Geometry& geometry, const FtlMemory& memory) {
+  const uint64_t bytes = std::min(PatchedBytesLimit(geometry) / 2, memory.patch_window_bytes);
+  return std::min<int>(std::bit_width(bytes) - 1, kMaxPatchWindowLog);
 }
 
 }  // namespace
@@ -33,7 +34,7 @@ Sealer::Sealer(const LogContext& context, State& state)
       last_change_(sequence()),
       attested_(sequence()),
       backlog_(geometry()),
-      compressor_(PatchWindowLog(geometry())) {}
+      compressor_(PatchWindowLog(geometry(), context.memory)) {}
 
 uint64_t Sealer::Room(int stream) const {
   return geometry().Room(segments_.position().heads[stream]);

@@ -84,11 +84,11 @@ void NeverAppendToManifest(Options& options) {
 
 }  // namespace
 
-rocksdb::Options BoundedOptions() {
+rocksdb::Options BoundedOptions(const FtlMemory& memory) {
   rocksdb::BlockBasedTableOptions table;
   table.format_version = 5;
   table.checksum = rocksdb::kXXH3;
-  table.block_cache = rocksdb::NewLRUCache(8 * kMiB, /*num_shard_bits=*/2);
+  table.block_cache = rocksdb::NewLRUCache(memory.table_cache_bytes, /*num_shard_bits=*/2);
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
   table.cache_index_and_filter_blocks = true;
   table.pin_l0_filter_and_index_blocks_in_cache = true;
@@ -105,6 +105,7 @@ rocksdb::Options BoundedOptions() {
   options.max_bytes_for_level_base = 16 * kMiB;
   options.target_file_size_base = 16 * kMiB;
   NeverAppendToManifest(options);
+  options.arena_block_size = memory.changed_key_bytes / 4;  // The steps of the write buffer.
   options.max_open_files = 256;
   options.max_file_opening_threads = 1;
   options.allow_fallocate = false;
@@ -197,13 +198,14 @@ void Database::Batch::Overlay(absl::string_view key, absl::string_view chunk) {
 }
 
 absl::StatusOr<std::unique_ptr<Database>> Database::Open(MapStore& store, Mode mode,
-                                                         OnFailure on_failure) {
+                                                         OnFailure on_failure,
+                                                         const FtlMemory& memory) {
   std::unique_ptr<Database> database(new Database);
   database->store_ = &store;
   database->environment_ = NewStoreEnvironment(store);
   database->listener_ = std::make_shared<Listener>(
       &store, "the map: ", absl::StrCat(kStoreDirectory, "/"), "", std::move(on_failure));
-  rocksdb::Options options = BoundedOptions();
+  rocksdb::Options options = BoundedOptions(memory);
   options.env = database->environment_.get();
   auto& table = *options.table_factory->GetOptions<rocksdb::BlockBasedTableOptions>();
   table.filter_policy = std::make_shared<RunFilters>();
@@ -219,13 +221,14 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(MapStore& store, Mode m
 }
 
 absl::StatusOr<std::unique_ptr<Database>> Database::Open(const Storage& storage, Mode mode,
-                                                         OnFailure on_failure) {
+                                                         OnFailure on_failure,
+                                                         const FtlMemory& memory) {
   std::unique_ptr<Database> database(new Database);
   const std::string& path = storage.map_path;
   database->listener_ = std::make_shared<Listener>(
       nullptr, "map/: ", path, storage.map_name.empty() ? path : storage.map_name,
       std::move(on_failure));
-  rocksdb::Options options = BoundedOptions();
+  rocksdb::Options options = BoundedOptions(memory);
   if (storage.env != nullptr) options.env = storage.env;
   RETURN_IF_ERROR(database->Start(options, path, mode));
   return database;

@@ -30,7 +30,7 @@ class Compactor;
 class MapStore;
 
 // The options that every map is opened with.
-rocksdb::Options BoundedOptions();
+rocksdb::Options BoundedOptions(const FtlMemory& memory = {});
 
 class Database {
  public:
@@ -56,10 +56,12 @@ class Database {
   using OnFailure = std::function<void(const absl::Status&)>;
   // `store` has to outlive the database.
   static absl::StatusOr<std::unique_ptr<Database>> Open(MapStore& store, Mode mode,
-                                                        OnFailure on_failure = {});
+                                                        OnFailure on_failure = {},
+                                                        const FtlMemory& memory = {});
   // For format 1, whose map is a directory of the host.
   static absl::StatusOr<std::unique_ptr<Database>> Open(const Storage& storage, Mode mode,
-                                                        OnFailure on_failure = {});
+                                                        OnFailure on_failure = {},
+                                                        const FtlMemory& memory = {});
   ~Database();
 
   absl::StatusOr<std::optional<std::string>> Get(absl::string_view key) const;

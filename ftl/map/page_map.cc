@@ -9,7 +9,6 @@
 namespace alphafs {
 namespace {
 
-constexpr size_t kCacheBytes = 24 * kMiB;
 // Bounds the time that one List takes, which callers spend under a lock.
 constexpr size_t kChunksPerList = 32;
 // RocksDB's MultiGet works through this many keys at a time.
@@ -68,8 +67,7 @@ void PageMap::CacheFetched(PageId page, Chunk chunk, uint64_t generation) {
 
 void PageMap::Preload(std::vector<PageId> starts) {
   std::ranges::sort(starts);
-  for (size_t first = 0; first < starts.size() && bytes_ < kCacheBytes;
-       first += kChunksPerPreload) {
+  for (size_t first = 0; first < starts.size() && bytes_ < max_bytes_; first += kChunksPerPreload) {
     const absl::Span<const PageId> some = absl::MakeSpan(starts).subspan(first, kChunksPerPreload);
     std::vector<std::string> keys;
     for (const PageId start : some) keys.push_back(KeyOf(start));
@@ -89,9 +87,9 @@ PageMap::Cached& PageMap::Insert(PageId start, Chunk chunk) {
 }
 
 void PageMap::Trim() {
-  if (bytes_ <= kCacheBytes) return;
+  if (bytes_ <= max_bytes_) return;
   auto hand = cache_.lower_bound(clock_hand_);
-  for (int step = 0; step < kMaxClockSteps && bytes_ > kCacheBytes; ++step) {
+  for (int step = 0; step < kMaxClockSteps && bytes_ > max_bytes_; ++step) {
     if (hand == cache_.end()) hand = cache_.begin();
     Cached& cached = *hand->second;
     if (std::exchange(cached.used, false) || cached.changed != 0 || cached.frozen) {

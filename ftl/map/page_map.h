@@ -22,8 +22,9 @@ namespace alphafs {
 class PageMap {
  public:
   // `stored` are the chunks and pages that `database` has, which only contents() needs.
-  PageMap(const Database& database, const Geometry& geometry, const MapContents& stored = {})
-      : database_(database), geometry_(geometry) {
+  PageMap(const Database& database, const Geometry& geometry, const MapContents& stored = {},
+          size_t max_bytes = FtlMemory().chunk_cache_bytes)
+      : database_(database), geometry_(geometry), max_bytes_(max_bytes) {
     set_contents(stored);
   }
 
@@ -83,6 +84,7 @@ class PageMap {
 
   const Database& database_;
   const Geometry geometry_;
+  const size_t max_bytes_;  // Only changed chunks can take the cache beyond this.
   absl::btree_map<PageId, std::unique_ptr<Cached>> cache_;  // Small slots keep the tree shallow.
   std::vector<PageId> changed_;
   std::vector<PageId> frozen_;

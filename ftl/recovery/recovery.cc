@@ -46,7 +46,8 @@ absl::Status CheckTailIsComplete(const LogTail& tail, const OpenOptions& options
   return absl::OkStatus();
 }
 
-absl::Status OpenDatabase(const Storage& storage, Database::Mode mode, Recovered& volume) {
+absl::Status OpenDatabase(const Storage& storage, Database::Mode mode, const FtlMemory& memory,
+                          Recovered& volume) {
   Database::OnFailure on_failure;
   if (mode != Database::Mode::kReadOnly) {
     on_failure = [health = volume.health.get()](const absl::Status& failure) {
@@ -54,8 +55,9 @@ absl::Status OpenDatabase(const Storage& storage, Database::Mode mode, Recovered
     };
   }
   volume.database.reset();
-  ASSIGN_OR_RETURN(volume.database, volume.store ? Database::Open(*volume.store, mode, on_failure)
-                                                 : Database::Open(storage, mode, on_failure));
+  ASSIGN_OR_RETURN(volume.database, volume.store
+                                        ? Database::Open(*volume.store, mode, on_failure, memory)
+                                        : Database::Open(storage, mode, on_failure, memory));
   return absl::OkStatus();
 }
 
@@ -73,7 +75,7 @@ absl::Status OpenMapToRead(const Storage& storage, const OpenOptions& options, R
   if (volume.superblock.geometry.holds_map()) {
     ASSIGN_OR_RETURN(volume.store, MapStore::Open(*storage.device, volume.superblock));
   }
-  RETURN_IF_ERROR(Annotate(OpenDatabase(storage, Database::Mode::kReadOnly, volume),
+  RETURN_IF_ERROR(Annotate(OpenDatabase(storage, Database::Mode::kReadOnly, options.memory, volume),
                            "the map is missing or damaged"));
   ASSIGN_OR_RETURN(const auto encoded, volume.database->Get(MakeKey(kCheckpointKey)));
   ASSIGN_OR_RETURN(volume.checkpoint, DecodeCheckpoint(volume.superblock, encoded.value_or("")));
@@ -83,26 +85,26 @@ absl::Status OpenMapToRead(const Storage& storage, const OpenOptions& options, R
   return RefuseOrSalvage(*fault, "restore both from the same moment", options, volume);
 }
 
-absl::Status PrepareToWrite(const Storage& storage, Recovered& volume) {
+absl::Status PrepareToWrite(const Storage& storage, const FtlMemory& memory, Recovered& volume) {
   // What a killed daemon wrote may still be in the device's cache.
   RETURN_IF_ERROR(volume.device->Flush());
   if (volume.store) {
     RETURN_IF_ERROR(MendSuperblocks(*volume.device, volume.superblock));
     RETURN_IF_ERROR(volume.store->StartWriting());
   }
-  RETURN_IF_ERROR(OpenDatabase(storage, Database::Mode::kReadWrite, volume));
+  RETURN_IF_ERROR(OpenDatabase(storage, Database::Mode::kReadWrite, memory, volume));
   if (volume.store) return absl::OkStatus();
   return format1::CatchUp(*volume.device, volume.superblock, volume.checkpoint);
 }
 
 // `chunks` are the parts of the page map that the tail will change.
 absl::Status ReplayOntoCheckpoint(LogTail& tail, const absl::flat_hash_set<PageId>& chunks,
-                                  Recovered& volume) {
+                                  const FtlMemory& memory, Recovered& volume) {
   volume.keys = std::make_unique<KeyStore>(
       *volume.database,
       volume.store ? std::optional(volume.checkpoint.contents.key_bytes) : std::nullopt);
   volume.state = std::make_unique<State>(*volume.database, *volume.keys, volume.superblock.geometry,
-                                         volume.checkpoint);
+                                         volume.checkpoint, memory);
   State& state = *volume.state;
   RETURN_IF_ERROR(state.segments().Load(*volume.database));
   RETURN_IF_ERROR(state.patches().Load(*volume.database));
@@ -163,8 +165,8 @@ absl::StatusOr<Recovered> Recover(const Storage& storage, const OpenOptions& opt
   });
   RETURN_IF_ERROR(CheckTailIsComplete(tail, options, volume));
 
-  if (!options.read_only) RETURN_IF_ERROR(PrepareToWrite(storage, volume));
-  RETURN_IF_ERROR(ReplayOntoCheckpoint(tail, chunks, volume));
+  if (!options.read_only) RETURN_IF_ERROR(PrepareToWrite(storage, options.memory, volume));
+  RETURN_IF_ERROR(ReplayOntoCheckpoint(tail, chunks, options.memory, volume));
   CompletePatchedPages(*volume.device, volume.superblock.geometry, *volume.state);
   return volume;
 }

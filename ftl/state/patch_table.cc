@@ -24,8 +24,8 @@ std::optional<SavedPatch> SavedPatch::Decode(absl::string_view value, uint32_t p
   return SavedPatch{image_bytes, codec, *patch};
 }
 
-uint64_t PatchedBytesLimit(const Geometry& geometry) {
-  return std::min(kMaxPatchedBytes, geometry.size / 16);
+uint64_t PatchedBytesLimit(const Geometry& geometry, const FtlMemory& memory) {
+  return std::min({kMaxPatchedBytes, memory.patched_bytes, geometry.size / 16});
 }
 
 PageEntry PatchedPage::AsEntry(const PageEntry& base) const {

@@ -26,7 +26,7 @@ inline constexpr uint64_t kMaxPatchedBytes = 16 * kMiB;
 
 // The memory for one volume's patched pages. A small volume gets less, since their bases are
 // garbage that the cleaner cannot collect yet.
-uint64_t PatchedBytesLimit(const Geometry& geometry);
+uint64_t PatchedBytesLimit(const Geometry& geometry, const FtlMemory& memory = {});
 
 struct PatchedPage {
   // Zeros from `length` on. A truncation does not shorten it, so that the page's charge changes

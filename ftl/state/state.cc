@@ -48,11 +48,11 @@ class FileRun {
 }  // namespace
 
 State::State(const Database& database, KeyStore& keys, const Geometry& geometry,
-             const Checkpoint& checkpoint)
+             const Checkpoint& checkpoint, const FtlMemory& memory)
     : geometry_(geometry),
       map_cost_(geometry),
       keys_(keys),
-      pages_(database, geometry, checkpoint.contents),
+      pages_(database, geometry, checkpoint.contents, memory.chunk_cache_bytes),
       patches_(geometry.page_size),
       segments_(geometry, checkpoint.position),
       charged_bytes_(checkpoint.charged_bytes) {}

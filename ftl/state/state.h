@@ -24,7 +24,7 @@ class State {
  public:
   // `database` and `keys`, which holds the changes to it, have to outlive the state.
   State(const Database& database, KeyStore& keys, const Geometry& geometry,
-        const Checkpoint& checkpoint);
+        const Checkpoint& checkpoint, const FtlMemory& memory);
 
   // An error leaves the state half changed, and no checkpoint may be made of it.
   absl::Status Apply(absl::Span<const Record> records);

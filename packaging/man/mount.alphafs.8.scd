@@ -56,7 +56,8 @@ take alpha=auto.
 	Default: 256. With larger pages, it is as many as make 1 MiB.
 
 *cache_size*=_SIZE_
-	Memory for cached pages. Default: 256M.
+	Memory for cached pages. Default: 256M. It is less with a *machine_memory*
+	below 3G: 10M with 512M.
 
 *readahead*=_SIZE_
 	How far to read ahead of a sequential reader; 0 for not at all. Default: 4M.
@@ -120,6 +121,11 @@ take alpha=auto.
 	With off, the alphafs cache sees every request. With read, the kernel caches
 	too and passes writes on at once. With writeback, it also buffers writes.
 	Default: read.
+
+*machine_memory*=_SIZE_|auto
+	The memory that the default cache and all other buffers are sized for. auto
+	is the machine's, or the limit of the daemon's control group if that is less.
+	With 512M the daemon stays under 80 MiB. Default: auto.
 
 *log*=_FILE_
 	Append the daemon's log to a file, in place of syslog.

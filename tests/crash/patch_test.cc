@@ -64,7 +64,7 @@ class PatchTest : public testing::Test {
 
   Dice dice_{1};
   Clock::time_point now_;
-  const OpenOptions options_{.background = false, .now = [this] { return now_; }};
+  OpenOptions options_{.background = false, .now = [this] { return now_; }};
   Tuning tuning_ = SimVolume::SmallCache(64, 16);
   std::unique_ptr<SimVolume> volume_ = std::make_unique<SimVolume>(16 * kMiB);
   std::unique_ptr<Filesystem> filesystem_;
@@ -172,6 +172,26 @@ TEST_F(PatchTest, MorePatchedPagesThanTheCacheOrTheTableHoldArePlacedInFullBundl
   EXPECT_GT(stats().placed_pages - before.placed_pages, pages / 2);
   EXPECT_LT(stats().device_writes - before.device_writes, pages + pages / 4);
   ExpectContents();
+  CutPower();
+  ExpectContents();
+}
+
+TEST_F(PatchTest, AMachineWithLessMemoryRecoversMoreThanItWouldKeep) {
+  MakeFile(100);
+  for (uint64_t page = 0; page < 100; ++page) WriteAndSync(page * kPage + 9, "changed");
+  options_.memory = {.patched_bytes = 16 * kPage,
+                     .patch_window_bytes = kPage,
+                     .chunk_cache_bytes = 1,
+                     .changed_chunk_bytes = kPage};
+  for (int crash = 0; crash < 2; ++crash) {
+    CutPower();
+    EXPECT_GT(stats().patched_bytes, 100 * kPage);
+    ExpectContents();
+  }
+  const uint64_t patches = stats().patches;
+  WriteAndSync(9, "again");
+  EXPECT_EQ(stats().patches, patches + 1);
+  EXPECT_LE(stats().patched_bytes, 16 * kPage);
   CutPower();
   ExpectContents();
 }

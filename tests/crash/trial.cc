@@ -45,6 +45,18 @@ uint64_t DigestOfLog(const SimDevice& device) {
   return std::hash<std::string>()(heads);
 }
 
+// So little that a trial's small volume reaches every limit.
+constexpr FtlMemory kScarceMemory = {.patched_bytes = 128 * kKiB,
+                                     .patch_window_bytes = 16 * kKiB,
+                                     .chunk_cache_bytes = 4 * kKiB,
+                                     .changed_chunk_bytes = 16 * kKiB,
+                                     .changed_key_bytes = 16 * kKiB,
+                                     .table_cache_bytes = 16 * kKiB,
+                                     .queued_bytes = 32 * kKiB,
+                                     .idle_buffer_bytes = 0,
+                                     .victim_bytes = 64 * kKiB,
+                                     .huge_pages = false};
+
 // Forks crashed copies off a volume while it is in use. Thread-safe.
 class Crasher {
  public:
@@ -112,7 +124,10 @@ class Trial {
     for (int mount = 0; mount < kMounts; ++mount) {
       if (mount > 0 && dice_.Percent(8)) RETURN_IF_ERROR(Annotate(Grow(), "growing"));
       if (mount > 2 && dice_.Percent(30)) RETURN_IF_ERROR(Annotate(Upgrade(), "upgrading"));
-      RETURN_IF_ERROR(Annotate(Live(mount == 0 ? kStepsToAge : 0), absl::StrCat("mount ", mount)));
+      // The volume moves between large machines and small ones.
+      const FtlMemory memory = (options_.seed + mount) % 3 == 0 ? kScarceMemory : FtlMemory();
+      RETURN_IF_ERROR(
+          Annotate(Live(mount == 0 ? kStepsToAge : 0, memory), absl::StrCat("mount ", mount)));
     }
     coverage_.digest += DigestOfLog(volume_->device());
     return absl::OkStatus();
@@ -134,17 +149,17 @@ class Trial {
   }
 
   // Mounts the volume and works on it, up to a crash or an unmount.
-  absl::Status Live(int steps_to_age) {
+  absl::Status Live(int steps_to_age, const FtlMemory& memory) {
     std::unique_ptr<SimVolume> successor;
     {
       Crasher crasher(*volume_, dice_.Next(), options_.background);
       crasher.set_percent(10);
       const Tuning tuning = SomeTuning();
-      ASSIGN_OR_RETURN(
-          const auto filesystem,
-          volume_->Mount(tuning,
-                         {.background = options_.background,
-                          .checkpoint_bytes = dice_.OneOf<uint64_t>({200 * kKiB, 0, 8 * kMiB})}));
+      ASSIGN_OR_RETURN(const auto filesystem,
+                       volume_->Mount(tuning, {.background = options_.background,
+                                               .checkpoint_bytes =
+                                                   dice_.OneOf<uint64_t>({200 * kKiB, 0, 8 * kMiB}),
+                                               .memory = memory}));
       ASSIGN_OR_RETURN(const Snapshot tree, Examine(*filesystem, model_));
       RETURN_IF_ERROR(RecoverAll(crasher, 1));
       // What a user has seen since the mount may not be taken back, synced or not.

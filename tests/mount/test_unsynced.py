@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import pytest
 
@@ -83,6 +84,22 @@ def test_an_fsync_covers_a_rewritten_file_that_was_closed_just_before(volume, mo
         volume.daemon.signal(signal.SIGKILL)
         os.closerange(other, other + 1)  # Unlike close, this ignores a mount that has died.
         assert_content(volume.crash_and_mount() / "conf", noise(MIB, lap))
+
+
+def test_the_deadlines_hold_on_a_mount_that_has_gone_to_sleep(volume):
+    volume.mount(commit=0.2, dirty_expire=0.5, machine_memory="512M")
+    assert volume.stats()["memory.limit_bytes"] == 512 * MIB
+    with opened(volume / "file", os.O_WRONLY | os.O_CREAT) as fd:
+        for change in (lambda: os.write(fd, b"first"), lambda: os.write(fd, b", second"),
+                       lambda: os.fchmod(fd, 0o604)):
+            os.fsync(fd)
+            time.sleep(3.5 if os.fstat(fd).st_size == 5 else 0.3)  # The cache dozes after 3 s.
+            flushes = volume.stats()["ftl.device_flushes"]
+            change()
+            wait_until(lambda: volume.stats()["ftl.device_flushes"] > flushes, "a deadline comes")
+    root = volume.crash_and_mount()
+    assert_content(root / "file", b"first, second")
+    assert (root / "file").stat().st_mode & 0o777 == 0o604
 
 
 def test_closing_a_new_file_writes_nothing(volume, mode):

@@ -157,7 +157,7 @@ TEST(Options, TheCacheMustFitInMemory) {
 TEST(Options, LinesReadBackAsTheSameOptions) {
   for (const char* list : {"", "noatime,ro,seed=1,trace=/a b\\,c,commit=31535999.999",
                            "strictatime,noexec,nodiratime,history=unbounded,cache_size=12345"}) {
-    const MountOptions options = Parse(absl::StrCat("alpha=2,", list));
+    const MountOptions options = Parse(absl::StrCat("alpha=2,cache_size=256M,", list));
     MountOptions read = Parse("green,noatime,log=/x,trace=/y,seed=9");
     for (const auto line : absl::StrSplit(FormatOptionLines(options), '\n', absl::SkipEmpty())) {
       ASSERT_OK(ApplyOption(line, Stage::kMounting, read));

@@ -10,6 +10,7 @@ set(parsers
   cache/sim/trace/reader.cc cache/sim/trace/trace.cc ftl/base/text.cc ftl/map/chunk.cc
   ftl/state/file_record.cc ftl/volume/paths.cc cache/share/share_mode.cc fs/core/acl.cc
   fs/core/schema.cc fs/control/control_request.cc fs/control/option_table.cc fs/control/options.cc
+  fs/control/memory_budget.cc fs/control/memory_limit.cc fs/control/mount_table.cc
   fs/control/spelling.cc)
 list(TRANSFORM parsers PREPEND ${PROJECT_SOURCE_DIR}/)
 
@@ -17,4 +18,5 @@ add_executable(alphafs_fuzz main.cc ../stored_targets.cc ../text_targets.cc ${pa
 set(sanitize -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all)
 target_compile_options(alphafs_fuzz PRIVATE ${sanitize} -O1 -g1)
 target_link_options(alphafs_fuzz PRIVATE ${sanitize})
-target_link_libraries(alphafs_fuzz PRIVATE alphafs_policy alphafs_ftl PkgConfig::zlib)
+target_link_libraries(alphafs_fuzz PRIVATE alphafs_policy alphafs_ftl PkgConfig::mount
+  PkgConfig::zlib)

@@ -53,7 +53,7 @@ absl::StatusOr<Survey> SurveyOnceUnused(const Record& record, const Node& origin
     // Whoever is not seen here can no longer open anything, so the survey sees all that they did.
     absl::Status unused = CheckUnused(record.aside(), record.directory);
     if (unused.ok()) {
-      ASSIGN_OR_RETURN(const Survey survey, SurveyMovableTree(original, reporter));
+      ASSIGN_OR_RETURN(Survey survey, SurveyMovableTree(original, reporter));
       unused = CheckNoFileIsOpen(record, survey);
       if (unused.ok()) return survey;
     }
@@ -83,7 +83,7 @@ absl::Status MoveIn(Record& record, const Site& site, Reporter& reporter) {
   ASSIGN_OR_RETURN(const Survey before, SurveyMovableTree(original, reporter));
   // A program that has a file mapped now could change it without a trace in its times.
   bool copied = !HasCoarseTimes(original) && before.open_file.empty();
-  if (const absl::Status status =
+  if (absl::Status status =
           copied ? MakeVerifiedCopy(record, original, before, reporter) : absl::OkStatus();
       !status.ok()) {
     if (ErrnoOf(status) == EINTR) return status;
@@ -100,7 +100,7 @@ absl::Status MoveIn(Record& record, const Site& site, Reporter& reporter) {
   RETURN_IF_ERROR(CheckNoMountsInside(record.aside()));
   ASSIGN_OR_RETURN(const Survey after, SurveyOnceUnused(record, original, reporter));
   if (!copied || after.fingerprint != before.fingerprint) {
-    reporter.Say(Quote(record.directory) + " may be changing, so it is locked for the copy.");
+    reporter.Say(Quote(record.directory) + " is locked for the copy, so that nothing changes it.");
     RETURN_IF_ERROR(MakeVerifiedCopy(record, original, after, reporter));
   }
   record.spare_inode = original.info().st_ino;

@@ -14,6 +14,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
+#include "absl/types/span.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
 #include "ftl/volume/paths.h"
@@ -157,7 +158,7 @@ absl::Status CheckUnused(const std::string& directory, const std::string& name) 
                    UserSearch(directory, std::move(host)).Run());
   if (users.empty()) return absl::OkStatus();
   const size_t named = std::min(users.size(), kMaxNamedUsers);
-  std::string list = absl::StrJoin(users.begin(), users.begin() + std::ptrdiff_t(named), ", ");
+  std::string list = absl::StrJoin(absl::MakeSpan(users).first(named), ", ");
   if (named < users.size()) absl::StrAppend(&list, " and ", users.size() - named, " more");
   return Error(EBUSY, absl::StrCat(Quote(name), " is in use by ", list));
 }

@@ -1,8 +1,8 @@
 #include "fs/cli/mount_overview.h"
 
 #include <algorithm>
+#include <map>
 #include <nlohmann/json.hpp>
-#include <set>
 #include <vector>
 
 #include "absl/strings/ascii.h"
@@ -48,16 +48,20 @@ absl::StatusOr<std::string> ReadFromMount(const MountEntry& mount, absl::string_
 
 // Reads `file` in the control directory of each filesystem.
 absl::StatusOr<std::vector<MountReport>> ReadFromEachMount(absl::string_view file) {
-  ASSIGN_OR_RETURN(std::vector<MountEntry> table, ReadMountTable());
-  std::ranges::stable_partition(table, &MountEntry::is_whole);
-  std::vector<MountReport> reports;
-  std::set<dev_t> seen;
+  ASSIGN_OR_RETURN(const std::vector<MountEntry> table, ReadMountTable());
+  std::map<dev_t, MountEntry> filesystems;  // The first mount of each, and a whole one if possible.
   for (const MountEntry& mount : table) {
-    if (!mount.is_alphafs() || !seen.insert(mount.device).second) continue;
+    if (!mount.is_alphafs()) continue;
+    MountEntry& chosen = filesystems.try_emplace(mount.device, mount).first->second;
+    if (mount.is_whole() && !chosen.is_whole()) chosen = mount;
+  }
+  std::vector<MountReport> reports;
+  reports.reserve(filesystems.size());
+  for (const auto& [device, mount] : filesystems) {
     reports.push_back(
         {PortablePath(mount.mountpoint), PortablePath(mount.source), ReadFromMount(mount, file)});
   }
-  std::ranges::stable_sort(reports, {}, &MountReport::mountpoint);
+  std::ranges::sort(reports, {}, &MountReport::mountpoint);
   return reports;
 }
 

@@ -153,7 +153,7 @@ absl::StatusOr<FileRecord> PageCache::Stat(Ino ino) {
 }
 
 absl::Status PageCache::Read(CachedFile& file, uint64_t offset, size_t bytes, Sink sink) {
-  bytes = offset < file.size ? std::min(bytes, file.size - offset) : 0;
+  bytes = offset < file.size ? std::min<uint64_t>(bytes, file.size - offset) : 0;
   if (bytes == 0) {
     sink({});
     return absl::OkStatus();

@@ -31,8 +31,8 @@ ReadAhead::ReadAhead(FrameTable& table, Ftl& ftl, bool background) : table_(tabl
 void ReadAhead::OnRead(FrameTable& table, CachedFile& file, PageSpan read) {
   ALPHAFS_CHECK(&table == &table_);
   const uint32_t page_size = table.page_size();
-  const uint64_t max_window =
-      std::min(table.config().readahead_bytes / page_size, table.limit() / kMinWindowsPerCache);
+  const uint64_t max_window = std::min<uint64_t>(table.config().readahead_bytes / page_size,
+                                                 table.limit() / kMinWindowsPerCache);
   const PageIndex file_end = RoundUp(file.size, page_size) / page_size;
   if (max_window == 0 || workers_.empty() || read.end >= file_end) return;
   if (!file.read_streams) file.read_streams = std::make_unique<ReadStreams>();

@@ -58,7 +58,7 @@ absl::StatusOr<std::vector<PolicyConfig>> CachesOf(const Study& study, uint64_t 
   for (const size_t pages : sizes) {
     for (const uint64_t alpha : study.alphas) {
       if (alpha < pages) {
-        caches.push_back({pages, alpha, study.history, study.seed});
+        caches.push_back({pages, static_cast<size_t>(alpha), study.history, study.seed});
       } else {
         misfits.push_back(absl::StrCat("alpha ", alpha, " is not below ", pages, " pages"));
       }

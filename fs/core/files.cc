@@ -81,7 +81,7 @@ absl::StatusOr<uint64_t> Files::SizeOf(Ino ino) {
 absl::StatusOr<size_t> Files::Write(OpenFile& file, uint64_t offset, absl::string_view bytes,
                                     Stamp stamp, Claim claim) {
   if (offset >= kMaxFileSize) return Error(EFBIG);
-  bytes = bytes.substr(0, kMaxFileSize - offset);
+  bytes = bytes.substr(0, std::min<uint64_t>(bytes.size(), kMaxFileSize - offset));
   ftl_.DelayWriter(bytes.size());
   WriterLock lock(file.contents);
   absl::StatusOr<size_t> written = WriteLocked(file, offset, bytes, claim);

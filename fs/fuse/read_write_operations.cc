@@ -5,6 +5,7 @@
 // cache, which it accepted from a program earlier, so a refusal loses data.
 #include <fcntl.h>
 
+#include <algorithm>
 #include <memory>
 #include <optional>
 #include <string>
@@ -67,7 +68,8 @@ void Read(fuse_req_t raw, fuse_ino_t /*ino*/, size_t size, off_t offset, fuse_fi
     }
     if (handle.is_control()) {
       // A copy, since the handle can be released as soon as the kernel has the reply.
-      const std::string part(absl::ClippedSubstr(handle.control().snapshot, offset, size));
+      const std::string& text = handle.control().snapshot;
+      const std::string part = text.substr(std::min<uint64_t>(offset, text.size()), size);
       return request.ReplyBytes(part);
     }
     // The kernel names a lock owner only for a read that bypasses its cache.

@@ -257,7 +257,8 @@ absl::Status FileDevice::WriteZeros(uint64_t start, uint64_t end, const ByteProg
   for (uint64_t done = 0; start + done < end; done += zeros.size()) {
     if (done != 0 && done % kZerosPerFlush == 0) RETURN_IF_ERROR(Flush());
     progress(done, end - start);
-    RETURN_IF_ERROR(Write(start + done, {zeros.view().substr(0, end - start - done)}));
+    const size_t count = std::min<uint64_t>(zeros.size(), end - start - done);
+    RETURN_IF_ERROR(Write(start + done, {zeros.view().substr(0, count)}));
   }
   return absl::OkStatus();
 }
@@ -269,7 +270,7 @@ absl::StatusOr<std::string> FileDevice::DescribeContents() {
     return blank ? "" : "data";
   }
   const Buffer buffer(kInspectedBytes);
-  const absl::Span<char> start = buffer.span().subspan(0, size_);
+  const absl::Span<char> start = buffer.span().first(std::min<uint64_t>(buffer.size(), size_));
   RETURN_IF_ERROR(Read(0, start));
   // Erased flash reads as all ones.
   const auto blank = [](char byte) { return byte == '\0' || byte == '\xff'; };

@@ -37,7 +37,7 @@ bool CanReadInPlace(absl::Span<const Piece> run) {
 void ReadRun(Device& device, BufferPool& buffers, absl::Span<const Piece> run, size_t first,
              PieceSink sink) {
   const uint64_t begin = RoundDown(run.front().extent.offset, kBlockSize);
-  const uint64_t bytes = RoundUp(run.back().extent.end(), kBlockSize) - begin;
+  const size_t bytes = RoundUp(run.back().extent.end(), kBlockSize) - begin;
   const std::shared_ptr<Buffer> buffer = CanReadInPlace(run) ? nullptr : buffers.Get(bytes);
   char* const data = buffer ? buffer->data() : run.front().destination.data();
 

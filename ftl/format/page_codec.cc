@@ -87,7 +87,7 @@ PageEntry EncodePage(PageId page, absl::string_view bytes, Codec codec, uint32_t
     std::memcpy(out, bytes.data(), bytes.size());
     entry.stored = bytes.size();
   }
-  entry.checksum = Checksum(page, {out, entry.stored});
+  entry.checksum = Checksum(page, absl::string_view(out, entry.stored));
   return entry;
 }
 

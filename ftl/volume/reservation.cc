@@ -59,7 +59,8 @@ absl::StatusOr<UniqueFd> MakeUnnamedCopy(FileDevice& old, const UniqueFd& direct
   const Buffer buffer(4 * kMiB);
   for (uint64_t offset = 0; offset < old.size(); offset += buffer.size()) {
     progress(offset, old.size());
-    const absl::Span<char> piece = buffer.span().subspan(0, old.size() - offset);
+    const absl::Span<char> piece =
+        buffer.span().first(std::min<uint64_t>(buffer.size(), old.size() - offset));
     RETURN_IF_ERROR(old.Read(offset, piece));
     if (std::ranges::all_of(piece, [](char byte) { return byte == 0; })) continue;
     RETURN_IF_ERROR(copy->Write(offset, {absl::string_view(piece.data(), piece.size())}));

@@ -1,5 +1,8 @@
 #include "cache/share/model/checks.h"
 
+#include <algorithm>
+#include <cstdint>
+
 #include "absl/strings/str_cat.h"
 #include "cache/share/box_scheduler.h"
 #include "ftl/base/status.h"
@@ -7,7 +10,7 @@
 namespace alphafs {
 
 absl::Status CheckTenants(size_t tenants, size_t pages) {
-  constexpr size_t kMaxPages = size_t{1} << 32;
+  constexpr size_t kMaxPages = std::min<uint64_t>(uint64_t{1} << 32, SIZE_MAX / 2);
   if (tenants == 0 || tenants > kMaxModelTenants) {
     return Error(EINVAL, absl::StrCat("the model takes from 1 to ", kMaxModelTenants,
                                       " tenants, not ", tenants));

@@ -33,7 +33,7 @@ absl::StatusOr<std::vector<Sequence>> RepeatersAndPolluters(const RepeaterConfig
 
   size_t phases = 0;
   for (size_t t = 0; t < config.tenants; ++t) phases += prefix_phases(t) + suffix_phases;
-  if (config.cycles > kMaxGeneratedRequests / (phases * repeaters)) {
+  if (config.cycles > kMaxGeneratedRequests / (uint64_t{phases} * repeaters)) {
     return Error(EINVAL,
                  absl::StrCat("these sequences would have more than ", kMaxGeneratedRequests,
                               " requests: take fewer tenants, pages or cycles"));

@@ -191,8 +191,10 @@ absl::StatusOr<std::unique_ptr<Trace>> MakeGenerator(const GeneratorSpec& spec,
     case GeneratorSpec::Kind::kRepeaters:
       break;
   }
+  const size_t tenants = spec.tenants;
+  const size_t cycles = std::min<uint64_t>(spec.cycles, SIZE_MAX);
   ASSIGN_OR_RETURN(std::vector<Sequence> sequences,
-                   RepeatersAndPolluters({spec.tenants, target.config.pages, spec.cycles}));
+                   RepeatersAndPolluters({tenants, target.config.pages, cycles}));
   GeneratorSpec settled = {.requests = 0};
   for (const Sequence& sequence : sequences) settled.requests += sequence.size();
   return trace(Interleave(std::move(sequences)), settled);

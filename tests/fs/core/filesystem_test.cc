@@ -351,5 +351,19 @@ TEST_F(FilesystemTest, HolesAreFoundWhereNothingWasWritten) {
   files().Close(file);
 }
 
+// Where size_t has 32 bits, a distance from such an offset looks small.
+TEST_F(FilesystemTest, ReadsAndWritesCrossMultiplesOf4GiB) {
+  OpenFile& file = *Must(files().Open(tree().Write("f", "")));
+  for (const uint64_t offset : {4 * kGiB - 2, 8 * kGiB - 2}) {
+    EXPECT_EQ(Must(files().Write(file, offset, "abcd")), 4);
+  }
+  Must(files().Write(file, 12 * kGiB - 2, "z"));
+  Must(filesystem_->DropCache());
+  for (const uint64_t offset : {4 * kGiB - 2, 8 * kGiB - 2}) {
+    EXPECT_EQ(Must(files().ReadString(file, offset, 4)), "abcd");
+  }
+  files().Close(file);
+}
+
 }  // namespace
 }  // namespace alphafs::test

@@ -106,6 +106,12 @@ def aligned(data):
     return memory
 
 
+def _libaio():
+    with contextlib.suppress(OSError):
+        return ctypes.CDLL("libaio.so.1t64")  # Its name from Debian 13 on.
+    return ctypes.CDLL("libaio.so.1")
+
+
 class AsyncIo:
     """The kernel's asynchronous I/O, for the process that made the object. libaio comes with fio.
 
@@ -116,7 +122,7 @@ class AsyncIo:
     MOST_REQUESTS = 8
 
     def __init__(self):
-        self._aio, self._context = ctypes.CDLL("libaio.so.1"), ctypes.c_ulong()
+        self._aio, self._context = _libaio(), ctypes.c_ulong()
         assert self._aio.io_setup(self.MOST_REQUESTS, ctypes.byref(self._context)) == 0
 
     def __enter__(self):

@@ -1,12 +1,13 @@
 #include "cache/sim/workers.h"
 
 #include <sched.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <atomic>
 #include <thread>
 #include <vector>
+
+#include "ftl/base/machine_memory.h"
 
 namespace alphafs {
 
@@ -18,7 +19,7 @@ size_t AvailableCores() {
 size_t MaxRequestsInMemory() {
   // The request, room for its vector to grow, and its share of the algorithms' tables.
   constexpr size_t kBytesPerRequest = 128;
-  return sysconf(_SC_PHYS_PAGES) / kBytesPerRequest * sysconf(_SC_PAGESIZE);
+  return std::min<uint64_t>(MachineMemory(), SIZE_MAX / 2) / kBytesPerRequest;
 }
 
 void Workers::ForEach(size_t count, absl::FunctionRef<void(size_t)> task) const {

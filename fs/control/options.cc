@@ -167,6 +167,10 @@ absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size)
         absl::StrCat(cache, " is more than this machine's memory of ", HumanSize(MachineMemory())),
         "choose a smaller cache");
   }
+  if (cache_size > SIZE_MAX / 2) {
+    return Error(EINVAL, cache + " is more than a 32-bit program can address",
+                 "choose less than 2G");
+  }
   if (pages < 2) {
     return Error(EINVAL, absl::StrCat(cache, " is too small: the least is two pages, ",
                                       FormatSize(2 * uint64_t{page_size})));
@@ -183,8 +187,8 @@ absl::StatusOr<Tuning> ToTuning(const MountOptions& options, uint32_t page_size)
 
   Tuning tuning;
   tuning.cache.pager = {.policy = options.policy,
-                        .cache = {.pages = pages,
-                                  .alpha = alpha,
+                        .cache = {.pages = static_cast<size_t>(pages),
+                                  .alpha = static_cast<size_t>(alpha),
                                   .history = options.history,
                                   .seed = options.seed.value_or(0)},
                         .share = options.share,

@@ -90,13 +90,13 @@ class PageCacheModelTest : public PageCacheTest,
     const uint64_t offset =
         dice_.Percent(20) && model.size() < kMaxBytes ? model.size() : AnyOffset(kMaxBytes);
     const uint64_t bytes = std::max<uint64_t>(1, AnyOffset(dice_.OneOf({100, 9000, 60'000})));
-    const uint64_t start = std::min(offset, model.size());
-    const uint64_t within = std::min(bytes, model.size() - start);
+    const uint64_t start = std::min<uint64_t>(offset, model.size());
+    const uint64_t within = std::min<uint64_t>(bytes, model.size() - start);
     const uint64_t choice = dice_.Below(100);
     if (choice < 45) {
       const std::string data = dice_.Percent(10) ? std::string(bytes, '\0') : dice_.Bytes(bytes);
       ASSERT_EQ(Must(cache_->Write(*file, offset, data)), bytes);
-      model.resize(std::max(model.size(), offset + bytes));
+      model.resize(std::max<uint64_t>(model.size(), offset + bytes));
       model.replace(offset, bytes, data);
     } else if (choice < 70) {
       ASSERT_TRUE(Read(*file, offset, bytes) == model.substr(start, within));
@@ -423,11 +423,12 @@ TEST_F(HeldPagesTest, FollowWritesTruncationsAndPunches) {
       const uint64_t start = RoundDown(offset, kPage);
       if (start >= expected.size()) continue;
       ASSERT_OK(cache_->Punch(*Open(), start, 2 * kPage));
-      std::fill_n(expected.data() + start, std::min(2 * kPage, expected.size() - start), '\0');
+      std::fill_n(expected.data() + start, std::min<uint64_t>(2 * kPage, expected.size() - start),
+                  '\0');
     } else {
       const std::string bytes = dice_.Bytes(dice_.Between(1, 3 * kPage));
       ASSERT_EQ(Hold(offset, bytes), bytes.size());
-      expected.resize(std::max(expected.size(), offset + bytes.size()));
+      expected.resize(std::max<uint64_t>(expected.size(), offset + bytes.size()));
       expected.replace(offset, bytes.size(), bytes);
     }
     if (dice_.Percent(2)) Free(kPage);

@@ -9,8 +9,8 @@
 #include <ctime>
 #include <string>
 
-#include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
+#include "tests/support/hex.h"
 
 namespace alphafs::test::frozen {
 
@@ -39,7 +39,7 @@ inline std::string PatchedText() {
 
 // user::rw- user:7:r-- group::r-- mask::r-- other::---
 inline std::string AclBytes() {
-  return absl::HexStringToBytes(
+  return FromHex(
       "02000000"
       "01000600ffffffff"
       "0200040007000000"

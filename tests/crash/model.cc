@@ -101,8 +101,8 @@ void Model::ChangeFile(Ino ino, std::string bytes, Change change) {
   File& file = files_.at(ino);
   if (bytes == file.bytes) return;
   for (Leeway& leeway : file.leeways) {
-    leeway.least_size = std::min(leeway.least_size, bytes.size());
-    leeway.most_size = std::max(leeway.most_size, bytes.size());
+    leeway.least_size = std::min<uint64_t>(leeway.least_size, bytes.size());
+    leeway.most_size = std::max<uint64_t>(leeway.most_size, bytes.size());
     leeway.only_appended &= change == Change::kAppend;
     for (PageIndex index = 0; index * page_size_ < leeway.most_size; ++index) {
       const absl::string_view before = PageOf(file.bytes, index);

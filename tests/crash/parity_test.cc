@@ -35,7 +35,7 @@ class ParityTest : public testing::Test {
   std::string Text(size_t bytes) { return absl::BytesToHexString(dice_.Bytes(bytes / 2)); }
   void WriteAndSync(const std::string& name, absl::string_view bytes, uint64_t offset = 0) {
     std::string& contents = files_[name];
-    contents.resize(std::max(contents.size(), offset + bytes.size()));
+    contents.resize(std::max<uint64_t>(contents.size(), offset + bytes.size()));
     contents.replace(offset, bytes.size(), bytes.data(), bytes.size());
     Must(filesystem_->files().Sync(Tree(*filesystem_).Write(name, bytes, offset)));
   }

@@ -40,7 +40,7 @@ class PatchTest : public testing::Test {
     Must(filesystem_->DropCache());
   }
   void WriteAndSync(uint64_t offset, absl::string_view bytes) {
-    contents_.resize(std::max(contents_.size(), offset + bytes.size()));
+    contents_.resize(std::max<uint64_t>(contents_.size(), offset + bytes.size()));
     contents_.replace(offset, bytes.size(), bytes.data(), bytes.size());
     tree().Write("file", bytes, offset);
     Must(filesystem_->files().Sync(ino_));

@@ -119,7 +119,7 @@ absl::Status Workload::Write(Ino ino, OpenFile& file, uint64_t offset, absl::str
   ASSIGN_OR_RETURN(const size_t written, filesystem_.files().Write(file, offset, bytes));
   std::string after = model_.bytes(ino);
   const bool appended = offset == after.size();
-  after.resize(std::max(after.size(), offset + written));
+  after.resize(std::max<uint64_t>(after.size(), offset + written));
   bytes.copy(&after[offset], written);
   model_.ChangeFile(ino, std::move(after),
                     appended ? Model::Change::kAppend : Model::Change::kOther);
@@ -133,7 +133,7 @@ absl::Status Workload::Append(Ino ino, OpenFile& file) {
 
 absl::Status Workload::Overwrite(Ino ino, OpenFile& file) {
   const uint64_t offset =
-      SomeOffset(std::min(model_.bytes(ino).size() + 20 * kKiB, kLargeFileBytes));
+      SomeOffset(std::min<uint64_t>(model_.bytes(ino).size() + 20 * kKiB, kLargeFileBytes));
   return Write(ino, file, offset, SomeBytes());
 }
 
@@ -189,7 +189,8 @@ absl::Status Workload::Allocate(Ino ino, OpenFile& file) {
   std::string after = model_.bytes(ino);
   const uint64_t offset = SomeOffset(after.size() + 10 * kKiB);
   const uint64_t bytes = std::max<uint64_t>(1, SomeOffset(40 * kKiB));
-  if ((mode & FALLOC_FL_KEEP_SIZE) == 0) after.resize(std::max(after.size(), offset + bytes));
+  if ((mode & FALLOC_FL_KEEP_SIZE) == 0)
+    after.resize(std::max<uint64_t>(after.size(), offset + bytes));
   if ((mode & ~FALLOC_FL_KEEP_SIZE) != 0 && offset < after.size()) {
     std::ranges::fill(absl::MakeSpan(after).subspan(offset, bytes), '\0');
   }

@@ -97,7 +97,7 @@ std::string SimDevice::Peek(Extent extent) const {
     const size_t number = (extent.offset + bytes.size()) / kBlockSize;
     const size_t within = (extent.offset + bytes.size()) % kBlockSize;
     bytes.append(BytesOf(current_.at(number), number) + within,
-                 std::min(kBlockSize - within, extent.bytes - bytes.size()));
+                 std::min<uint64_t>(kBlockSize - within, extent.bytes - bytes.size()));
   }
   return bytes;
 }

@@ -138,7 +138,7 @@ class SimDirectory::Files final : public rocksdb::FileSystem {
       *result = {};
       return Request(power_, SimRequest::kMapRead, [&] {
         const std::string& bytes = file_->bytes;
-        *result = {scratch, bytes.copy(scratch, count, std::min(offset, bytes.size()))};
+        *result = {scratch, bytes.copy(scratch, count, std::min<uint64_t>(offset, bytes.size()))};
         return IOStatus::OK();
       });
     }

@@ -117,7 +117,7 @@ class History {
       const size_t start = (offset + done) % kPage;
       part = std::min(count - done, kPage - start);
       std::string& page = node.pages[(offset + done) / kPage];
-      page.resize(std::max(page.size(), start + part));
+      page.resize(std::max<uint64_t>(page.size(), start + part));
       page.replace(start, part, bytes, done, part);
     }
     node.size = std::max(node.size, offset + count);
@@ -128,7 +128,7 @@ class History {
     node.size = size;
     node.pages.erase(node.pages.upper_bound(size / kPage), node.pages.end());
     std::string& last = node.pages[size / kPage];
-    last.resize(std::min(last.size(), size % kPage));
+    last.resize(std::min<uint64_t>(last.size(), size % kPage));
   }
   void SetAttributes(Ino ino) {
     Node& node = model_.nodes[ino];

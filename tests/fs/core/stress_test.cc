@@ -64,13 +64,13 @@ class Writer {
     OpenFile& file = *Must(files_.Open(ino_, path_));
     const uint64_t offset = dice_.Below(kOwnBytes);
     const uint64_t bytes = dice_.Between(1, 4 * kPage);
-    const uint64_t start = std::min(offset, model_.size());
-    const uint64_t within = std::min(bytes, model_.size() - start);
+    const uint64_t start = std::min<uint64_t>(offset, model_.size());
+    const uint64_t within = std::min<uint64_t>(bytes, model_.size() - start);
     const uint64_t choice = dice_.Below(100);
     if (choice < 55) {
       const std::string data = dice_.Bytes(bytes);
       EXPECT_EQ(Must(files_.Write(file, offset, data)), bytes);
-      model_.resize(std::max(model_.size(), offset + bytes));
+      model_.resize(std::max<uint64_t>(model_.size(), offset + bytes));
       model_.replace(offset, bytes, data);
     } else if (choice < 93) {
       EXPECT_TRUE(Must(files_.ReadString(file, offset, bytes)) == model_.substr(start, within));

@@ -6,6 +6,7 @@
 #include "ftl/format/checkpoint.h"
 #include "ftl/format/keys.h"
 #include "ftl/format/page_codec.h"
+#include "tests/support/hex.h"
 #include "tests/support/sim_device.h"
 #include "tests/support/status_macros.h"
 
@@ -48,7 +49,7 @@ TEST(Coding, EveryValueComesBackAndEveryTruncationIsNoticed) {
 
 TEST(Coding, AVarintBeyondItsLimitOrBeyond64BitsIsRefused) {
   const auto accepts = [](absl::string_view hex, uint64_t most) {
-    const std::string bytes = absl::HexStringToBytes(hex);
+    const std::string bytes = FromHex(hex);
     Decoder in(bytes);
     in.Varint(most);
     return in.done();

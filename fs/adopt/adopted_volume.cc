@@ -27,6 +27,7 @@ namespace {
 constexpr uint64_t kLeastAdoptedSize = 32 * kMiB;
 constexpr uint64_t kUsualAdoptedSize = kGiB;
 constexpr uint64_t kHostMargin = 4 * kMiB;  // For the records and the host's own metadata.
+constexpr uint64_t kJournalShare = 10;
 constexpr std::chrono::seconds kTimeForDaemonToEnd{5};
 
 std::string LabelOf(const Record& record) { return "adopted-" + record.id; }
@@ -124,6 +125,15 @@ absl::StatusOr<uint64_t> ChooseVolumeSize(const Record& record, const Survey& su
                "free some space, or name another place with --volume");
 }
 
+void WarnIfJournalsWillShrink(const Survey& survey, uint64_t size) {
+  const uint64_t limit = CapacityOf(size) / kJournalShare;
+  if (survey.journal_bytes <= limit) return;
+  Log(Severity::kWarning,
+      absl::StrCat("journald will delete the oldest of its ", HumanSize(survey.journal_bytes),
+                   " of journals, since by default it keeps to a tenth of the volume (",
+                   HumanSize(limit), "); to keep them, set SystemMaxUse= in journald.conf first"));
+}
+
 absl::Status MakeVolume(const Record& record, uint64_t size) {
   RETURN_IF_ERROR(CheckVolumePlaceIsFree(record));
   const std::string path = IsOnDevice(record) ? record.volume : DraftVolume(record);
@@ -157,6 +167,11 @@ absl::Status RemoveVolume(const Record& record) {
 }
 
 absl::Status CheckVolumeIsPresent(const Record& record) {
+  // The usual advice to format one would give the services an empty directory.
+  if (!PathExists(record.volume)) {
+    return Error(ENOENT, absl::StrCat("the volume of ", Quote(record.directory),
+                                      " is missing from ", Quote(record.volume)));
+  }
   const absl::StatusOr<Superblock> superblock = Volume::Peek(record.volume);
   RETURN_IF_ERROR(Annotate(superblock.status(), "the volume of " + Quote(record.directory)));
   if (superblock->label == LabelOf(record)) return absl::OkStatus();

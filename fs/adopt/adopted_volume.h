@@ -18,6 +18,8 @@ bool IsOnDevice(const Record& record);
 absl::Status CheckVolumePlaceIsFree(const Record& record);
 // The volume's size for what was surveyed. Fails if that does not fit the volume, or it its place.
 absl::StatusOr<uint64_t> ChooseVolumeSize(const Record& record, const Survey& survey);
+// journald sizes its files by their filesystem, and a volume is smaller than its host.
+void WarnIfJournalsWillShrink(const Survey& survey, uint64_t size);
 
 // These are durable. An interruption leaves nothing that RemoveVolume would not remove.
 absl::Status MakeVolume(const Record& record, uint64_t size);

@@ -197,7 +197,8 @@ absl::StatusOr<bool> Prepare(const Registry& registry, const AdoptRequest& reque
   ASSIGN_OR_RETURN(const Node root, Node::Open(AT_FDCWD, record.directory, record.directory));
   ASSIGN_OR_RETURN(const Survey survey, SurveyMovableTree(root, reporter));
   RETURN_IF_ERROR(CheckGrantsNoPrivilege(record, survey));
-  RETURN_IF_ERROR(ChooseVolumeSize(record, survey).status());
+  ASSIGN_OR_RETURN(const uint64_t size, ChooseVolumeSize(record, survey));
+  WarnIfJournalsWillShrink(survey, size);
   absl::Status unused = CheckUnused(record.directory, record.directory);
   unused.Update(CheckNoFileIsOpen(record, survey));
   absl::StatusOr<bool> next_boot =
@@ -246,6 +247,10 @@ absl::StatusOr<bool> PrepareRelease(const ReleaseRequest& request, Record& recor
   }
   ASSIGN_OR_RETURN(const bool mounted, IsMountedInPlace(record));
   if (!mounted) return request.next_boot;
+  // A volume that has been deleted lasts only as long as its mount.
+  if (const absl::Status present = CheckVolumeIsPresent(record); !present.ok()) {
+    return WithAdvice(present, "copy the files elsewhere while they are still mounted");
+  }
   RETURN_IF_ERROR(CheckNoMountsInside(record.directory));
   // The mount of a daemon that has died shows nothing.
   if (const auto root = Node::Open(AT_FDCWD, record.directory, record.directory);

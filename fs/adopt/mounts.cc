@@ -56,7 +56,7 @@ absl::Status MountInPlace(const Record& record, const Site& site) {
   ASSIGN_OR_RETURN(const bool mounted, IsMountedInPlace(record));
   if (struct statfs answer = {}; mounted) {
     if (statfs(record.directory.c_str(), &answer) == 0 || !MeansStaleMount(errno)) {
-      return absl::OkStatus();
+      return CheckVolumeIsPresent(record);
     }
     RETURN_IF_ERROR(UnmountInPlace(record));
   }

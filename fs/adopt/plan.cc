@@ -44,6 +44,8 @@ constexpr const char* kNeededTrees[] = {"/bin",
                                         "/usr/sbin"};
 // If the mount at one of these failed, systemd would not reach a login.
 constexpr const char* kNeededByBoot[] = {"/tmp", "/var/tmp", "/var/lib/systemd/linger"};
+// systemd-tmpfiles removes files from these, at each boot or as they age.
+constexpr const char* kCleanedTrees[] = {"/tmp", "/var/tmp"};
 
 constexpr absl::string_view kNetworkTypes[] = {"9p", "ceph", "cifs", "nfs", "nfs4", "smb3"};
 constexpr absl::string_view kOwnerlessTypes[] = {"exfat", "msdos", "vfat"};
@@ -101,6 +103,11 @@ absl::Status CheckHost(const Record& record, const MountEntry& host) {
   return Error(EXDEV, name + " is a subvolume", "adopt a directory in it");
 }
 
+bool IsInCleanedTree(const std::string& path) {
+  return std::ranges::any_of(kCleanedTrees,
+                             [&](const char* tree) { return IsWithin(path, RealOrGiven(tree)); });
+}
+
 absl::Status CheckVolumeHost(const Record& record, const MountEntry& directory_host) {
   if (IsOnDevice(record)) return absl::OkStatus();
   ASSIGN_OR_RETURN(const MountEntry host, HostOf(record.volume));
@@ -109,6 +116,8 @@ absl::Status CheckVolumeHost(const Record& record, const MountEntry& directory_h
     obstacle = " would be on alphafs itself";
   } else if (HasType(host, kMemoryTypes) && !HasType(directory_host, kMemoryTypes)) {
     obstacle = " would be in memory, and gone after a reboot";
+  } else if (IsInCleanedTree(record.volume) && !IsInCleanedTree(record.directory)) {
+    obstacle = " would be a temporary file, and may be gone after a reboot";
   } else if (record.boot && HasType(host, kNetworkTypes)) {
     obstacle = " would need the network early in the boot";
   }
@@ -179,8 +188,10 @@ absl::Status CheckUserOptions(const std::string& options) {
   }
   ASSIGN_OR_RETURN(const MountOptions parsed, ParseMountOptions(options));
   for (const std::string& path : {parsed.log, parsed.trace}) {
-    if (!path.empty() && !path.starts_with('/')) {
-      return Error(EINVAL, Quote(path) + " has to be an absolute path");
+    if (path.empty()) continue;
+    if (!path.starts_with('/')) return Error(EINVAL, Quote(path) + " has to be an absolute path");
+    if (!PathExists(ParentOf(path))) {
+      return Error(ENOENT, "the directory of " + Quote(path) + " does not exist");
     }
   }
   return ToTuning(parsed, kMinPageSize).status();

@@ -58,7 +58,11 @@ absl::StatusOr<UniqueFd> LockFolder(const std::string& folder, Reporter& reporte
   for (;;) {
     RETURN_IF_ERROR(MakeDirectories(folder, S_IRWXU));
     UniqueFd lock(open(folder.c_str(), O_RDONLY | O_DIRECTORY));
-    if (!lock.valid()) return SystemError(action);
+    if (!lock.valid()) {
+      const int error = errno;
+      if (error == ENOENT && LinkTarget(folder).empty()) continue;  // Another has just removed it.
+      return SystemError(action, error);
+    }
     if (flock(lock.get(), LOCK_EX | LOCK_NB) != 0) {
       reporter.Say("Waiting for another 'alphafs adopt' or 'alphafs release' to end.");
       if (flock(lock.get(), LOCK_EX) != 0) return SystemError(action);

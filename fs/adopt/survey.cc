@@ -82,11 +82,15 @@ class Surveyor {
     if (!leased) RETURN_IF_ERROR(file.status());
     if (leased || IsOpenElsewhere(*file)) survey_.open_file = node.path();
     if (leased) return absl::OkStatus();
+    const bool is_journal =
+        node.path().starts_with("/var/log/journal/") &&
+        (node.path().ends_with(".journal") || node.path().ends_with(".journal~"));
     for (DataRange range;;) {
       ASSIGN_OR_RETURN(range, NextData(node, *file, range.end));
       if (range.begin == range.end) return absl::OkStatus();
       const uint64_t pages = (range.end - 1) / kSurveyPage - range.begin / kSurveyPage + 1;
       survey_.data_bytes += pages * kSurveyPage;
+      if (is_journal) survey_.journal_bytes += pages * kSurveyPage;
     }
   }
 

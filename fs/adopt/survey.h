@@ -15,6 +15,7 @@ struct Survey {
   uint64_t names = 0;  // With the root's.
   uint64_t directories = 0;
   uint64_t data_bytes = 0;  // In whole pages of 4 KiB, without holes, and once for all hard links.
+  uint64_t journal_bytes = 0;  // The part of that in the journals of systemd.
   uint64_t xattr_bytes = 0;
   // Changes with any change to the tree, unless its timestamps are too coarse to show that.
   // Renaming the root does not change it.

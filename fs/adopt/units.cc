@@ -2,6 +2,9 @@
 
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
+
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
@@ -11,6 +14,8 @@
 #include "fs/adopt/placeholder.h"
 #include "fs/adopt/small_files.h"
 #include "fs/adopt/subprocess.h"
+#include "fs/adopt/users.h"
+#include "fs/control/options.h"
 #include "ftl/base/status.h"
 #include "ftl/base/text.h"
 #include "ftl/volume/paths.h"
@@ -68,6 +73,22 @@ std::string UnitHeader(const Record& record) {
                       "), and removed by 'alphafs release'.\n");
 }
 
+// The daemon opens its log and its trace as it starts.
+std::string DependenciesOfOptions(const Record& record) {
+  const MountOptions options = ParseMountOptions(record.user_options).value_or(MountOptions());
+  std::string lines;
+  for (const std::string& file : {options.log, options.trace}) {
+    if (!file.empty()) absl::StrAppend(&lines, "RequiresMountsFor=", AsWord(ParentOf(file)), "\n");
+  }
+  return lines;
+}
+
+// cloud-init opens its log without waiting for local-fs.target.
+std::string EarlyUsers(const Record& record) {
+  const bool is_logs = record.directory == RealPath("/var/log").value_or("");
+  return is_logs ? "Before=cloud-init-main.service cloud-init-local.service\n" : "";
+}
+
 // What both units wait for. /dev/fuse and /dev/loop-control exist once their modules are loaded.
 std::string SharedDependencies(const Record& record) {
   return absl::StrFormat(
@@ -76,9 +97,10 @@ std::string SharedDependencies(const Record& record) {
       "Wants=modprobe@fuse.service modprobe@loop.service\n"
       "After=modprobe@fuse.service modprobe@loop.service\n"
       "After=systemd-remount-fs.service systemd-tmpfiles-setup-dev.service\n"
-      "Before=local-fs.target systemd-journal-flush.service\n",
+      "Before=local-fs.target systemd-journal-flush.service\n%s%s",
       AsWord(ParentOf(record.directory)), AsWord(ParentOf(record.volume)),
-      AsWord(ParentOf(record.folder)), AsWord(ParentOf(OwnProgram())));
+      AsWord(ParentOf(record.folder)), AsWord(ParentOf(OwnProgram())),
+      DependenciesOfOptions(record), EarlyUsers(record));
 }
 
 std::string ServiceText(const Record& record) {
@@ -132,6 +154,14 @@ bool IsForeignUnit(const Record& record, const std::string& name) {
   return PathExists(path) && !ReadWholeFile(path).value_or("").starts_with(UnitHeader(record));
 }
 
+// Whether systemd mounts `host` only after the network. The kernel's table does not tell.
+bool WaitsForNetwork(const MountEntry& host) {
+  return std::ranges::any_of(std::array{"--fstab", "--mtab"}, [&](const char* table) {
+    return RunProgram({"findmnt", table, "--options=_netdev", "--mountpoint", host.mountpoint})
+        .ok();
+  });
+}
+
 absl::Status InstallUnit(const std::string& name, const std::string& text) {
   const std::string path = Join(kUnitFolder, name);
   if (ReadWholeFile(path).value_or("") != text) RETURN_IF_ERROR(ReplaceFile(path, text, 0644));
@@ -160,6 +190,12 @@ absl::Status CheckUnitsArePossible(const Record& record) {
   }
   if (MountUnitName(record).size() > kMaxUnitName) {
     return refuse(Quote(record.directory) + " is too long for the name of a systemd unit");
+  }
+  // The units would close a cycle, which systemd may break by leaving out local-fs.target.
+  for (const std::string& path : {ParentOf(record.directory), record.volume}) {
+    ASSIGN_OR_RETURN(const MountEntry host, HostOf(path));
+    if (!WaitsForNetwork(host)) continue;
+    return refuse(Quote(host.mountpoint) + " has _netdev, and so is mounted too late in the boot");
   }
   for (const std::string& name : {ServiceName(record), MountUnitName(record)}) {
     if (IsForeignUnit(record, name)) return refuse(Quote(Join(kUnitFolder, name)) + " exists");

@@ -80,14 +80,25 @@ class UserSearch {
  private:
   bool LeadsInside(const std::string& link) const {
     const std::string target = LinkTarget(link);
-    if (!IsWithin(target, directory_)) return sockets_.contains(target);
+    if (sockets_.contains(target)) return true;
     struct stat held = {};
-    struct stat named = {};
-    if (stat(link.c_str(), &held) != 0) return false;
     // Even a file that has been deleted keeps a mount busy.
-    if (host_.mountpoint == directory_) return held.st_dev == host_.device;
-    return lstat(target.c_str(), &named) == 0 && held.st_dev == named.st_dev &&
-           held.st_ino == named.st_ino;
+    if (host_.mountpoint == directory_) {
+      return IsWithin(target, directory_) && stat(link.c_str(), &held) == 0 &&
+             held.st_dev == host_.device;
+    }
+    // Through a mount of a directory above, the path begins otherwise, but has the same last names.
+    const std::string path = target + "/";
+    const std::string name = absl::StrCat("/", BaseName(directory_), "/");
+    for (size_t at = path.find(name); at != path.npos; at = path.find(name, at + 1)) {
+      const std::string here = directory_ + target.substr(at + name.size() - 1);
+      struct stat named = {};
+      if (lstat(here.c_str(), &named) == 0 && stat(link.c_str(), &held) == 0 &&
+          held.st_dev == named.st_dev && held.st_ino == named.st_ino) {
+        return true;
+      }
+    }
+    return false;
   }
 
   bool HoldsFile(const std::string& process) const {

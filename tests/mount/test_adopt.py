@@ -209,6 +209,14 @@ def test_uses_that_no_descriptor_shows_are_found_too(machine, directory):
     fails(machine.adopt(directory, check=False), f"the mount at '{other}'")
 
 
+def test_a_program_that_works_there_through_a_mount_of_the_parent_is_named(machine, directory):
+    view = machine.home / "view"
+    machine.root("mkdir", "-p", directory / "spool", view)
+    script = f"mount --bind {machine.data} {view}; cd {view}/app/spool; echo; exec cat"
+    with running(machine, "unshare", "--mount", "sh", "-c", script) as user:
+        fails(machine.adopt(directory, check=False), f"(process {user.pid})")
+
+
 def answer(machine, reply, *arguments):
     """Runs a command on a terminal. Returns its exit code and what it showed."""
     screen, terminal = os.openpty()
@@ -310,12 +318,77 @@ def test_without_its_volume_the_directory_is_locked_and_says_why(machine, direct
     with pytest.raises(PermissionError):
         (machine / directory / "fresh.db").touch()
     assert "Permission denied" in machine.run("ls", directory, check=False).stderr
-    fails(machine.adopt(directory, check=False), "v.img")
+    fails(machine.adopt(directory, check=False), f"is missing from '{machine.data}/v.img'\n")
     fails(machine.release(directory, check=False), "v.img")
 
     volume.with_name("away").rename(volume)
     machine.adopt(directory)
     assert machine.picture(directory) == picture
+
+
+def test_a_release_leaves_a_volume_mounted_that_has_been_deleted(machine, directory):
+    picture = plant(machine, directory)
+    machine.adopt(directory, "--volume", machine.data / "v.img", "--size", "32M")
+    (machine / machine.data / "v.img").unlink()
+    for flags in [], ["--next-boot"]:
+        fails(machine.release(directory, *flags, check=False), "while they are still mounted")
+    assert machine.picture(directory) == picture
+
+
+def test_adopting_again_notices_that_another_volume_is_mounted(machine, directory):
+    volume = machine.data / "v.img"
+    (machine / directory).mkdir()
+    machine.adopt(directory, "--volume", volume, "--size", "32M")
+    machine.root(ALPHAFS, "umount", directory)
+    (machine / volume).unlink()
+    machine.root(ALPHAFS, "format", "--image", "--size", "32M", volume)
+    machine.root(ALPHAFS, "mount", volume, directory)
+    fails(machine.adopt(directory, check=False), "is not the volume of")
+
+
+@pytest.mark.parametrize("place", ["/tmp", "/var/tmp"])
+def test_a_volume_is_not_put_among_temporary_files(machine, place):
+    (machine / "/var/lib/app").mkdir()
+    # The size keeps a volume from being made there, should the place be accepted.
+    fails(machine.adopt("/var/lib/app", "--volume", place, "--size", "1M", check=False),
+          "gone after a reboot")
+
+
+def test_a_host_that_waits_for_the_network_gets_no_units(machine, directory):
+    (machine / directory).mkdir()
+    machine.root("mount", "-o", "remount,_netdev", machine.data)
+    fails(machine.adopt(directory, check=False), "has _netdev")
+    machine.adopt(directory, "--no-boot", "--size", "32M")
+    fails(machine.adopt(directory, check=False), "has _netdev")
+
+
+def test_the_mount_can_count_on_the_place_of_its_log(machine, directory):
+    (machine / directory).mkdir()
+    fails(machine.adopt(directory, "-o", "log=/run/absent/log", check=False), "does not exist", 2)
+    machine.adopt(directory, "--next-boot", "-o", "log=/var/log/app")
+    unit, = (machine / "/etc/systemd/system").glob("*.mount")
+    assert 'RequiresMountsFor="/var/log"\n' in unit.read_text()
+
+
+def test_the_logs_are_mounted_before_cloud_init_opens_its_own(machine):
+    # The machine's own /var/log is a mount point, which cannot be adopted.
+    machine.root_shell(f"""
+        umount /var/lib /var/log
+        mkdir -p {machine.data}/var/{{lib,log,tmp}}
+        mount --bind {machine.data}/var /var
+    """)
+    machine.adopt("/var/log", "--next-boot")
+    for name in "var-log.mount", "alphafs-adopt-var-log.service":
+        text = (machine / "/etc/systemd/system" / name).read_text()
+        assert "Before=cloud-init-main.service cloud-init-local.service\n" in text
+
+
+def test_there_is_a_warning_before_journald_would_delete_journals(machine):
+    journals = "/var/log/journal"
+    (machine / journals).mkdir()
+    (machine / journals / "system.journal").write_bytes(b"x" * 5 * MIB)
+    assert "SystemMaxUse=" in machine.adopt(journals, "--next-boot", "--size", "32M").stderr
+    assert machine.adopt(journals, "--next-boot", "--size", "128M").stderr == ""
 
 
 def test_files_that_get_beneath_the_mount_are_kept(machine, directory):

@@ -9,6 +9,7 @@
 #include "fs/fuse/operations.h"
 #include "fs/fuse/protection.h"
 #include "fs/fuse/protocol.h"
+#include "fs/fuse/requester.h"
 #include "ftl/base/blocking.h"
 #include "ftl/base/status.h"
 
@@ -67,8 +68,10 @@ bool IsRootOrMounter(const Request& request) {
 }
 
 // The file's mode says the same, but an id-mapped mount can make a container's root its owner.
+// That root can also mount an overlay, through which every caller seems to have every capability.
 bool MayWriteControl(const Request& request) {
-  return !KernelAllowsIdMapping() || IsRootOrMounter(request) ||
+  if (!KernelAllowsIdMapping() || IsRootOrMounter(request)) return true;
+  return RouteOf(request.thread()) == Route::kDirect &&
          request.caller().HasCapability(CAP_DAC_OVERRIDE);
 }
 

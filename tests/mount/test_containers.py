@@ -222,6 +222,16 @@ def test_a_containers_root_has_no_say_over_the_daemon(volume, scratch, namespace
     volume.control("flush")
 
 
+def test_an_overlay_gives_a_containers_root_no_say_either(volume, scratch, namespace):
+    volume.mount(allow_other=True, idmap="on")
+    script = """mkdir lower work merged
+        mount -t overlay -o userxattr,lowerdir=lower,upperdir=.alphafs,workdir=work overlay merged
+        echo flush | dd of=merged/control conv=notrunc,nocreat"""
+    with container_on(volume, scratch, namespace) as container:
+        assert "merged/control': Permission denied" in container.run(0, lambda: run(
+            "unshare", "--mount", "sh", "-ec", script, cwd=container.root, check=False).stderr)
+
+
 def test_tenants_are_the_hosts_users_whether_or_not_the_mount_is_id_mapped(volume, scratch,
                                                                            namespace):
     volume.mount(allow_other=True, idmap="on", share="equal", kernel_cache="off")

@@ -56,7 +56,7 @@ Outcome GetExtendedFlags(const Request& request, Ino ino) {
 }
 
 // The kernel has checked that the caller owns the inode and, if need be, has CAP_LINUX_IMMUTABLE.
-// It keeps the inode locked, so no write(2) is under way.
+// It keeps the inode locked, so no write(2) is under way, though one may be waiting for the lock.
 Outcome ChangeFlags(const Request& request, Ino ino, InodeFlags flags) {
   MountContext& mount = request.mount();
   if (!mount.kernel_checks_flags) return Error(ENOTTY);

@@ -13,14 +13,15 @@ namespace {
 // The offset below which the kernel's dirty pages may change nothing.
 absl::StatusOr<uint64_t> EndOfProtection(MountContext& mount, OpenFile& file) {
   ASSIGN_OR_RETURN(const InodeFlags flags, mount.attributes.FlagsOf(file));
-  if ((flags & kImmutable) != 0) return UINT64_MAX;
-  if ((flags & kAppendOnly) == 0) return 0;
+  if ((flags & kProtectingFlags) == 0) return 0;
   // A write-back does not tell through which descriptor its pages got dirty.
   const auto may_overwrite = [&](const StoredHandle& handle) {
     return &handle.file == &file && handle.can_dirty_kernel_pages && !handle.appends();
   };
-  if (!mount.handles.FilesWith(may_overwrite).empty()) return 0;
-  // Buffered appends arrive in any order, so the file's present size is no guide.
+  if ((flags & kImmutable) == 0 && !mount.handles.FilesWith(may_overwrite).empty()) return 0;
+  // Buffered appends arrive in any order, so the file's present size is no guide. An immutable file
+  // takes them too: a write(2) that was admitted before the flag can reach the kernel's cache
+  // after.
   const std::optional<KernelPages::File> tracked = mount.kernel_pages.Find(file.ino);
   return mount.writeback && tracked ? tracked->settled_size : UINT64_MAX;
 }

@@ -92,6 +92,20 @@ def test_an_old_descriptor_cannot_change_an_immutable_file(fs, file):
         assert file.read_bytes() == b"before" + DATA[6:]
 
 
+def test_an_append_that_the_kernel_has_accepted_is_kept_in_an_immutable_file(fs, file):
+    """sendfile(2) stands in for a write(2) that waits for the inode's lock while chattr has it."""
+    (fs / "source").write_bytes(b"tail")
+    added = b""
+    with opened(file) as fd, opened(fs / "source") as source:
+        os.lseek(fd, 0, os.SEEK_END)
+        run("chattr", "+i", file)
+        with contextlib.suppress(PermissionError):
+            added = b"tail"[:os.sendfile(fd, source, 0, 4)]
+        os.fsync(fd)
+    for _ in fs.now_and_after_remount():
+        assert file.read_bytes() == DATA + added
+
+
 def test_an_old_mapping_keeps_its_earlier_stores_and_makes_no_more(fs, file):
     """ext4 stops the store with SIGBUS. alphafs learns of it later, and then refuses the page."""
     script = """if True:

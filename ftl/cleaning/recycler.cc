@@ -38,8 +38,10 @@ bool Recycler::DiscardSomeFree() {
 
 absl::StatusOr<uint64_t> Recycler::TrimSome(Extent& range, uint64_t min_bytes) {
   const uint64_t end = range.end();
+  // A run that is twice as long as asked for then has a part that is long enough in some batch.
+  const uint64_t batch_bytes = std::max(kMaxDiscardBytesAtOnce, min_bytes);
   const std::vector<SegmentId> withdrawn = journal_.WithdrawUndiscarded(
-      kMaxDiscardBytesAtOnce / geometry_.segment_size,
+      RoundUp(batch_bytes, geometry_.segment_size) / geometry_.segment_size,
       geometry_.SegmentOf(Address{RoundUp(range.offset, geometry_.segment_size)}));
   const auto end_of = [&](SegmentId id) {
     return Offset(geometry_.Start(id)) + geometry_.segment_size;

@@ -26,6 +26,12 @@ def test_fstrim_gives_back_the_space_of_deleted_files_and_takes_root(fs):
         assert (fs / "kept").read_bytes() == noise(4 * MIB)
 
 
+def test_fstrim_finds_runs_for_a_large_minimum(new_volume):
+    require_root()
+    volume = new_volume().format(size="512M").mount()
+    assert trim(volume.root, "--minimum", "65M") >= 65 * MIB
+
+
 def test_fstrim_reaches_the_device_and_keeps_to_its_range(new_volume, device, scratch):
     volume = new_volume(device).format().mount()
     (volume / "kept").write_bytes(noise(4 * MIB))

@@ -30,8 +30,6 @@ constexpr uint64_t kHostMargin = 4 * kMiB;  // For the records and the host's ow
 constexpr uint64_t kJournalShare = 10;
 constexpr std::chrono::seconds kTimeForDaemonToEnd{5};
 
-std::string LabelOf(const Record& record) { return "adopted-" + record.id; }
-
 // An image is formatted under this name, since one that is not finished has no label.
 std::string DraftVolume(const Record& record) {
   return Join(ParentOf(record.volume), absl::StrCat(".alphafs-", record.id, ".img"));
@@ -138,7 +136,7 @@ absl::Status MakeVolume(const Record& record, uint64_t size) {
   RETURN_IF_ERROR(CheckVolumePlaceIsFree(record));
   const std::string path = IsOnDevice(record) ? record.volume : DraftVolume(record);
   RETURN_IF_ERROR(RunAlphafs({"format", "--image", "--size", FormatSize(size), "--label",
-                              LabelOf(record), "--quiet", "--", path}));
+                              record.label(), "--quiet", "--", path}));
   if (IsOnDevice(record)) return absl::OkStatus();
   const std::string action = "cannot make " + Quote(record.volume);
   const char* const volume = record.volume.c_str();
@@ -174,10 +172,10 @@ absl::Status CheckVolumeIsPresent(const Record& record) {
   }
   const absl::StatusOr<Superblock> superblock = Volume::Peek(record.volume);
   RETURN_IF_ERROR(Annotate(superblock.status(), "the volume of " + Quote(record.directory)));
-  if (superblock->label == LabelOf(record)) return absl::OkStatus();
+  if (superblock->label == record.label()) return absl::OkStatus();
   return Error(EMEDIUMTYPE,
                absl::StrCat(Quote(record.volume), " is not the volume of ", Quote(record.directory),
-                            ", whose label is ", LabelOf(record)));
+                            ", whose label is ", record.label()));
 }
 
 }  // namespace alphafs::adopt

@@ -182,7 +182,8 @@ absl::StatusOr<std::string> HostOptions(const Record& record, const MountEntry& 
 absl::Status CheckUserOptions(const std::string& options) {
   for (const std::string& setting : SplitOptions(options)) {
     const std::string key = setting.substr(0, setting.find('='));
-    if (key == "fsname" || key == "subtype" || key == "remount" || key == "_netdev") {
+    if (key == "fsname" || key == "subtype" || key == "label" || key == "remount" ||
+        key == "_netdev") {
       return Error(EINVAL, "the option " + key + " does not suit an adopted directory");
     }
   }

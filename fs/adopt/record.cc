@@ -96,8 +96,11 @@ absl::Status Record::Remove() const {
 
 std::string Record::options() const {
   // The mount hides the placeholder's note.
-  return absl::StrCat(host_options, ",nonempty", user_options.empty() ? "" : ",", user_options);
+  return absl::StrCat(host_options, ",nonempty,label=", label(), user_options.empty() ? "" : ",",
+                      user_options);
 }
+
+std::string Record::label() const { return "adopted-" + id; }
 
 std::string Record::name() const { return BaseName(folder); }
 

@@ -47,6 +47,8 @@ struct Record {
 
   // All options of the mount, as a list.
   std::string options() const;
+  // The volume's, by which it is told from any other.
+  std::string label() const;
   // The folder's name, which has only letters, digits and dashes.
   std::string name() const;
   // The file that exists in `phase` and in no other.

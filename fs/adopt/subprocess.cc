@@ -42,7 +42,10 @@ std::string OnOneLine(const std::string& output) {
 
 }  // namespace
 
-std::string OwnProgram() { return LinkTarget("/proc/self/exe"); }
+std::string OwnProgram() {
+  // The kernel adds this once an upgrade has replaced the file.
+  return std::string(absl::StripSuffix(LinkTarget("/proc/self/exe"), " (deleted)"));
+}
 
 absl::Status RunProgram(std::vector<std::string> argv) {
   int ends[2];

@@ -34,6 +34,12 @@ absl::Status CheckUserCanCopy(const Node& node) {
   return Error(EPERM, Quote(node.path()) + obstacle, "only root can move that");
 }
 
+bool IsEncrypted(const Node& node) {
+  struct statx info = {};
+  return statx(node.fd(), "", AT_EMPTY_PATH, 0, &info) == 0 &&
+         (info.stx_attributes & STATX_ATTR_ENCRYPTED) != 0;
+}
+
 // The kernel grants a write lease only on a file that nobody else has open, mapped or running.
 bool IsOpenElsewhere(const UniqueFd& file) {
   if (fcntl(file.get(), F_SETLEASE, F_WRLCK) != 0) return errno == EAGAIN;
@@ -99,6 +105,9 @@ class Surveyor {
     if (directory.info().st_dev != root_.info().st_dev) {
       return Error(EXDEV, Quote(directory.path()) + " is another filesystem or a subvolume",
                    "unmount it or move it away");
+    }
+    if (IsEncrypted(directory)) {
+      return Error(ENOTSUP, Quote(directory.path()) + " is encrypted, which its copy would not be");
     }
     if (depth > kMaxDepth) {
       return Error(ELOOP, absl::StrCat(Quote(root_.path()), " has directories more than ",

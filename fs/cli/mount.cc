@@ -59,6 +59,10 @@ absl::StatusOr<MountRequest> ToRequest(const MountArguments& arguments) {
   }
   if (arguments.create) {
     ASSIGN_OR_RETURN(request.create.emplace().size, ParseSizeArgument(arguments.size));
+    if (!request.options.label.empty()) {
+      return Error(EINVAL, "--create does not go with the option label",
+                   "use 'alphafs format --label'");
+    }
   } else if (!arguments.size.empty()) {
     return Error(EINVAL, "--size goes with --create", "'alphafs resize' grows a volume");
   }
@@ -128,6 +132,19 @@ absl::Status CheckLogFile(const std::string& log, const Volume& volume) {
   return Error(EINVAL, "log=" + Quote(log) + " would write into the volume", "choose another file");
 }
 
+absl::Status CheckLabel(const std::string& path, const std::string& wanted) {
+  if (wanted.empty()) return absl::OkStatus();
+  // The usual advice for a missing volume, to format one, is wrong where a certain one is expected.
+  if (!PathExists(path)) {
+    return Error(ENOENT,
+                 absl::StrCat("the volume ", Quote(wanted), " is missing from ", Quote(path)));
+  }
+  ASSIGN_OR_RETURN(const Superblock superblock, Volume::Peek(path));
+  if (superblock.label == wanted) return absl::OkStatus();
+  return Error(EMEDIUMTYPE, absl::StrCat(Quote(path), " has the label ", Quote(superblock.label),
+                                         ", and not ", Quote(wanted)));
+}
+
 absl::StatusOr<Volume> OpenOrCreate(const MountRequest& request) {
   ASSIGN_OR_RETURN(const std::string path, ResolveTag(request.paths.volume));
   const MountOptions& options = request.options;
@@ -138,6 +155,7 @@ absl::StatusOr<Volume> OpenOrCreate(const MountRequest& request) {
     RETURN_IF_ERROR(ToTuning(options, request.create->format.page_size).status());
     RETURN_IF_ERROR(FormatVolume(path, *request.create));
   }
+  RETURN_IF_ERROR(CheckLabel(path, options.label));
   return OpenVolume(path, options.read_only ? OpenMode::kReadOnly : OpenMode::kReadWrite);
 }
 

@@ -231,6 +231,7 @@ std::vector<Option> MakeTable() {
       {"seed", "", kLive, "Seed of the randomized algorithms", Seed()},
       {"trace", "", kLive, "Record requests for 'alphafs sim'", Name(&M::trace, "FILE", "off")},
       {"log", "", kFixed, "Append the daemon's log to a file", Name(&M::log, "FILE")},
+      {"label", "", kFixed, "Refuse a volume that has another label", Name(&M::label, "TEXT")},
       {"fsname", "", kFixed, "The source in the mount table", Name(&M::fsname, "NAME")},
       {"subtype", "", kFixed, "The type in the mount table is fuse.NAME or fuseblk.NAME",
        Name(&M::subtype, "NAME")},

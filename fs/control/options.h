@@ -41,8 +41,9 @@ struct MountOptions {
   uint64_t history = PolicyConfig().history;
   std::optional<uint64_t> seed;  // SettleOptions draws one if it is absent.
 
-  std::string trace;  // Empty for none, as are the next three.
+  std::string trace;  // Empty for none, as are the next four.
   std::string log;
+  std::string label;
   std::string fsname;
   std::string subtype;
 

@@ -130,6 +130,9 @@ take alpha=auto.
 *log*=_FILE_
 	Append the daemon's log to a file, in place of syslog.
 
+*label*=_TEXT_
+	Refuse a volume that has another label.
+
 *fsname*=_NAME_
 	The source in the mount table, in place of the volume's path.
 

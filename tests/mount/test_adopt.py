@@ -1,6 +1,7 @@
 """alphafs adopt and release, when nothing interrupts them."""
 
 import contextlib
+import fcntl
 import os
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import threading
 
 import pytest
 
-from host import ALPHAFS, MIB, NOBODY, loop_device, wait_until
+from host import ALPHAFS, MIB, NOBODY, loop_device, run, wait_until
 from machine import NOTE, plant
 
 
@@ -344,6 +345,39 @@ def test_adopting_again_notices_that_another_volume_is_mounted(machine, director
     machine.root(ALPHAFS, "format", "--image", "--size", "32M", volume)
     machine.root(ALPHAFS, "mount", volume, directory)
     fails(machine.adopt(directory, check=False), "is not the volume of")
+
+
+def test_the_boot_mounts_no_other_volume_in_the_place_of_the_adopted_one(machine, directory):
+    volume = machine.data / "v.img"
+    (machine / directory).mkdir()
+    machine.adopt(directory, "--volume", volume, "--size", "32M")
+    unit, = (machine / "/etc/systemd/system").glob("*.mount")
+    options, = [line[8:] for line in unit.read_text().splitlines() if line.startswith("Options=")]
+    mount = ALPHAFS, "mount", "-o", options, volume, directory
+    machine.root(ALPHAFS, "umount", directory)
+    (machine / volume).unlink()
+    fails(machine.root(*mount, check=False), f"is missing from '{volume}'\n")
+    machine.root(ALPHAFS, "format", "--image", "--size", "32M", "--label", "other", volume)
+    fails(machine.root(*mount, check=False), "has the label 'other', and not 'adopted-")
+
+
+def test_an_encrypted_directory_is_not_copied_in_the_clear(machine):
+    image, host = machine.home / "host.img", machine.home / "host"
+    run("mkfs.ext4", "-q", "-O", "encrypt", machine / image, "64M")
+    machine.root_shell(f"""
+        mkdir {host}
+        mount -o loop {image} {host}
+        mkdir -p {host}/app/secret
+    """)
+    secret = os.open(machine / host / "app/secret", os.O_RDONLY)
+    try:
+        # FS_IOC_SET_ENCRYPTION_POLICY, with a policy of version 1, which needs no key yet.
+        fcntl.ioctl(secret, 0x800c6613, bytes([0, 1, 4, 0]) + b"12345678")
+    except OSError as error:
+        pytest.skip(f"this kernel cannot encrypt directories: {error}")
+    finally:
+        os.close(secret)
+    fails(machine.adopt(host / "app", check=False), "is encrypted")
 
 
 @pytest.mark.parametrize("place", ["/tmp", "/var/tmp"])

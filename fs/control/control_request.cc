@@ -38,6 +38,18 @@ absl::Status ParseLine(absl::string_view line, ControlRequest& request) {
   return Error(EINVAL, "unknown action " + Quote(line), suggestion);
 }
 
+uint64_t DefaultCacheSize(MountOptions options, uint32_t page_size) {
+  options.cache_size.reset();
+  return options.CacheSize(page_size);
+}
+
+// A cache of the default size grows with α, as it does when mounting.
+void GrowDefaultCache(const MountOptions& in_force, MountOptions& wanted, uint32_t page_size) {
+  const uint64_t size = DefaultCacheSize(in_force, page_size);
+  if (in_force.cache_size != size || wanted.cache_size != size) return;
+  wanted.cache_size = std::max(size, DefaultCacheSize(wanted, page_size));
+}
+
 }  // namespace
 
 absl::StatusOr<ControlRequest> ParseControlRequest(absl::string_view text,
@@ -47,6 +59,7 @@ absl::StatusOr<ControlRequest> ParseControlRequest(absl::string_view text,
   for (const absl::string_view line : absl::StrSplit(text, '\n')) {
     if (!IsSkipped(line)) RETURN_IF_ERROR(ParseLine(absl::StripAsciiWhitespace(line), request));
   }
+  GrowDefaultCache(in_force, request.options, page_size);
   RETURN_IF_ERROR(ToTuning(request.options, page_size).status());
   const std::string& trace = request.options.trace;
   if (trace != in_force.trace && !trace.empty() && trace[0] != '/') {

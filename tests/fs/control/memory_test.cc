@@ -5,6 +5,7 @@
 #include <fstream>
 
 #include "absl/strings/str_cat.h"
+#include "fs/control/control_request.h"
 #include "fs/control/memory_budget.h"
 #include "fs/control/memory_limit.h"
 #include "fs/control/options.h"
@@ -107,6 +108,17 @@ TEST(MemoryBudgetTest, TheDefaultCacheFollowsTheMachineAndOptionsWin) {
   // An α that fits the largest default fits on every machine.
   EXPECT_EQ(CacheMiB("machine_memory=512M,alpha=8192"), 128);
   EXPECT_EQ(CacheMiB("machine_memory=512M,alpha=65535"), 256);
+}
+
+TEST(MemoryBudgetTest, OnlyADefaultCacheGrowsWithTheAlphaOfALiveMount) {
+  const auto set_alpha = [](const std::string& list) {
+    MountOptions options = test::Must(ParseMountOptions(list));
+    SettleOptions(options, 4096);
+    return ParseControlRequest("alpha=4096", options, 4096);
+  };
+  EXPECT_EQ(test::Must(set_alpha("machine_memory=512M")).options.cache_size, 64 * kMiB);
+  EXPECT_EQ(test::Must(set_alpha("machine_memory=8G")).options.cache_size, 256 * kMiB);
+  EXPECT_FALSE(set_alpha("machine_memory=512M,cache_size=13M").ok());
 }
 
 }  // namespace

@@ -21,7 +21,8 @@ def peak_memory(trial: Trial) -> Sample:
     large, stream = trial.size(GIB), trial.size(256 * MIB)
     run_job("fill_file", trial.file, large)
     run_job("fill_file", root / "stream", stream)
-    run_job("fill_table", root / "table", trial.count(100_000))
+    rows = trial.count(100_000)
+    run_job("fill_table", root / "table", rows)
     seconds = trial.count(LOAD_SECONDS)
     timed = {"time_based": 1, "runtime": seconds}
     loads = [
@@ -30,7 +31,7 @@ def peak_memory(trial: Trial) -> Sample:
         fio.command(trial.file, "randwrite", PAGE, large, numjobs=4, **timed),
         fio.command(trial.file, "randread", PAGE, large, numjobs=4, **timed),
         job_command("jobs.py", "create_files", root, trial.count(50_000)),
-        job_command("jobs.py", "update_table", root / "table", trial.count(100_000), 10**9, seconds),
+        job_command("jobs.py", "update_table", root / "table", rows, 10**9, seconds),
         job_command("field_jobs.py", "append_synced", root, trial.count(2000)),
     ]
     with contextlib.ExitStack() as stack:

@@ -245,8 +245,8 @@ absl::Status TableParser::UnitError() const {
 }
 
 std::string TableParser::columns() const {
-  std::vector<std::string> items;
-  for (const TableColumn& device : devices_) items.push_back(device.ToString());
+  std::vector<std::string> items(devices_.size());
+  std::ranges::transform(devices_, items.begin(), &TableColumn::ToString);
   if (operation_) items.push_back(operation_->ToString());
   items.push_back(offset_.ToString());
   if (size_) items.push_back(size_->ToString());

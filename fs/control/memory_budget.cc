@@ -8,8 +8,10 @@
 namespace alphafs {
 namespace {
 
-// The budget is given for these three limits, and is linear between them.
+// The budget is given for these three kinds of machine, and is linear between them. Firmware and
+// the kernel keep up to a fifth of a small machine's memory.
 constexpr uint64_t kTinyMachine = 128 * kMiB;
+constexpr uint64_t kLeastSmallMachine = 400 * kMiB;
 constexpr uint64_t kSmallMachine = 512 * kMiB;
 constexpr uint64_t kLargeMachine = 3 * kGiB;
 
@@ -25,17 +27,19 @@ MemoryBudget MemoryBudget::For(uint64_t limit) {
   if (limit >= kLargeMachine) return budget;
   const auto scale = [limit = std::max(limit, kTinyMachine)](auto& large, uint64_t tiny,
                                                              uint64_t small) {
-    large =
-        limit < kSmallMachine
-            ? tiny + (small - tiny) * (limit - kTinyMachine) / (kSmallMachine - kTinyMachine)
-            : small + (large - small) * (limit - kSmallMachine) / (kLargeMachine - kSmallMachine);
+    if (limit < kLeastSmallMachine) {
+      large = tiny + (small - tiny) * (limit - kTinyMachine) / (kLeastSmallMachine - kTinyMachine);
+    } else {
+      const uint64_t beyond = limit - std::min(limit, kSmallMachine);
+      large = small + (large - small) * beyond / (kLargeMachine - kSmallMachine);
+    }
   };
   FtlMemory& ftl = budget.ftl;
-  scale(budget.cache_bytes, 4 * kMiB, 10 * kMiB);
-  scale(budget.other_bytes, 51 * kMiB, 68 * kMiB);
+  scale(budget.cache_bytes, 4 * kMiB, 8 * kMiB);
+  scale(budget.other_bytes, 51 * kMiB, 70 * kMiB);
   // Patches keep the largest share, since small machines are those that wear out cards.
   scale(ftl.patched_bytes, 2 * kMiB, 8 * kMiB);
-  scale(ftl.patch_window_bytes, kMiB, 5 * kMiB);
+  scale(ftl.patch_window_bytes, kMiB, 8 * kMiB);
   scale(ftl.chunk_cache_bytes, kMiB, 3 * kMiB);
   scale(ftl.changed_chunk_bytes, kMiB, 2 * kMiB);
   scale(ftl.changed_key_bytes, 256 * kKiB, 512 * kKiB);

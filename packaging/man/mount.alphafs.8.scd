@@ -57,7 +57,7 @@ take alpha=auto.
 
 *cache_size*=_SIZE_
 	Memory for cached pages. Default: 256M. It is less with a *machine_memory*
-	below 3G: 10M with 512M.
+	below 3G: 8M with 512M.
 
 *readahead*=_SIZE_
 	How far to read ahead of a sequential reader; 0 for not at all. Default: 4M.

@@ -102,7 +102,8 @@ uint64_t CacheMiB(const std::string& list, uint32_t page_size = 4096) {
 
 TEST(MemoryBudgetTest, TheDefaultCacheFollowsTheMachineAndOptionsWin) {
   EXPECT_EQ(CacheMiB("machine_memory=8G"), 256);
-  EXPECT_EQ(CacheMiB("machine_memory=512M"), 10);
+  EXPECT_EQ(CacheMiB("machine_memory=512M"), 8);
+  EXPECT_EQ(CacheMiB("machine_memory=427M"), 8);
   EXPECT_EQ(CacheMiB("machine_memory=16M", 128 * kKiB), 4);
   EXPECT_EQ(CacheMiB("cache_size=100M,machine_memory=512M"), 100);
   // An α that fits the largest default fits on every machine.

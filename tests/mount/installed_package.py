@@ -255,6 +255,28 @@ def test_every_program_has_help_a_version_and_a_man_page():
         assert any(re.search(rf"/man./{program.name}\..\.gz$", file) for file in files)
 
 
+def test_the_package_has_the_programs_version():
+    version = run("dpkg-query", "--show", "--showformat=${Version}", "alphafs").stdout
+    assert alphafs("--version").stdout == f"alphafs {version}\n"
+
+
+@pytest.mark.parametrize("action, listing, warns", [
+    ("remove", r"printf '/var/log\n/srv/my data\n'", True),
+    ("upgrade", "echo /var/log", False),
+    ("remove", "true", False),
+    ("remove", "false", False),
+])
+def test_only_a_removal_warns_of_adopted_directories(scratch, action, listing, warns):
+    (scratch / "alphafs").write_text(f'#!/bin/sh\n[ "$*" = "adopt --list" ] && {listing}\n')
+    (scratch / "alphafs").chmod(0o755)
+    script = run("dpkg-query", "--control-show", "alphafs", "prerm").stdout
+    said = run("sh", "-c", script, "prerm", action, env={"PATH": f"{scratch}:/usr/bin"}).stderr
+    if warns:
+        assert ":\n  /var/log\n  /srv/my data\n" in said and "alphafs release" in said
+    else:
+        assert not said
+
+
 def test_cmake_installs_a_tree_that_works_wherever_it_is(scratch, volume):
     run("cmake", "--install", REPOSITORY / "build-release", "--prefix", scratch / "first")
     (scratch / "first").rename(scratch / "moved")

@@ -82,6 +82,14 @@ void NeverAppendToManifest(Options& options) {
   }
 }
 
+// Nothing reads RocksDB's OPTIONS file, yet newer releases by default fail if they cannot write it.
+template <typename Options>
+void DoWithoutOptionsFile(Options& options) {
+  if constexpr (requires { options.fail_if_options_file_error; }) {
+    options.fail_if_options_file_error = false;
+  }
+}
+
 }  // namespace
 
 rocksdb::Options BoundedOptions(const FtlMemory& memory) {
@@ -105,6 +113,7 @@ rocksdb::Options BoundedOptions(const FtlMemory& memory) {
   options.max_bytes_for_level_base = 16 * kMiB;
   options.target_file_size_base = 16 * kMiB;
   NeverAppendToManifest(options);
+  DoWithoutOptionsFile(options);
   options.arena_block_size = memory.changed_key_bytes / 4;  // The steps of the write buffer.
   options.max_open_files = 256;
   options.max_file_opening_threads = 1;

@@ -21,7 +21,7 @@ from filling import fill_to_the_last_page
 from host import (ALPHAFS, MIB, NOBODY, Child, alphafs, as_user, bind_mount, is_mounted,
                   loop_device, mount_table, require_root, run, wait_until)
 from processes import race
-from syscalls import PAGE, data_ranges, fails, fsync, noise, opened, syncfs, umount
+from syscalls import KERNEL_PAGE, PAGE, data_ranges, fails, fsync, noise, opened, syncfs, umount
 from test_kernel_pages import assert_covers_busy_pages, mapped
 from trees import assert_content
 from volume import UNWRITTEN
@@ -163,10 +163,10 @@ def test_syncs_hold_while_others_sync_seek_truncate_and_remount(new_volume, mode
 
 def test_the_daemons_own_fetches_do_not_flush_the_device(volume, mode):
     volume.mount(kernel_cache=mode, **UNWRITTEN)
-    with mapped(volume / "file", 8 * PAGE) as (fd, mapping):
+    with mapped(volume / "file", 8 * KERNEL_PAGE) as (fd, mapping):
         before = volume.stats()
-        mapping[PAGE] = 1
-        assert data_ranges(fd) == [(PAGE, 2 * PAGE)]
+        mapping[KERNEL_PAGE] = 1
+        assert data_ranges(fd) == [(KERNEL_PAGE, 2 * KERNEL_PAGE)]
         after = volume.stats()
     for key in ("ftl.device_flushes", "latency.sync.requests"):
         assert after[key] == before[key]
@@ -306,7 +306,8 @@ def test_the_mount_table_shows_what_it_does_for_a_plain_mount(volume, fsname):
     source, kind, flags = mount_table()[volume.root]
     assert kind == "fuse.alphafs"
     volume.remount(mount_type="fuseblk")
-    assert mount_table()[volume.root] == (source, "fuseblk.alphafs", [*flags, f"blksize={PAGE}"])
+    assert mount_table()[volume.root] == (source, "fuseblk.alphafs",
+                                          [*flags, f"blksize={KERNEL_PAGE}"])
 
 
 def test_a_directory_is_a_plain_mount_by_default_and_says_what_that_means(volume):

@@ -18,7 +18,6 @@ TEST(SpaceAccountTest, SettlingReplacesAReservationWithTheCharge) {
 }
 
 TEST(SpaceAccountDeathTest, ReleasingAReservationTwiceAborts) {
-  GTEST_FLAG_SET(death_test_style, "threadsafe");
   SpaceAccount account(kVolume, kMiB);
   ASSERT_TRUE(account.Reserve(100, Claim::kNewData));
   account.Settle(100, 0);

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "ftl/base/bytes.h"
 #include "ftl/base/check.h"
 #include "ftl/base/log.h"
 #include "ftl/base/status.h"
@@ -150,7 +151,7 @@ absl::Status Evacuator::Gather(absl::Span<const Record> pages, char* out) const 
              [&](size_t i, const absl::StatusOr<absl::string_view>& stored) {
                const auto& [from, to] = copies[i];
                if (stored.ok()) {
-                 std::ranges::copy(*stored, to);
+                 CopyBytes(*stored, to);
                } else if (from.damaged != 0) {
                  std::memset(to, 0, from.stored);  // As it would be in a whole segment.
                } else {

@@ -94,7 +94,11 @@ class Guest:
         assert self._receive(TIMEOUT) == {"ready": True}
         return self.run("""
             until [[ -S /run/systemd/private ]]; do sleep 1; done
-            systemctl is-system-running --wait || true
+            # systemctl gives up on a systemd that is too busy to answer.
+            until [[ $(systemctl is-system-running --wait) =~ running|degraded|maintenance ]]; do
+              sleep 1
+            done
+            echo "${BASH_REMATCH[0]}"
             mount -t 9p -o trans=virtio,msize=524288 shared /shared
         """).stdout.strip()
 

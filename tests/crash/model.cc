@@ -35,7 +35,7 @@ absl::Status ReadNode(Filesystem& filesystem, const Stat& stat, Snapshot& tree) 
                                          ? filesystem.names().ReadLink(ino)
                                          : filesystem.attributes().GetXattr(ino, kXattrName);
   if (ErrnoOf(note.status()) != ENODATA) RETURN_IF_ERROR(note.status());
-  tree.names.nodes[ino] = {stat.st_mode, note.value_or("")};
+  tree.names.nodes[ino] = {stat.st_mode, note.value_or(""), stat.flags};
   if (!S_ISREG(stat.st_mode)) return absl::OkStatus();
 
   ASSIGN_OR_RETURN(OpenFile * file, filesystem.files().Open(ino));

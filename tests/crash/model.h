@@ -21,6 +21,7 @@ struct Namespace {
   struct Node {
     mode_t mode = 0;
     std::string note;  // The target of a symbolic link, or else the value of kXattrName.
+    InodeFlags flags = 0;
     friend bool operator==(const Node&, const Node&) = default;
   };
 

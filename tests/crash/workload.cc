@@ -276,9 +276,22 @@ absl::Status Workload::Rename(const Entry& from, const Entry& to, bool exchange)
   return absl::OkStatus();
 }
 
+absl::Status Workload::RenameAndWhiteOut(const Entry& from, const Entry& to) {
+  const Caller maker;
+  RETURN_IF_ERROR(
+      filesystem_.names().Rename(NameOf(from), NameOf(to), RenameMode::kNoReplace, &maker));
+  ASSIGN_OR_RETURN(const std::optional<DirEntry> whiteout, filesystem_.names().Peek(NameOf(from)));
+  if (!whiteout) return Error(EBADMSG, "a rename left no whiteout");
+  Namespace& names = model_.ChangeNames();
+  names.entries[to] = std::exchange(names.entries[from], whiteout->ino);
+  names.nodes[whiteout->ino] = {S_IFCHR};
+  return absl::OkStatus();
+}
+
 absl::Status Workload::RenameAny() {
   const std::optional<Entry> from = OldEntry();
   if (!from) return CreateAny();
+  if (dice_.Percent(15)) return RenameAndWhiteOut(*from, AnyEntry());
   if (dice_.Percent(60)) return Rename(*from, AnyEntry(), /*exchange=*/false);
   const Entry to = *OldEntry();
   return Rename(*from, to, dice_.Percent(50));
@@ -297,6 +310,7 @@ absl::Status Workload::SetAttribute() {
   const std::vector<Ino> files = Named(S_IFREG);
   if (files.empty()) return CreateAny();
   const Ino ino = dice_.Pick(files);
+  if (dice_.Percent(25)) return ProtectAndRelease(ino);
   Namespace::Node node = model_.names().nodes.at(ino);
   if (dice_.Percent(50)) {
     node.mode = S_IFREG | dice_.Below(ACCESSPERMS);
@@ -307,6 +321,21 @@ absl::Status Workload::SetAttribute() {
   }
   model_.ChangeNames().nodes[ino] = node;
   return absl::OkStatus();
+}
+
+absl::Status Workload::SetFlags(Ino ino, InodeFlags flags) {
+  RETURN_IF_ERROR(filesystem_.attributes().SetFlags(ino, flags));
+  model_.ChangeNames().nodes[ino].flags = flags;
+  if ((flags & kProtectingFlags) != 0) model_.TieToNames(ino);
+  return absl::OkStatus();
+}
+
+absl::Status Workload::ProtectAndRelease(Ino ino) {
+  RETURN_IF_ERROR(SetFlags(ino, dice_.OneOf({kImmutable, kAppendOnly})));
+  absl::Status truncated = filesystem_.attributes().Set(ino, {.size = 0}).status();
+  if (truncated.ok()) return Error(EBADMSG, "a protected file was truncated");
+  if (ErrnoOf(truncated) != EPERM) return truncated;
+  return SetFlags(ino, dice_.OneOf<InodeFlags>({0, kNoAtime, kNoDump}));
 }
 
 absl::Status Workload::HoldOrRelease() {

@@ -62,9 +62,13 @@ class Workload {
   absl::Status Remove();
   absl::Status Link();
   absl::Status Rename(const Entry& from, const Entry& to, bool exchange);
+  absl::Status RenameAndWhiteOut(const Entry& from, const Entry& to);
   absl::Status RenameAny();
   absl::Status ReplaceByRename();
   absl::Status SetAttribute();
+  absl::Status SetFlags(Ino ino, InodeFlags flags);
+  // Protects the file for a moment, and leaves it with other flags.
+  absl::Status ProtectAndRelease(Ino ino);
   absl::Status HoldOrRelease();
   absl::Status Maintain();
 

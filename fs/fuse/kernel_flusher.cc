@@ -35,24 +35,28 @@ uint64_t CongestionThreshold() {
   return std::min<uint64_t>(limit, kCongestionThreshold);
 }
 
+using FileId = KernelFlusher::FileId;
+
 // Opens a file of the filesystem that holds `inside`. Fails with ESTALE if the file has been closed
-// and forgotten, and with EPERM if the daemon may not open files by number.
-int OpenByNumber(int inside, Ino ino, int flags) {
+// and deleted, and with EPERM if the daemon may not open files by number.
+int OpenByNumber(int inside, FileId id, int flags) {
   constexpr int kFuseHandleType = 0x81;
-  const auto number = static_cast<uint64_t>(ino);
+  const auto number = static_cast<uint64_t>(id.ino);
   const struct {
     uint32_t bytes = 12;
     int type = kFuseHandleType;
-    uint32_t high, low, generation = 0;
-  } handle{.high = static_cast<uint32_t>(number >> 32), .low = static_cast<uint32_t>(number)};
+    uint32_t high, low, generation;
+  } handle{.high = static_cast<uint32_t>(number >> 32),
+           .low = static_cast<uint32_t>(number),
+           .generation = id.generation};
   return static_cast<int>(syscall(SYS_open_by_handle_at, inside, &handle, flags));
 }
 
 // While the kernel blocks a file's write-back, it has the inode locked. Removing an extended
 // attribute that cannot exist takes that lock and changes nothing. Returns false if the file cannot
 // be opened.
-bool AwaitInodeLock(int inside, Ino ino) {
-  const int file = OpenByNumber(inside, ino, O_PATH);
+bool AwaitInodeLock(int inside, FileId id) {
+  const int file = OpenByNumber(inside, id, O_PATH);
   if (file < 0) return errno == ESTALE;
   const std::string path = absl::StrCat("/proc/thread-self/fd/", file);
   syscall(SYS_removexattr, path.c_str(), "none");
@@ -61,8 +65,8 @@ bool AwaitInodeLock(int inside, Ino ino) {
 }
 
 // Writes back the file's pages and waits for them. Returns false if the file cannot be opened.
-bool WriteBackFile(int inside, Ino ino) {
-  const int file = OpenByNumber(inside, ino, O_NONBLOCK | O_LARGEFILE);
+bool WriteBackFile(int inside, FileId id) {
+  const int file = OpenByNumber(inside, id, O_NONBLOCK | O_LARGEFILE);
   if (file < 0) return errno == ESTALE;
   sync_file_range(file, 0, 0,
                   SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER);
@@ -115,18 +119,19 @@ bool KernelFlusher::Flush(const UniqueFd& inside, const Job& job) {
   return RunRound(inside, job);
 }
 
-bool KernelFlusher::FlushFiles(const UniqueFd& inside, const std::vector<Ino>& files) {
+bool KernelFlusher::FlushFiles(const UniqueFd& inside, const std::vector<FileId>& files) {
   const RequestLoop::KernelWait wait(loop_);
   const auto write_back = [files](int fd) {
-    return std::ranges::count_if(files, [&](Ino ino) { return !WriteBackFile(fd, ino); }) == 0;
+    return std::ranges::count_if(files, [&](FileId id) { return !WriteBackFile(fd, id); }) == 0;
   };
   return wait.may_wait() && RunInThread(inside, write_back, {}).value_or(false);
 }
 
 bool KernelFlusher::RunRound(const UniqueFd& inside, const Job& job) {
-  const auto sync = [files = can_await_files_ ? job.files_to_await : std::vector<Ino>()](int fd) {
+  const auto sync = [files =
+                         can_await_files_ ? job.files_to_await : std::vector<FileId>()](int fd) {
     syscall(SYS_syncfs, fd);  // Its only errors are refusals that the daemon itself has made.
-    return std::ranges::all_of(files, [&](Ino ino) { return AwaitInodeLock(fd, ino); });
+    return std::ranges::all_of(files, [&](FileId id) { return AwaitInodeLock(fd, id); });
   };
   const std::optional<bool> awaited_files = RunInThread(inside, sync, job);
   if (awaited_files == false) can_await_files_ = false;

@@ -30,10 +30,16 @@ namespace alphafs {
 
 class KernelFlusher {
  public:
+  // What it takes to open a file without a path.
+  struct FileId {
+    Ino ino{};
+    uint32_t generation = 0;
+  };
+
   struct Job {
     // The kernel blocks a file's write-back during a truncation or an fsync. The flush waits until
     // the kernel has unlocked these files, so none may be locked for the request being served.
-    std::vector<Ino> files_to_await;
+    std::vector<FileId> files_to_await;
     // For a request for which the kernel may have a dirty page locked: syncfs would wait for the
     // page, and the page for the request.
     bool gives_up_when_stalled = false;
@@ -46,7 +52,7 @@ class KernelFlusher {
   bool Flush(const UniqueFd& inside, const Job& job);
   // The same for just these files, without syncfs and so without the superblock's lock. It opens
   // each file, which takes root and which programs can notice. Only for kernels that send SYNCFS.
-  bool FlushFiles(const UniqueFd& inside, const std::vector<Ino>& files);
+  bool FlushFiles(const UniqueFd& inside, const std::vector<FileId>& files);
 
   // Whether `thread` is one of the flusher's own. What such a thread opens is a marker.
   bool IsOwnThread(pid_t thread);

@@ -20,6 +20,7 @@ void KernelPages::NoteOpened(const Stat& stat, bool direct) {
   MutexLock lock(mutex_);
   TrackedFile& file = files_[InoOf(stat)];
   if (file.handles++ > 0) return;
+  file.generation = GenerationOf(stat);
   file.settled_size = stat.st_size;
   if (direct) file.direct_writes = std::make_shared<DirectWrites>();
 }
@@ -92,18 +93,18 @@ bool KernelPages::TakeSpoiled(Ino ino) {
   return spoiled_.erase(ino) > 0;
 }
 
-std::vector<Ino> KernelPages::TrackedFiles() const {
+std::vector<KernelFlusher::FileId> KernelPages::TrackedFiles() const {
   MutexLock lock(mutex_);
-  std::vector<Ino> files;
-  for (const auto& [ino, file] : files_) files.push_back(ino);
+  std::vector<KernelFlusher::FileId> files;
+  for (const auto& [ino, file] : files_) files.push_back({ino, file.generation});
   return files;
 }
 
-std::vector<Ino> KernelPages::FilesThatMayBeBlocked() const {
+std::vector<KernelFlusher::FileId> KernelPages::FilesThatMayBeBlocked() const {
   MutexLock lock(mutex_);
-  std::vector<Ino> files;
+  std::vector<KernelFlusher::FileId> files;
   for (const auto& [ino, file] : files_) {
-    if (file.write_back_may_be_blocked) files.push_back(ino);
+    if (file.write_back_may_be_blocked) files.push_back({ino, file.generation});
   }
   return files;
 }
@@ -168,7 +169,7 @@ void KernelPages::InvalidateAttributes(Ino ino) {
 }
 
 void KernelPages::InvalidateAttributesOfTrackedFiles() {
-  for (const Ino ino : TrackedFiles()) InvalidateAttributes(ino);
+  for (const KernelFlusher::FileId file : TrackedFiles()) InvalidateAttributes(file.ino);
 }
 
 void KernelPages::AnnounceBlocks(Ino ino, uint64_t blocks) {

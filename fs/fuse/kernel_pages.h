@@ -107,6 +107,7 @@ class KernelPages {
  private:
   struct TrackedFile : File {
     int handles = 0;
+    uint32_t generation = 0;
     // The kernel blocks a file's write-back while it truncates or syncs the file. Either may be
     // under way once the file has been truncated or has had pages written back.
     bool write_back_may_be_blocked = false;
@@ -116,8 +117,8 @@ class KernelPages {
     std::optional<uint64_t> announced_blocks;
   };
 
-  std::vector<Ino> TrackedFiles() const;
-  std::vector<Ino> FilesThatMayBeBlocked() const;
+  std::vector<KernelFlusher::FileId> TrackedFiles() const;
+  std::vector<KernelFlusher::FileId> FilesThatMayBeBlocked() const;
   absl::Status FetchOnBehalfOf(pid_t requester, const KernelFlusher::Job& job);
   absl::Status FetchThrough(const InsideFd& inside, const KernelFlusher::Job& job);
 

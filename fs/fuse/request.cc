@@ -19,6 +19,7 @@ constexpr uid_t kNobody = 65534;
 
 fuse_entry_param Request::EntryOf(const Stat& stat) const {
   fuse_entry_param entry{.ino = stat.st_ino,
+                         .generation = GenerationOf(stat),
                          .attr = static_cast<const struct stat&>(stat),
                          .attr_timeout = kCacheForever,
                          .entry_timeout = kCacheForever};

@@ -12,6 +12,7 @@ import pytest
 
 from host import alphafs, require_linux, require_root, run
 from syscalls import DirectoryStream, create, fails, handle_of, opened, opened_by_handle
+from volume import UNWRITTEN
 
 
 def test_a_handle_outlasts_renames_and_the_mount_but_not_its_file(fs):
@@ -48,6 +49,19 @@ def test_a_file_opened_by_handle_lasts_until_it_is_closed(fs):
     with opened_by_handle(fs.root, handle) as fd:
         (fs / "file").unlink()
         assert os.read(fd, 9) == b"contents"
+
+
+def test_a_handle_of_a_file_that_a_crash_undid_opens_no_other(volume):
+    require_root()
+    volume.mount(**UNWRITTEN)
+    create(volume / "lost")
+    handle, number = handle_of(volume / "lost"), (volume / "lost").stat().st_ino
+    volume.crash_and_mount()
+    create(volume / "new")
+    assert (volume / "new").stat().st_ino == number
+    for _ in volume.now_and_after_remount():
+        with fails(ESTALE), opened_by_handle(volume.root, handle):
+            pass
 
 
 def test_the_birth_time_is_that_of_creation_whatever_follows(fs):

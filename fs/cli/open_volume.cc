@@ -18,11 +18,14 @@ namespace {
 // How long a daemon whose mount is gone gets to start closing, before its mount is assumed to live
 // on where this process cannot see it.
 constexpr std::chrono::seconds kTimeToNoticeUnmount{5};
+// udev locks a block device while it probes it, which it does whenever a writer has closed it.
+constexpr std::chrono::seconds kTimeForUdev{10};
 
 // The commands' WaitPolicy, which shows how long it has waited.
 class HolderWaiter {
  public:
-  explicit HolderWaiter(const std::string& volume) : volume_(Quote(volume)) {}
+  explicit HolderWaiter(const std::string& volume)
+      : volume_(Quote(volume)), is_device_(volume.starts_with("/dev/")) {}
 
   WaitPolicy policy() {
     return [this](const Holder& holder) { return KeepWaitingOrFail(holder); };
@@ -32,6 +35,7 @@ class HolderWaiter {
   absl::Status KeepWaitingOrFail(const Holder& holder) {
     const std::string in_use = absl::StrCat(volume_, " is in use by ", NameOf(holder));
     const auto waited = std::chrono::floor<std::chrono::seconds>(Clock::now() - started_);
+    if (is_device_ && holder.pid == 0 && waited < kTimeForUdev) return absl::OkStatus();
     if (holder.activity == Activity::kWorking) {
       return Error(EBUSY, in_use, "try again when that has finished");
     }
@@ -55,6 +59,7 @@ class HolderWaiter {
   }
 
   const std::string volume_;
+  const bool is_device_;
   const Clock::time_point started_ = Clock::now();
   Progress progress_;
 };

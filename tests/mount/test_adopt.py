@@ -474,6 +474,12 @@ def test_a_blank_device_is_used_and_left_blank(machine, directory, device):
     fails(machine.adopt(directory, "--volume", device, check=False), "holds a volume")
 
 
+def test_a_lock_such_as_that_of_udev_is_waited_for(machine, directory, device):
+    (machine / directory).mkdir()
+    with running(machine, "flock", "--shared", device, "sh", "-c", "echo; sleep 3"):
+        machine.adopt(directory, "--volume", device)
+
+
 def test_two_runs_at_once_adopt_once(machine, directory):
     picture = plant(machine, directory)
     runs = [subprocess.Popen(machine.command(ALPHAFS, "adopt", directory), stdout=subprocess.PIPE)

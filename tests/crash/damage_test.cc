@@ -180,9 +180,19 @@ TEST_F(DamageTest, TheCleanerEmptiesSegmentsWhoseHeadersAreAllLost) {
   ASSERT_GT(headless.size(), 10);
   ASSERT_NO_FATAL_FAILURE(ChurnTheLog(*filesystem));
   EXPECT_EQ(UnreadablePages(*filesystem, tree_), Pages{});
-  for (const auto& segment : FullSegments(filesystem->ftl())) {
-    EXPECT_FALSE(headless.contains(segment)) << "segment " << segment.first;
+  // A segment may stay only if moving its pages would gain nothing, so that it was never tried.
+  const SegmentTable segments = SegmentsOf(filesystem->ftl());
+  const Geometry& geometry = segments.geometry();
+  size_t stayed = 0;
+  for (const auto& full : FullSegments(filesystem->ftl())) {
+    if (!headless.contains(full)) continue;
+    const Segment& segment = segments[SegmentId{full.first}];
+    EXPECT_LT(geometry.segment_size - segment.live_bytes, geometry.cleaning_overhead())
+        << full.first;
+    EXPECT_EQ(segment.aside_until, 0) << full.first;
+    ++stayed;
   }
+  EXPECT_LE(stayed, headless.size() / 10);
   EXPECT_OK(Check(*filesystem, /*scrub=*/true));
 }
 

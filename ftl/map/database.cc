@@ -219,8 +219,8 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(MapStore& store, Mode m
   auto& table = *options.table_factory->GetOptions<rocksdb::BlockBasedTableOptions>();
   table.filter_policy = std::make_shared<RunFilters>();
   options.disable_auto_compactions = true;
-  // No page cache lies beneath the store, so each of these reads is a request to the device.
-  table.block_size = 16 * kKiB;
+  // No page cache lies beneath the store. Larger blocks would save reads too, but a block that is
+  // lost would then take more files with it.
   options.compaction_readahead_size = 256 * kKiB;
   RETURN_IF_ERROR(database->Start(options, kStoreDirectory, mode));
   database->compactor_ = std::make_unique<Compactor>(

@@ -122,7 +122,9 @@ TEST(TableTest, ColumnsGoInOrderByHeadingOrByNumber) {
   for (const char* list : {"-,device,op:28/2a,offset:4K,size:bytes",
                            "time,disk,op:28/2a,page,bytes", "bytes=5,page=4,op:28/2a=3,device=2"}) {
     EXPECT_EQ(ReadTable(rows, list), requests) << list;
-    EXPECT_EQ(ReadTable("A title, of, as, many, words\n" + header + rows, list), requests) << list;
+    EXPECT_EQ(ReadTable(absl::StrCat("A title, of, as, many, words\n", header, rows), list),
+              requests)
+        << list;
   }
   EXPECT_EQ(ReadTable(header + rows, "op:28/2a=Kind,page=blk,bytes=n,device=who"), requests);
   EXPECT_EQ(ReadTable(rows, "page=4"), "R 2\nR 1\n");

@@ -91,7 +91,9 @@ def test_the_logs_and_a_busy_database_move_in_survive_and_move_out(guest):
     assert [mount["recovery.was_clean"] for mount in adopted(guest).values()] == [1, 1]
     guest.run("journalctl --verify")
 
-    guest.run("echo before the power cut | systemd-cat; sleep 2; journalctl --sync")
+    # journald answers --sync before its own fsync, and may then leave that out.
+    guest.run("""echo before the power cut | systemd-cat; sleep 2; journalctl --sync
+                 sync /var/log/journal/*/system.journal""")
     last = last_commit(guest)
     guest.cut_power()
     assert guest.boot() == "running"
